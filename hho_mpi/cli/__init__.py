@@ -1,0 +1,1 @@
+"""The commands. Heavy imports wait inside functions, so that `--help` is quick."""

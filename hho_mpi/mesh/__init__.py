@@ -1,0 +1,1 @@
+"""Polytopal meshes: reading, generating, repairing and distributing them."""

@@ -1,0 +1,63 @@
+"""Measures, centroids and normals of all faces and cells at once. They hold for non-convex shapes too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ragged
+from hho_mpi.mesh.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class FaceGeometry:
+    measures: Floats
+    normals: Floats
+    centroids: Floats
+
+
+@dataclass(frozen=True)
+class CellGeometry:
+    measures: Floats
+    centroids: Floats
+
+
+def face_geometry(points: Floats, face_points: Ragged) -> FaceGeometry:
+    corners = points[face_points.values]
+    middles = face_points.sum(corners) / face_points.counts[:, None]
+    if points.shape[1] == 2:
+        tangents = corners[1::2] - corners[::2]
+        measures, normals = _length_and_direction(np.stack([tangents[:, 1], -tangents[:, 0]], axis=1))
+        return FaceGeometry(measures, normals, middles)
+
+    face = face_points.rows
+    spokes = corners - middles[face]
+    next_spokes = spokes[face_points.successors()]
+    triangles = np.cross(spokes, next_spokes) / 2
+    measures, normals = _length_and_direction(face_points.sum(triangles))
+    signed_areas = np.einsum("td,td->t", triangles, normals[face])
+    moments = face_points.sum(signed_areas[:, None] * (spokes + next_spokes) / 3)
+    return FaceGeometry(measures, normals, middles + _ratio(moments, measures))
+
+
+def cell_geometry(mesh: Mesh, faces: FaceGeometry | None = None) -> CellGeometry:
+    """By signed cones over the faces."""
+    faces = faces or face_geometry(mesh.points, mesh.face_points)
+    cell_faces, face, d = mesh.cell_faces, mesh.cell_faces.values, mesh.dimension
+    apexes = cell_faces.sum(faces.centroids[face]) / cell_faces.counts[:, None]
+    spokes = faces.centroids[face] - apexes[cell_faces.rows]
+    cones = mesh.cell_face_signs * faces.measures[face] * np.einsum("fd,fd->f", spokes, faces.normals[face]) / d
+    measures = cell_faces.sum(cones)
+    moments = cell_faces.sum(cones[:, None] * spokes * d / (d + 1))
+    return CellGeometry(measures, apexes + _ratio(moments, measures))
+
+
+def _length_and_direction(vectors: Floats) -> tuple[Floats, Floats]:
+    lengths = np.linalg.norm(vectors, axis=1)
+    return lengths, _ratio(vectors, lengths)
+
+
+def _ratio(vectors: Floats, measures: Floats) -> Floats:
+    """Zero where the measure is, so that the checks can go on to name the flat face or cell."""
+    return np.divide(vectors, measures[:, None], out=np.zeros_like(vectors), where=measures[:, None] != 0)

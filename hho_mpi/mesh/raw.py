@@ -1,0 +1,64 @@
+"""A mesh as a file states it: what every reader returns, and what the clean-up takes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints, Ragged
+
+Shape = Literal["triangle", "quadrilateral", "tetrahedron", "pyramid", "prism", "hexahedron"]
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Cells of one standard shape: a row of corners each, in Gmsh's order or its mirror image."""
+
+    shape: Shape
+    corners: Ints
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+
+@dataclass(frozen=True)
+class Polygons:
+    """2D cells, each a loop of points that runs either way."""
+
+    loops: Ragged
+
+    def __len__(self) -> int:
+        return len(self.loops)
+
+
+@dataclass(frozen=True)
+class Polyhedra:
+    """3D cells by their faces. A face is a loop that runs either way, and may be listed once or by each cell."""
+
+    face_points: Ragged
+    cell_faces: Ragged
+
+    def __len__(self) -> int:
+        return len(self.cell_faces)
+
+
+CellBlock = Elements | Polygons | Polyhedra
+
+
+@dataclass
+class RawMesh:
+    """Indices start at 0, and cells are numbered through the blocks in order. Nothing has been checked."""
+
+    points: Floats
+    """Two or three columns of float64, whatever the dimension of the cells."""
+    blocks: list[CellBlock]
+    """Only cells of the file's highest dimension."""
+    face_groups: dict[str, Ragged] = field(default_factory=dict)
+    """Named faces (edges in 2D), each by its corner points. Groups may overlap, and may hold interior faces."""
+    cell_groups: dict[str, Ints] = field(default_factory=dict)
+    precision: float = float(np.finfo(np.float64).eps)
+    """Relative rounding of the coordinates as they were stored."""
+    notes: list[str] = field(default_factory=list)
+    """What the reader dropped or assumed, a sentence each."""

@@ -1,0 +1,1 @@
+"""The distributed nonlinear solve: numbering, boundary conditions, Newton and the linear solvers."""
