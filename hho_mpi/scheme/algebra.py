@@ -1,0 +1,34 @@
+"""Small operations on stacks of matrices. Leading axes are cells or faces, and broadcast."""
+
+import numpy as np
+
+from hho_mpi.arrays import Floats
+
+
+def transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def least_squares(matrices: Floats, right_sides: Floats) -> Floats:
+    """By QR, as the normal equations lose too many digits on thin cells."""
+    q, r = np.linalg.qr(matrices)
+    return np.linalg.inv(r) @ transposed(q) @ right_sides
+
+
+def apply(operator: Floats, velocity: Floats) -> Floats:
+    """Apply to (cells, d, n) an operator that acts on each component alike, or one that couples them."""
+    cells, d, _ = velocity.shape
+    return (velocity.reshape(cells, -1, operator.shape[-1]) @ transposed(operator)).reshape(cells, d, -1)
+
+
+def for_each_component(operator: Floats, d: int) -> Floats:
+    """A scalar operator (cells, …, n) as one on vectors: (cells, d, …, d n)."""
+    cells, *rows, n = operator.shape
+    blocks = np.zeros((cells, d, *rows, d, n))
+    for i in range(d):
+        blocks[:, i, ..., i, :] = operator
+    return blocks.reshape(cells, d, *rows, d * n)

@@ -1,0 +1,97 @@
+"""Polynomial bases in physical coordinates, orthonormal in the mean over a cell or face.
+
+The first function is 1, so the first coefficient is the mean. A lower degree is a prefix of a higher one.
+A basis varies continuously with its shape, so that every rank and every run finds the same one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.quadrature import Rule, face_normals
+
+
+def modes(degree: int, variables: int) -> int:
+    """The dimension of the polynomials of this total degree."""
+    return comb(degree + variables, variables)
+
+
+def mode_degrees(degree: int, variables: int) -> Ints:
+    return np.array([len(factors) for factors in _monomial_factors(degree, variables)])
+
+
+@dataclass(frozen=True)
+class Basis:
+    """φ = coefficients · monomials(frame · (x − centre)), for a stack of cells or faces."""
+
+    degree: int
+    centre: Floats
+    frame: Floats
+    coefficients: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        """Values (…, modes, q) at points (…, q, d)."""
+        return self.coefficients @ monomials(self.frame @ transposed(points - self.centre[..., None, :]), self.degree)
+
+    def truncated(self, degree: int) -> Basis:
+        n = modes(degree, self.frame.shape[-2])
+        return Basis(degree, self.centre, self.frame, self.coefficients[..., :n, :n])
+
+
+def monomials(coordinates: Floats, degree: int) -> Floats:
+    """Values (…, modes, q) from coordinates (…, variables, q)."""
+    *stack, variables, q = coordinates.shape
+    factors = _monomial_factors(degree, variables)
+    values = np.empty((*stack, len(factors), q))
+    values[..., 0, :] = 1
+    for mode, (*others, last) in enumerate(factors[1:], start=1):
+        np.multiply(values[..., factors.index(tuple(others)), :], coordinates[..., last, :], out=values[..., mode, :])
+    return values
+
+
+def cell_basis(rule: Rule, degree: int) -> tuple[Basis, Floats]:
+    """The basis, and its values at the rule's points."""
+    return _orthonormal(rule, np.eye(rule.points.shape[-1]), degree)
+
+
+def face_basis(rule: Rule, corners: Floats, degree: int) -> tuple[Basis, Floats]:
+    """The basis, which comes from the face alone, and its values at the rule's points."""
+    edge = corners[..., 1, :] - corners[..., 0, :]
+    tangents = [edge] if corners.shape[-1] == 2 else [edge, np.cross(face_normals(corners), edge)]
+    return _orthonormal(rule, np.stack(tangents, axis=-2), degree)
+
+
+def _orthonormal(rule: Rule, axes: Floats, degree: int) -> tuple[Basis, Floats]:
+    weights = rule.mean_weights[..., None, :]
+    centre = weights @ rule.points
+    coordinates = axes @ transposed(rule.points - centre)
+    # Coordinates of unit inertia make a thin, oblique cell look round.
+    stretch = _inverse_cholesky(coordinates, weights, shift=1e-14)
+    values = monomials(stretch @ coordinates, degree)
+    coefficients = np.eye(values.shape[-2])
+    # Each pass restores the digits that the one before lost; the shift keeps an early one from failing.
+    for shift in [1e-14, 0.0] if degree <= 7 else [1e-12, 1e-14, 0.0]:
+        step = _inverse_cholesky(values, weights, shift)
+        values, coefficients = step @ values, step @ coefficients
+    return Basis(degree, centre[..., 0, :], stretch @ axes, coefficients), values
+
+
+def _inverse_cholesky(values: Floats, weights: Floats, shift: float) -> Floats:
+    gram = (values * weights) @ transposed(values)
+    n = gram.shape[-1]
+    if n == 1:
+        return gram**-0.5
+    return np.linalg.inv(np.linalg.cholesky(gram * (1 + shift * np.eye(n)))) * np.tri(n)
+
+
+@cache
+def _monomial_factors(degree: int, variables: int) -> list[tuple[int, ...]]:
+    """Each monomial as the variables that it is the product of, by rising degree."""
+    return [factors for n in range(degree + 1) for factors in combinations_with_replacement(range(variables), n)]

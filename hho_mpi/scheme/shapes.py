@@ -1,0 +1,97 @@
+"""Cells as dense stacks of like shape, sorted into batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.scheme.quadrature import Rule, cone_rule, face_normals, face_rule
+
+FEWEST_TRANSLATES = 48
+"""Fewer are quicker in a batch with other cells than in one of their own."""
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Cells with one number of faces, each about an origin of its own."""
+
+    corners: Floats
+    """(cells, faces, corners, d); a face with fewer corners repeats its last."""
+    corner_counts: Ints
+    signs: Ints
+
+    @property
+    def normals(self) -> Floats:
+        """(cells, faces, d), outward."""
+        return face_normals(self.corners) * self.signs[..., None]
+
+    @property
+    def face_diameters(self) -> Floats:
+        chords = self.corners[..., :, None, :] - self.corners[..., None, :, :]
+        return np.sqrt(np.einsum("...d,...d", chords, chords).max(axis=(-1, -2)))
+
+    def rules(self, degree: int) -> tuple[Rule, Rule]:
+        """Quadrature on the cells, and on their faces."""
+        on_faces = face_rule(self.corners, self.corner_counts, degree)
+        heights = np.sum(self.corners[:, :, 0] * self.normals, axis=-1)
+        return cone_rule(on_faces, heights, degree), on_faces
+
+    def take(self, cells: Ints) -> Shapes:
+        counts = self.corner_counts[cells]
+        return Shapes(self.corners[cells, :, : counts.max()], counts, self.signs[cells])
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a batch's cells lie in the mesh."""
+
+    cells: Ints
+    faces: Ints
+    """(cells, faces)"""
+    origins: Floats
+
+
+def batches(mesh: Mesh, batch_size: Callable[[int], int]) -> Iterator[tuple[Shapes, list[Placement]]]:
+    """Shapes, and the batches that have them. Cells that are translates of each other get one shape for all."""
+    face_counts = mesh.cell_faces.counts
+    for count in np.unique(face_counts):
+        cells = np.flatnonzero(face_counts == count)
+        slots = mesh.cell_faces.offsets[cells, None] + np.arange(count)
+        faces = mesh.cell_faces.values[slots]
+        corners = mesh.points[mesh.face_points.padded(faces)]
+        corner_counts = mesh.face_points.counts[faces]
+        is_corner = np.arange(corners.shape[2]) < corner_counts[..., None]
+        origins = np.einsum("cfv,cfvd->cd", is_corner / corner_counts.sum(axis=1)[:, None, None], corners)
+        corners -= origins[:, None, None]
+        shapes = Shapes(corners, corner_counts, mesh.cell_face_signs[slots])
+
+        _, families, sizes = np.unique(_fingerprints(shapes), return_inverse=True, return_counts=True)
+        is_common = sizes >= FEWEST_TRANSLATES
+        for family in np.flatnonzero(is_common):
+            members = np.flatnonzero(families == family)
+            groups = _split(members, batch_size(int(count)))
+            yield shapes.take(members[:1]), [Placement(cells[g], faces[g], origins[g]) for g in groups]
+        others = np.flatnonzero(~is_common[families])
+        others = others[np.argsort(corner_counts[others].max(axis=1), kind="stable")]  # for less padding
+        for group in _split(others, batch_size(int(count))):
+            yield shapes.take(group), [Placement(cells[group], faces[group], origins[group])]
+
+
+def _split(items: Ints, size: int) -> list[Ints]:
+    return np.array_split(items, -(-len(items) // size)) if len(items) else []
+
+
+def _fingerprints(shapes: Shapes) -> Ints:
+    """A hash of each shape, to 12 digits of its extent along each axis."""
+    cells, _, _, d = shapes.corners.shape
+    corners = shapes.corners.reshape(cells, -1, d)
+    _, exponents = np.frexp(1.1 * np.abs(corners).max(axis=1))  # 1.1 keeps round sizes off the powers of two
+    digits = np.rint(np.ldexp(corners, 40 - exponents[:, None])).astype(np.int64)
+    words = np.hstack([digits.reshape(cells, -1), exponents, shapes.signs]).astype(np.uint64)
+    words ^= words >> np.uint64(21)
+    multipliers = np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype=np.uint64)
+    return words @ (multipliers | np.uint64(1))

@@ -1,0 +1,173 @@
+"""Properties of the local operators on random polygons and polyhedra, non-convex ones included."""
+
+from itertools import product
+from math import factorial, prod
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import ConvexHull
+
+from hho_mpi.arrays import Ragged
+from hho_mpi.mesh.geometry import cell_geometry
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.scheme.algebra import apply
+from hho_mpi.scheme.batch import Scheme, make_batches
+from hho_mpi.scheme.interpolation import cell_samples, face_samples
+from hho_mpi.scheme.viscous import stabilisation
+
+seeds, dimensions = st.integers(0, 10**6), st.sampled_from([2, 3])
+
+
+def one_cell(points, loops, rng):
+    """From outward faces, of which a random half is then reversed."""
+    signs = rng.choice([-1, 1], len(loops)).astype(np.int8)
+    faces = Ragged.from_lists([list(loop)[::sign] for loop, sign in zip(loops, signs)])
+    return Mesh(points, faces, Ragged.from_lists([range(len(loops))]), signs, np.zeros(len(loops), bool))
+
+
+def random_polygon(rng):
+    if rng.random() < 0.25:  # a U, which no point sees whole
+        return np.array([[0, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3], [0, 1.5]]) / 3
+    n = rng.integers(3, 9)
+    angles = 2 * np.pi * (np.arange(n) + rng.uniform(0, 0.4, n)) / n
+    return rng.uniform(0.4, 1, (n, 1)) * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def random_cell(rng, d):
+    polygon = random_polygon(rng)
+    n = len(polygon)
+    if d == 2:
+        points, loops = polygon, [(i, (i + 1) % n) for i in range(n)]
+    elif rng.random() < 0.5:
+        points = np.vstack([np.c_[polygon, np.zeros(n)], np.c_[0.7 * polygon, np.ones(n)]])
+        sides = [(i, (i + 1) % n, n + (i + 1) % n, n + i) for i in range(n)]
+        loops = [range(n - 1, -1, -1), range(n, 2 * n), *sides]
+    else:
+        directions = np.vstack([np.eye(3), -np.eye(3), [[0.6, 0.6, 0.5]]]) + rng.uniform(-0.1, 0.1, (7, 3))
+        loops = [t if np.linalg.det(directions[t]) > 0 else t[::-1] for t in ConvexHull(directions).simplices]
+        points = directions * rng.uniform(0.3, 1, (7, 1))
+    shear = np.eye(d) + rng.uniform(-0.25, 0.25, (d, d))
+    return one_cell(points @ shear + rng.uniform(-1, 1, d), loops, rng)
+
+
+def batch_of(mesh, scheme, on_boundary=False):
+    (batch,) = make_batches(mesh, scheme, np.full(mesh.n_faces, on_boundary))
+    return batch
+
+
+class Polynomial:
+    def __init__(self, rng, d, degree):
+        self.powers = np.array([p for p in product(range(degree + 1), repeat=d) if sum(p) <= degree])
+        self.coefficients = rng.uniform(-1, 1, (len(self.powers), d))
+
+    def __call__(self, x):
+        return np.prod(x[..., None, :] ** self.powers, axis=-1) @ self.coefficients
+
+    def divergence(self, x):
+        return sum(self(x + 1e-30j * axis)[..., i].imag * 1e30 for i, axis in enumerate(np.eye(x.shape[-1])))
+
+
+def interpolate(mesh, batch, field):
+    k = batch.element.degree
+    ((_, in_cell),) = cell_samples([batch], k)
+    on_faces = face_samples(mesh, np.arange(mesh.n_faces), k)
+    return batch.local(in_cell.project(field(in_cell.points)), on_faces.project(field(on_faces.points)))
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_quadrature_integrates_monomials_on_the_unit_simplex(d):
+    loops = [(0, 1), (1, 2), (2, 0)] if d == 2 else [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
+    batch = batch_of(one_cell(np.vstack([np.zeros(d), np.eye(d)]), loops, np.random.default_rng(1)), Scheme(0))
+    for powers in product(range(6), repeat=d):
+        rule, _ = batch.element.shapes.rules(sum(powers))
+        integral = np.sum(rule.weights * np.prod((rule.points + batch.origins) ** powers, axis=-1))
+        assert integral == pytest.approx(prod(map(factorial, powers)) / factorial(sum(powers) + d), rel=1e-12)
+
+
+@given(seeds, dimensions, st.integers(0, 6), st.sampled_from(["gradient", "symmetric"]))
+def test_reconstruction_is_exact_and_stabilisation_vanishes_on_degree_k_plus_one(seed, d, k, form):
+    rng, k = np.random.default_rng(seed), max(k if d == 2 else k % 5, form == "symmetric")
+    mesh, field = random_cell(rng, d), Polynomial(rng, d, k + 1)
+    batch = batch_of(mesh, Scheme(k, form))
+    u = interpolate(mesh, batch, field)
+    ((_, samples),) = cell_samples([batch], k + 1)
+    exact = field(samples.points).swapaxes(1, 2)
+    assert batch.element.measures == pytest.approx(cell_geometry(mesh).measures)
+    assert np.abs(batch.reconstruct(u) @ samples.basis_values - exact).max() < 1e-8 * np.abs(exact).max()
+    s = stabilisation(batch.element, batch.viscous.reconstruction)
+    assert np.abs(apply(s, u)).max() < 1e-10 * np.abs(s).max() * np.abs(u).max()
+
+
+@given(seeds, dimensions, st.integers(0, 3))
+def test_divergence_commutes_with_the_interpolant(seed, d, k):
+    rng = np.random.default_rng(seed)
+    mesh, field = random_cell(rng, d), Polynomial(rng, d, k + 3)
+    batch = batch_of(mesh, Scheme(k))
+    ((_, samples),) = cell_samples([batch], k)
+    projected = samples.project(field.divergence(samples.points)[..., None])[:, 0]
+    divergence = -batch.continuity(interpolate(mesh, batch, field)) / batch.element.measures
+    assert np.abs(divergence - projected).max() < 1e-10 * np.abs(projected).max()
+
+
+@given(seeds, dimensions, st.integers(1, 3))
+def test_only_rigid_motions_have_no_symmetric_energy(seed, d, k):
+    rng = np.random.default_rng(seed)
+    mesh, spin = random_cell(rng, d), rng.normal(size=(d, d))
+    batch = batch_of(mesh, Scheme(k, "symmetric"))
+    u = interpolate(mesh, batch, lambda x: 1 + x @ (spin - spin.T))
+    energies = np.linalg.eigvalsh(batch.viscous.stiffness[0])
+    assert np.abs(batch.viscous_force(u, np.ones(1))).max() < 1e-12 * energies[-1]
+    assert np.count_nonzero(energies < 1e-12 * energies[-1]) == d * (d + 1) // 2
+
+
+@given(seeds, dimensions, st.integers(0, 3), st.sampled_from(["hho", "hdg"]))
+def test_convection_does_no_work_without_upwinding(seed, d, k, form):
+    rng = np.random.default_rng(seed)
+    batch = batch_of(random_cell(rng, d), Scheme(k, convection=form))
+    w, v = rng.normal(size=(2, 1, d, batch.element.size))
+    convection = batch.convection
+    normal = convection._normal_parts(convection._on_faces(w))
+    force = convection._form(w, v, normal, np.abs(normal[1]), convection._on_faces(v))
+    assert abs(np.sum(force * v)) < 1e-13 * np.sum(np.abs(force * v))
+
+
+forms = st.sampled_from([("gradient", "hho", 0), ("reconstruction", "hdg", 0), ("symmetric", "hdg", 0.7)])
+
+
+@given(seeds, dimensions, st.integers(0, 2), forms, st.booleans())
+def test_jacobian_matches_finite_differences_and_condenses_to_the_same_step(seed, d, k, form, on_boundary):
+    rng, k = np.random.default_rng(seed), max(k, form[0] == "symmetric")
+    batch = batch_of(random_cell(rng, d), Scheme(k, *form), on_boundary)
+    viscosity = np.array([0.3])
+    u, du = rng.normal(size=(2, 1, d, batch.element.size))
+    dp = rng.normal(size=(1, batch.element.cell_modes))
+    dp[:, 0] = 0
+
+    def flat(velocity, pressure):
+        in_cell, on_faces = batch.split(velocity)
+        return np.concatenate([in_cell.ravel(), pressure[0, 1:], on_faces.ravel()])
+
+    def residual(u, p):
+        momentum = batch.viscous_force(u, viscosity) + batch.convection.residual(u) + batch.pressure_force(p)
+        return flat(momentum, batch.continuity(u))
+
+    local = batch.jacobian(u, viscosity)
+    matrix = np.block([[local.inner[0], local.upper_transposed[0].T], [local.lower[0], local.outer[0]]])
+    h = 1e-7
+    difference = (residual(u + h * du, h * dp) - residual(u - h * du, -h * dp)) / (2 * h)
+    assert np.abs(matrix @ flat(du, dp) - difference).max() < 1e-6 * np.abs(difference).max()
+    quotient = (batch.convection.residual(u + h * du) - batch.convection.residual(u - h * du)) / (2 * h)
+    assert np.abs(batch.convection.derivative(u, du) - quotient).max() < 1e-6 * np.abs(quotient).max()
+
+    # A mass term on the faces stands in for the neighbours, and makes the one cell solvable.
+    inner = local.inner.shape[-1]
+    mass = 10 * np.eye(len(matrix) - inner)
+    matrix[inner:, inner:] += mass
+    right_side = rng.normal(size=len(matrix))
+    schur, elimination = local.condense()
+    held, correction = elimination.reduce(right_side[None, :inner])
+    on_faces = np.linalg.solve(schur[0] + mass, right_side[inner:] + correction[0])
+    step = np.concatenate([elimination.recover(held, on_faces[None])[0], on_faces])
+    assert np.abs(step - np.linalg.solve(matrix, right_side)).max() < 1e-7 * np.abs(step).max()
