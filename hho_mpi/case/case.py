@@ -1,0 +1,155 @@
+"""`Case`: one flow problem, checked, with its defaults filled in."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hho_mpi.arrays import Array, Floats
+from hho_mpi.case import fields, files, schema
+from hho_mpi.case.expressions import Expression
+from hho_mpi.case.mistakes import Mistake, describe, key_text
+from hho_mpi.case.reading import FORMAT_VERSION, read_case
+from hho_mpi.case.settings import anchored, overridden
+from hho_mpi.case.toml_text import parse_toml
+from hho_mpi.errors import CaseError
+from hho_mpi.text import printable
+
+Overrides = Mapping[str, Any] | None
+
+
+class Case:
+    """A flow problem, from a built-in name, a TOML file or a dictionary. It cannot be changed: see `replace`.
+
+    `overrides` maps dotted keys to values, as {"scheme.degree": 3}. A mistake raises `CaseError`.
+    """
+
+    name: str  # the file's stem, or the built-in name
+    origin: str  # what messages call it
+    mesh: schema.MeshSection
+    parameters: dict[str, float | Expression]
+    fluid: schema.FluidSection
+    scheme: schema.SchemeSection
+    boundary: dict[str, schema.BoundarySection]
+    exact: schema.ExactSection | None
+    solver: schema.SolverSection
+    output: schema.OutputSection
+    _written: dict[str, Any]  # with no defaults filled in, so that `replace` works them out afresh
+
+    def __init__(
+        self, source: str | os.PathLike[str] | Mapping[str, Any] | Case = "kovasznay", overrides: Overrides = None
+    ) -> None:
+        if isinstance(source, Case):
+            vars(self).update(name=source.name, origin=source.origin)
+            written = source._written
+        else:
+            written = self._load(source)
+        with self._reporting():
+            data = overridden(written, overrides or {})
+            added = [name for name in _parameter_names(data) if name not in _parameter_names(written)]
+            vars(self).update(read_case(data, added), _written=data)
+
+    def _load(self, source: object) -> dict[str, Any]:
+        with self._reporting():
+            if isinstance(source, Mapping):
+                vars(self).update(name="case", origin="case")
+                return anchored(source, os.curdir)
+            if isinstance(source, str) and source.lower() in files.builtin_names():
+                vars(self).update(name=source.lower(), origin=source.lower())
+                return parse_toml(files.builtin_text(source))
+            if isinstance(source, str | os.PathLike):
+                path = os.fspath(source)
+                vars(self).update(name=Path(path).stem, origin=path)
+                path = os.path.expanduser(path)
+                return anchored(files.read_case_file(path), os.path.dirname(path))
+        raise CaseError(f"a case is a built-in name, a path or a dictionary, not {describe(source)}")
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], overrides: Overrides = None) -> Case:
+        return cls(Path(path), overrides)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], overrides: Overrides = None) -> Case:
+        return cls(dict(data), overrides)
+
+    @classmethod
+    def builtin(cls, name: str, overrides: Overrides = None) -> Case:
+        files.builtin_text(name)  # refuses any other name, even that of a file
+        return cls(name, overrides)
+
+    def replace(self, overrides: Mapping[str, Any]) -> Case:
+        """A new case with these dotted keys set. None removes a key or a table."""
+        return type(self)(self, overrides)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The case as JSON can hold it, with defaults filled in. `Case` reads it back, unless it shows callables."""
+        data = {"version": FORMAT_VERSION, **_plain(self._sections())}
+        data["mesh"]["source"] = files.portable_mesh(self.mesh.source)
+        return data
+
+    def error(self, key: str, message: str) -> CaseError:
+        """The error to raise for a mistake at this key."""
+        return CaseError(printable(": ".join(filter(None, (self.origin, key, message)))))
+
+    def field(self, key: str, value: Any) -> Callable[[Floats], Array]:
+        """The value found at `key`, as a function from points (..., d) to values (...) or (..., d)."""
+        return fields.Field(key, value, self.error)
+
+    def check_dimension(self, dimension: int) -> None:
+        """Refuse vectors, points and expressions that do not fit a mesh of this dimension."""
+        for key, value in self._spatial_values():
+            with self._reporting(key):
+                fields.check_dimension(value, dimension)
+
+    def _spatial_values(self) -> Iterator[tuple[str, Any]]:
+        yield from (("mesh.box", corner) for corner in self.mesh.box or ())
+        boundaries = {f"boundary.{key_text(name)}": boundary for name, boundary in self.boundary.items()}
+        for title, section in {"fluid": self.fluid, **boundaries, "exact": self.exact}.items():
+            if section is not None:
+                yield from ((f"{title}.{key}", value) for key, value in vars(section).items())
+        yield from ((f"output.probes[{index}]", probe) for index, probe in enumerate(self.output.probes))
+
+    def _sections(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("parameters", *schema.SECTIONS)}
+
+    @contextmanager
+    def _reporting(self, key: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Mistake as mistake:
+            raise self.error(key or mistake.key, mistake.message) from None
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("a case cannot be changed; make another with case.replace({key: value})")
+
+    __delattr__ = __setattr__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self._sections() == other._sections()
+
+    def __hash__(self) -> int:
+        return hash((self.mesh, self.scheme))
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name!r}: mesh {files.portable_mesh(self.mesh.source)!r}, degree {self.scheme.degree}>"
+
+
+def _parameter_names(data: dict[str, Any]) -> Mapping[str, Any]:
+    parameters = data.get("parameters")
+    return parameters if isinstance(parameters, dict) else {}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Expression):
+        return value.text
+    if callable(value):
+        return f"<callable {getattr(value, '__name__', type(value).__name__)}>"
+    if is_dataclass(value):
+        return _plain(vars(value))
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items() if item is not None}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -1,0 +1,124 @@
+"""From nested dictionaries to checked sections, with the rules that span several keys."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from hho_mpi.case import schema, values
+from hho_mpi.case.expressions import MAX_PARAMETERS, Expression, Scope
+from hho_mpi.case.mistakes import Mistake, closest, describe, under
+from hho_mpi.case.schema import BoundarySection, read_section
+from hho_mpi.case.values import FrozenDict
+
+FORMAT_VERSION = 1
+
+_TYPE_OF_KEY = {"velocity": "velocity", "pressure": "outflow", "traction": "outflow", "partner": "periodic"}
+
+
+def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> dict[str, Any]:
+    """The sections by name. `added_parameters` are those that an override brought in."""
+    with under("version"):  # first, as a later format may have keys that this one lacks
+        _check_version(data.get("version", FORMAT_VERSION))
+    schema.check_keys(data, ["version", "parameters", *schema.SECTIONS])
+
+    def section(name: str, scope: Scope) -> Any:
+        with under(name):
+            return read_section(schema.SECTIONS[name], data.get(name, {}), scope)
+
+    # The viscosity may use parameters, and parameters may use nu: so read them without nu first, then with it.
+    early, scope = Scope(), Scope()
+    _define_parameters(data, early)
+    fluid = section("fluid", early)
+    scope.fix_viscosity(fluid.viscosity)
+    sections: dict[str, Any] = {"parameters": _define_parameters(data, scope)}
+    sections |= {name: section(name, scope) for name in ("mesh", "fluid", "scheme", "solver", "output")}
+    sections["exact"] = section("exact", scope) if "exact" in data else None
+    with under("boundary"):
+        sections["boundary"] = _read_boundaries(data.get("boundary", {}), scope)
+    with under("scheme"):
+        sections["scheme"] = _settle_viscous_form(sections["scheme"], "viscous" in data.get("scheme", {}), fluid)
+    for name in added_parameters:
+        likely = closest(name, set(sections["parameters"]) - set(added_parameters))
+        if likely and name not in scope.used:
+            with under("parameters"), under(name):
+                raise Mistake(f'no expression uses this new parameter; did you mean "{likely}"?')
+    return sections
+
+
+def _check_version(version: Any) -> None:
+    if type(version) is not int or version < 1:
+        raise Mistake(f"expected the version of the case format, {FORMAT_VERSION}, not {describe(version)}")
+    if version > FORMAT_VERSION:
+        raise Mistake(
+            f"the case has format version {describe(version)}, and this release reads up to {FORMAT_VERSION}; "
+            "upgrade hho_mpi"
+        )
+
+
+def _define_parameters(data: dict[str, Any], scope: Scope) -> FrozenDict[float | Expression]:
+    parameters = {}
+    with under("parameters"):
+        table = values.table(data.get("parameters", {}))
+        if len(table) > MAX_PARAMETERS:
+            raise Mistake(f"there are {len(table)} parameters, and the limit is {MAX_PARAMETERS}")
+        for name, value in table.items():
+            with under(name):
+                parameters[name] = values.formula(value, scope)
+                scope.define(name, parameters[name])
+    return FrozenDict(parameters)
+
+
+def _settle_viscous_form(scheme: schema.SchemeSection, chosen: bool, fluid: schema.FluidSection) -> Any:
+    if not chosen and not isinstance(fluid.viscosity, float):
+        scheme = replace(scheme, viscous="symmetric")
+    if scheme.viscous == "symmetric" and scheme.degree == 0:
+        reason = "" if chosen else ", the default where the viscosity varies,"
+        raise Mistake(f"the symmetric viscous form{reason} needs degree 1 or more", "degree")
+    return scheme
+
+
+def _read_boundaries(value: Any, scope: Scope) -> FrozenDict[BoundarySection]:
+    for name, table in values.table(value).items():
+        if name in schema.keys_of(BoundarySection) and not isinstance(table, dict):
+            raise Mistake("it belongs under a boundary's name, as [boundary.inlet] or [boundary.default]", name)
+    given = values.table_of(lambda table, scope: read_section(BoundarySection, table, scope), value, scope)
+    named_by = {boundary.partner: name for name, boundary in given.items() if boundary.partner is not None}
+    boundaries = {}
+    for name, boundary in given.items():
+        if name in named_by and boundary.partner is None and boundary.type in ("", "periodic"):
+            boundary = replace(boundary, partner=named_by[name])  # a table that only places the other side of a pair
+        with under(name):
+            boundaries[name] = _with_type(boundary)
+            if name == "default" and boundary.where is not None:
+                raise Mistake("default is every face that no other table covers; give this table a name", "where")
+    for name, boundary in boundaries.items():
+        if boundary.partner is not None:
+            with under(name), under("partner"):
+                _check_pair(name, boundary.partner, named_by[boundary.partner], boundaries)
+    return FrozenDict(boundaries)
+
+
+def _with_type(boundary: BoundarySection) -> BoundarySection:
+    present = [key for key in _TYPE_OF_KEY if getattr(boundary, key) is not None]
+    if len(present) > 1:
+        raise Mistake(f"{present[0]} and {present[1]} exclude each other; keep one")
+    implied = _TYPE_OF_KEY[present[0]] if present else ""
+    if not (boundary.type or implied):
+        raise Mistake('no condition is given; add velocity = [...], or type = "wall", "outflow", "slip" or "periodic"')
+    if implied and boundary.type not in ("", implied):
+        raise Mistake(f'type "{boundary.type}" takes no {present[0]}; remove it, or set type = "{implied}"', present[0])
+    if not implied and boundary.type in ("velocity", "periodic"):
+        missing = "velocity" if boundary.type == "velocity" else "partner"
+        raise Mistake(f'type "{boundary.type}" needs this key, and it is missing', missing)
+    return replace(boundary, type=boundary.type or implied)
+
+
+def _check_pair(name: str, partner: str, last_claimant: str, boundaries: dict[str, BoundarySection]) -> None:
+    if "default" in (name, partner):
+        raise Mistake("a periodic pair needs two named boundaries, and default is not one")
+    if partner == name:
+        raise Mistake("a boundary cannot be its own periodic partner; name the opposite side")
+    if last_claimant != name:
+        raise Mistake(f"{describe(partner)} is also the partner of {describe(last_claimant)}")
+    if partner in boundaries and boundaries[partner].partner != name:
+        raise Mistake(f"{describe(partner)} has another condition of its own; remove that table")

@@ -1,0 +1,100 @@
+"""Overrides: `KEY=VALUE` from the command line, and dotted keys put into a case's nested dictionaries."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.case.files import anchor_mesh
+from hho_mpi.case.mistakes import Mistake, describe, under
+from hho_mpi.case.toml_text import MAX_DEPTH, parse_toml
+from hho_mpi.errors import CaseError
+from hho_mpi.text import printable
+
+_KEY_PART = r"""(?:"[^"]*"|'[^']*'|[^."'=]+)"""
+_KEY = re.compile(rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_DEPTH}}}")
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split `KEY=VALUE`. The value is TOML, or else a bare word, or a list of bare words."""
+    key = _KEY.match(setting)
+    if not key or not key[0].strip() or not setting.startswith("=", key.end()) or not setting[key.end() + 1 :].strip():
+        raise CaseError(printable(f"--set {describe(setting)}: expected KEY=VALUE, as scheme.degree=3"))
+    try:
+        return key[0].strip(), _parse_value(setting[key.end() + 1 :].strip())
+    except Mistake as mistake:
+        raise CaseError(printable(f"--set {key[0]}: {mistake.message.removeprefix('line 1: ')}")) from None
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        document = parse_toml(f"value = {text}")
+    except Mistake:
+        # The shell has eaten the quotes of ["vtu","png"].
+        if re.fullmatch(r"\[[^\[\]{}\"']*\]", text):
+            return [_parse_value(item.strip()) for item in _split_list(text[1:-1])]
+        if text.startswith(("[", "{", '"', "'")):
+            raise
+        return text
+    if len(document) > 1 or ("#" in text and not isinstance(document["value"], str | list | dict)):
+        return text
+    return document["value"]
+
+
+def _split_list(text: str) -> list[str]:
+    """Split at the commas outside parentheses."""
+    items, depth, start = [], 0, 0
+    for position, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth == 0:
+            items.append(text[start:position])
+            start = position + 1
+    return [*items, text[start:]]
+
+
+def plain_copy(value: Any, depth: int = 0) -> Any:
+    """A copy in dictionaries, lists and Python's numbers, which later changes by the caller cannot reach."""
+    if depth > MAX_DEPTH:
+        raise Mistake(f"lists or tables are nested too deeply: the limit is {MAX_DEPTH} levels")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): plain_copy(item, depth + 1) for name, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [plain_copy(item, depth + 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def anchored(data: Mapping[str, Any], folder: str) -> dict[str, Any]:
+    """A copy whose mesh path, if it is relative, is taken from `folder`."""
+    copy = plain_copy(data)
+    mesh = copy.get("mesh")
+    if isinstance(mesh, dict) and isinstance(mesh.get("source"), str):
+        mesh["source"] = anchor_mesh(mesh["source"], folder)
+    return copy
+
+
+def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with these dotted keys set. None removes a key."""
+    copy = plain_copy(data)
+    for key, value in overrides.items():
+        if not isinstance(key, str) or not _KEY.fullmatch(key):
+            raise Mistake(f"{describe(key)} is not a dotted key such as scheme.degree")
+        parts = [part[1:-1] if part[0] in "\"'" else part.strip() for part in re.findall(_KEY_PART, key)]
+        _put(copy, parts, plain_copy(value))
+    return anchored(copy, os.curdir)
+
+
+def _put(table: dict[str, Any], parts: list[str], value: Any) -> None:
+    name, *rest = parts
+    if not rest and value is None:
+        table.pop(name, None)
+    elif not rest:
+        table[name] = value
+    elif name in table or value is not None:
+        with under(name):
+            if not isinstance(table.setdefault(name, {}), dict):
+                raise Mistake(f"is {describe(table[name])}, which has no key {describe(rest[0])}; set it as a whole")
+            _put(table[name], rest, value)
