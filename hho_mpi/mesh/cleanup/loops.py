@@ -1,0 +1,156 @@
+"""Faces as loops of point numbers: comparing, turning, editing and measuring many at once.
+
+In 2D a face is a loop of two points, of which only the edge from the first to the second counts.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, ranges
+
+_CORNERS_PER_BATCH = 60_000
+
+
+def by_length(loops: Ragged, shortest: int = 1) -> Iterator[tuple[Ints, Ints]]:
+    """Rows of equal length and their table of points, (corners, rows), in batches that fit the cache."""
+    counts = loops.counts
+    for length in np.flatnonzero(np.bincount(counts)[shortest:]) + shortest:
+        rows = np.flatnonzero(counts == length)
+        step = max(1, _CORNERS_PER_BATCH // length)
+        for start in range(0, len(rows), step):
+            batch = rows[start : start + step]
+            yield batch, loops.values[loops.offsets[batch] + np.arange(length)[:, None]]
+
+
+def scramble(numbers: Array) -> Array:
+    """The SplitMix64 hash. Sums of these tell sets apart but for a chance of 2⁻⁶⁴ a pair."""
+    mixed = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def loop_keys(loops: Ragged, point_keys: Array) -> Array:
+    """Equal for loops of the same points, in whatever order."""
+    keys = np.zeros(len(loops), dtype=np.uint64)
+    for rows, table in by_length(loops):
+        keys[rows] = point_keys[table].sum(axis=0)
+    return keys
+
+
+def directions(loops: Ragged) -> Bools:
+    """Equal for two loops of the same points if they run the same way."""
+    rising = np.zeros(len(loops), dtype=bool)
+    for rows, table in by_length(loops, shortest=2):
+        if len(table) == 2:
+            rising[rows] = table[0] < table[1]
+        else:
+            lowest, columns = table.argmin(axis=0), np.arange(len(rows))
+            rising[rows] = table[(lowest + 1) % len(table), columns] < table[lowest - 1, columns]
+    return rising
+
+
+def turned(loops: Ragged, which: Bools) -> Ragged:
+    """With the chosen loops running the other way."""
+    if not which.any():
+        return loops
+    values = loops.values.copy()
+    for rows, table in by_length(loops):
+        chosen = which[rows]
+        values[loops.offsets[rows[chosen]] + np.arange(len(table))[:, None]] = table[::-1, chosen]
+    return loops.with_values(values)
+
+
+def keep_values(loops: Ragged, kept: Bools) -> Ragged:
+    return Ragged(np.concatenate([[0], np.cumsum(kept)])[loops.offsets], loops.values[kept])
+
+
+def without_repeats(loops: Ragged) -> Ragged:
+    """Without corners that repeat the next one, and without spikes (a, b, a). A loop may shrink to nothing."""
+    while True:
+        following = loops.successors()
+        ahead = loops.values[following]
+        idle = loops.values == ahead
+        if not idle.any():
+            idle[following] = (loops.values == ahead[following]) & np.repeat(loops.counts > 2, loops.counts)
+            if not idle.any():
+                return loops
+        loops = keep_values(loops, ~idle)
+
+
+def has_repeats(loops: Ragged) -> bool:
+    """Whether `without_repeats` would change anything; much quicker than it."""
+    for _, table in by_length(loops):
+        if (table == np.roll(table, 1, axis=0)).any():
+            return True
+        if len(table) > 3 and (table == np.roll(table, 2, axis=0)).any():
+            return True
+    return False
+
+
+def with_points_on_edges(loops: Ragged, points: Floats, hanging: Ints) -> Ragged:
+    """For each row (a, b, p) of `hanging`, put p into every loop that has the edge between a and b."""
+    if not len(hanging):
+        return loops
+    hanging = np.unique(np.concatenate([hanging, hanging[:, [1, 0, 2]]]), axis=0)
+    start, end, point = hanging.T
+    along = dot(points[point] - points[start], points[end] - points[start])
+    edges = start * len(points) + end
+    order = np.lexsort((along, edges))
+    edges, point = edges[order], point[order]
+
+    is_end = np.zeros(len(points), dtype=bool)
+    is_end[start] = True
+    corners = np.flatnonzero(is_end[loops.values])
+    if points.shape[1] == 2:
+        corners = corners[corners % 2 == 0]
+    wanted = loops.values[corners] * len(points) + loops.values[loops.successors()[corners]]
+    query, found = equal_pairs(wanted, edges)
+    after = corners[query] + 1
+    return Ragged(
+        loops.offsets + np.searchsorted(after, loops.offsets, "right"), np.insert(loops.values, after, point[found])
+    )
+
+
+def equal_pairs(wanted: Array, sorted_keys: Array) -> tuple[Ints, Ints]:
+    """All (i, j) with wanted[i] == sorted_keys[j], in order."""
+    first = np.searchsorted(sorted_keys, wanted)
+    counts = np.searchsorted(sorted_keys, wanted, "right") - first
+    return np.repeat(np.arange(len(wanted)), counts), ranges(first, counts)
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...d,...d->...", a, b)
+
+
+def unit(vectors: Floats) -> Floats:
+    """Zero stays zero."""
+    lengths = np.sqrt(dot(vectors, vectors))[..., None]
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def area_vectors(corners: Floats) -> Floats:
+    """Measure times normal, of loops given as (corners, loops, dimension)."""
+    spokes = corners[1:] - corners[0]
+    if corners.shape[2] == 2:
+        return spokes[0, :, ::-1] * [1, -1]
+    return np.cross(spokes[:-1], spokes[1:]).sum(axis=0) / 2
+
+
+def measure_loops(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
+    """The area vector of each loop, and the mean of its points."""
+    areas, middles = np.zeros((2, len(loops), points.shape[1]))
+    for rows, table in by_length(loops):
+        corners = points.take(table, axis=0)
+        areas[rows], middles[rows] = area_vectors(corners), corners.mean(axis=0)
+    return areas, middles
+
+
+def bounds(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
+    """The low and the high corner of the box around each loop."""
+    low, high = np.zeros((2, len(loops), points.shape[1]))
+    for rows, table in by_length(loops):
+        corners = points.take(table, axis=0)
+        low[rows], high[rows] = corners.min(axis=0), corners.max(axis=0)
+    return low, high

@@ -1,0 +1,54 @@
+"""The steps of the clean-up, in order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.mesh.cleanup.faces import NONE, Faces
+from hho_mpi.mesh.cleanup.loops import with_points_on_edges
+from hho_mpi.mesh.cleanup.names import label_faces, name_boundaries, name_regions
+from hho_mpi.mesh.cleanup.orientation import align_polyhedra, face_outward
+from hho_mpi.mesh.cleanup.sides import sides_of
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.mesh.raw import RawMesh
+
+
+def clean(raw: RawMesh) -> Mesh:
+    """Check and repair a mesh. Cells keep their order. Raises MeshError, which does not name the file."""
+    notes = list(raw.notes)
+    faces, groups = _named_faces(raw, notes)
+    boundaries = name_boundaries(faces, groups, notes)
+    is_extra = np.zeros(len(faces), dtype=bool)
+
+    points, face_points = _without_unused_points(faces)
+    cell_faces, signs = _cell_faces(faces)
+    regions = name_regions(raw, len(cell_faces))
+    return Mesh(points, face_points, cell_faces, signs, is_extra, boundaries, regions, tuple(notes))
+
+
+def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
+    """The faces as the file has them, and the labels in each of its groups."""
+    sides, hanging = align_polyhedra(sides_of(raw, notes), raw.precision)
+    sides, thickness = face_outward(sides)
+    faces, groups = label_faces(Faces.from_sides(sides, thickness, raw.precision), raw, notes)
+    if len(hanging):
+        faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
+    return faces, groups
+
+
+def _without_unused_points(faces: Faces) -> tuple[Floats, Ragged]:
+    used = np.zeros(len(faces.points), dtype=bool)
+    used[faces.loops.values] = True
+    if used.all():
+        return np.ascontiguousarray(faces.points), faces.loops
+    return faces.points[used], faces.loops.with_values((np.cumsum(used) - 1)[faces.loops.values])
+
+
+def _cell_faces(faces: Faces) -> tuple[Ragged, Ints]:
+    shared = np.flatnonzero(faces.neighbours != NONE)
+    cells = np.concatenate([faces.owners, faces.neighbours[shared]])
+    order = np.argsort(cells, kind="stable")
+    numbers = np.concatenate([np.arange(len(faces)), shared])[order]
+    signs = np.where(order < len(faces), np.int8(1), np.int8(-1))
+    return Ragged.from_counts(np.bincount(cells), numbers), signs
