@@ -1,0 +1,149 @@
+"""The files of a polyMesh folder, checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.openfoam import lists
+from hho_mpi.mesh.formats.openfoam.folder import find_file
+from hho_mpi.mesh.formats.openfoam.scanner import Scanner, parse
+from hho_mpi.mesh.formats.source import damaged, read_bytes
+from hho_mpi.mesh.raw import Polyhedra, RawMesh
+
+T = TypeVar("T")
+
+_CAVEATS = {
+    "cyclic": "is not linked to its partner: make the two periodic in the case",
+    "wedge": "is an ordinary boundary of a 3D mesh: axial symmetry is not modelled",
+    "processor": "is an ordinary boundary: this is one part of a decomposed mesh",
+}
+
+
+@dataclass(frozen=True)
+class Patch:
+    name: str
+    type: str
+    faces: Ints
+
+
+@dataclass(frozen=True)
+class PolyMesh:
+    points: Floats
+    precision: float
+    face_points: Ragged
+    cell_faces: Ragged
+    patches: list[Patch]
+    zones: dict[str, Ints]
+    notes: list[str]
+
+    def as_raw_mesh(self) -> RawMesh:
+        groups = {patch.name: self.face_points.take(patch.faces) for patch in self.patches}
+        cells = Polyhedra(self.face_points, self.cell_faces)
+        return RawMesh(self.points, [cells], groups, self.zones, self.precision, self.notes)
+
+
+def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
+    points, precision = _load(folder, "points", lists.points)
+    faces = _load(folder, "faces", lists.faces)
+    owner = _load(folder, "owner", lambda scanner: lists.labels(scanner, len(faces)))
+    neighbour = _load(folder, "neighbour", lambda scanner: lists.labels(scanner, len(faces)))
+    if len(owner) == 0:
+        raise MeshError("the mesh has no cells. Make it again, and check it with checkMesh.")
+    if len(owner) > len(faces) or len(neighbour) > len(owner):
+        raise _mismatch(f"there are {len(faces)} faces, {len(owner)} owners and {len(neighbour)} neighbours")
+    if len(owner) < len(faces):  # foam-extend keeps the faces that a change of topology has retired
+        notes.append(f"{len(faces) - len(owner)} faces that belong to no cell were dropped.")
+        faces = faces.take(np.arange(len(owner)))
+    _check_range(faces.values, len(points), "'faces' refers to point")
+    if faces.counts.min() < 3:
+        raise damaged(f"face {faces.counts.argmin()} has {faces.counts.min()} points")
+
+    neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # old versions list -1 for each boundary face
+    cell_faces = _cell_faces(owner, neighbour)
+    patches = _patches(_load(folder, "boundary", lists.dictionaries), len(neighbour), len(faces))
+    notes += [
+        f"The {patch.type} patch {patch.name!r} {caveat}."
+        for patch in patches
+        for kind, caveat in _CAVEATS.items()
+        if patch.type.startswith(kind)
+    ]
+    return PolyMesh(points, precision, faces, cell_faces, patches, _zones(folder, len(cell_faces)), notes)
+
+
+def _load(folder: Path, name: str, content: Callable[[Scanner], T]) -> T:
+    file = find_file(folder, name)
+    if file is None:
+        raise MeshError(f"the file {name!r} is missing. Copy the whole polyMesh folder, or make the mesh again.")
+    try:
+        return parse(read_bytes(file), content)
+    except MeshError as error:
+        raise MeshError(f"in {file.name!r}: {error}") from None
+
+
+def _mismatch(cause: str) -> MeshError:
+    return MeshError(f"{cause}. The files do not belong together, or one is damaged: make or copy the mesh again.")
+
+
+def _check_range(indices: Ints, size: int, what: str) -> None:
+    outside = (indices < 0) | (indices >= size)
+    if outside.any():
+        raise _mismatch(f"{what} {indices[outside.argmax()]}, which does not exist")
+
+
+def _cell_faces(owner: Ints, neighbour: Ints) -> Ragged:
+    cells = np.concatenate([owner, neighbour])
+    _check_range(owner, len(cells), "'owner' refers to cell")
+    _check_range(neighbour, len(cells), "'neighbour' refers to cell")
+    counts = np.bincount(cells)
+    if counts.min() < 4:
+        raise _mismatch(f"'owner' and 'neighbour' give cell {counts.argmin()} only {counts.min()} faces")
+    doubled = owner[: len(neighbour)] == neighbour
+    if doubled.any():
+        raise _mismatch(f"face {doubled.argmax()} has the same cell as its owner and its neighbour")
+    return Ragged.from_counts(counts, np.argsort(cells, kind="stable") % len(owner))
+
+
+def _patches(listed: dict[str, lists.Entries], n_interior: int, n_faces: int) -> list[Patch]:
+    spans = {name: (_number(name, keys, "startFace"), _number(name, keys, "nFaces")) for name, keys in listed.items()}
+    patches, position = [], n_interior
+    for name, (start, count) in sorted(spans.items(), key=lambda item: item[1]):
+        if count == 0:
+            continue
+        if start != position or start + count > n_faces:
+            raise _mismatch(
+                f"'boundary' gives the patch {name!r} {count} faces from {start} on, "
+                f"but {n_faces - position} are left, from {position} on"
+            )
+        patches.append(Patch(name, str(listed[name].get("type", "patch")), np.arange(start, start + count)))
+        position += count
+    if position != n_faces:
+        raise _mismatch(f"{n_faces - position} boundary faces are in no patch of 'boundary'")
+    return patches
+
+
+def _number(patch: str, entries: lists.Entries, key: str) -> int:
+    value = entries.get(key)
+    if not isinstance(value, str) or not value.isdecimal() or len(value) > 18:
+        raise damaged(f"in 'boundary': the patch {patch!r} has no whole number for {key}")
+    return int(value)
+
+
+def _zones(folder: Path, n_cells: int) -> dict[str, Ints]:
+    if not find_file(folder, "cellZones"):
+        return {}
+    zones = {}
+    for name, entries in _load(folder, "cellZones", lists.dictionaries).items():
+        cells = entries.get("cellLabels")
+        if not isinstance(cells, np.ndarray):
+            raise damaged(f"in 'cellZones': the zone {name!r} has no list cellLabels")
+        _check_range(cells, n_cells, f"the zone {name!r} in 'cellZones' refers to cell")
+        if len(cells):
+            zones[name] = np.unique(cells)
+    return zones
