@@ -16,6 +16,9 @@ _READERS = {
     ".msh2": "gmsh",
     ".msh4": "gmsh",
     ".su2": "su2",
+    ".mesh": "medit",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
     ".vtu": "vtk",
     ".pvtu": "vtk",
     ".vtk": "vtk",
@@ -44,4 +47,17 @@ def _reader_name(path: Path) -> str:
         return "openfoam"
     if not path.exists():
         raise MeshError("there is no such file or folder. Check the path.")
-    return _READERS.get(format_suffix(path), "bridge")
+    suffix = format_suffix(path)
+    if suffix in _READERS:
+        return _READERS[suffix]
+    if suffix == ".geo":
+        raise MeshError("it is a Gmsh script, not a mesh. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.")
+    if suffix == ".h5":
+        raise MeshError("a .h5 mesh is read only in our own format, unpacked. For XDMF data, give the .xdmf file.")
+    others = importlib.import_module(f"{__name__}.bridge").FORMATS
+    if suffix not in others:
+        raise MeshError(
+            f"its suffix {suffix!r} names no mesh format. Give an OpenFOAM folder, or a file that ends in one of: "
+            f"{' '.join([*_READERS, '.h5', *others])}."
+        )
+    return "bridge"

@@ -47,6 +47,13 @@ def record_starts(size: int, length_at: Callable[[Ints], Ints], what: str) -> In
     return np.concatenate(found)
 
 
+def rows_at(numbers: Array, starts: Ints, width: int) -> Array:
+    """A table of the `width` numbers from each start."""
+    if len(starts) == 0:
+        return np.zeros((0, width), dtype=numbers.dtype)
+    return np.lib.stride_tricks.sliding_window_view(numbers, width)[starts]
+
+
 def check_listed(announced: int, listed: int, what: str) -> None:
     if announced != listed:
         raise damaged(f"it announces {announced} {what} but lists {listed}")

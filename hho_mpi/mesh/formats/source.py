@@ -158,6 +158,11 @@ def _unexpected(pattern: re.Pattern[bytes], data: bytes, expected: str) -> MeshE
     return damaged(cause)
 
 
+def stored_precision(values: Array) -> float:
+    """The relative rounding of numbers that were stored in binary, once they are float64."""
+    return float(max(np.finfo(values.dtype if values.dtype.kind == "f" else np.float64).eps, np.finfo(np.float64).eps))
+
+
 def text_precision(points: Floats) -> float:
     """The relative rounding of coordinates that were read from text, judged by the digits that they use."""
     exact = float(np.finfo(np.float64).eps)
@@ -166,6 +171,8 @@ def text_precision(points: Floats) -> float:
         values = values[np.random.default_rng(0).integers(len(values), size=6000)]
     values = np.abs(values)
     values = np.unique(values[(values > 1e-30) & (values < 1e30)])
+    if (np.frexp(values)[0] * 2**16 % 1 == 0).all():  # the fractions that halving gives, such as 0.515625
+        return exact
     decade = 10.0 ** np.floor(np.log10(values))
     for digits in range(1, 18):
         scaled = values / decade * 10.0 ** (digits - 1)

@@ -1,0 +1,146 @@
+"""The formats that meshio reads for us.
+
+On a damaged file meshio may print, exit, loop for ever or allocate whatever a header claims, so it runs in a process
+of its own, under limits on time and memory.
+"""
+
+import os
+import pickle
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.arrays import Array, Ints
+from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble
+from hho_mpi.mesh.formats.records import check_indices, no_cells, unfinished_line_note
+from hho_mpi.mesh.formats.source import (
+    MAX_EXPANSION,
+    damaged,
+    format_suffix,
+    read_bytes,
+    stored_precision,
+    text_precision,
+)
+from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.text import decode
+
+BASE_SECONDS = 5
+SECONDS_PER_MEGABYTE = 5
+BASE_MEMORY = 512 << 20
+
+FORMATS = {
+    ".avs": "avsucd",
+    ".bdf": "nastran",
+    ".cgns": "cgns",
+    ".dat": "tecplot",
+    ".dato": "permas",
+    ".e": "exodus",
+    ".ex2": "exodus",
+    ".exo": "exodus",
+    ".f3grid": "flac3d",
+    ".fem": "nastran",
+    ".h5m": "h5m",
+    ".inp": "abaqus",
+    ".mdpa": "mdpa",
+    ".med": "med",
+    ".meshb": "medit",
+    ".nas": "nastran",
+    ".obj": "obj",
+    ".off": "off",
+    ".ply": "ply",
+    ".post": "permas",
+    ".stl": "stl",
+    ".tec": "tecplot",
+    ".ugrid": "ugrid",
+    ".vol": "netgen",
+    ".xml": "dolfin-xml",
+}
+_END_MARKS = {"nastran": b"ENDDATA", "netgen": b"endmesh", "permas": b"$FIN"}
+_SHAPES = {"vertex": "point", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism", "polygon": "polygon"}
+_USE_ANOTHER = "Export the mesh again, if possible as Gmsh .msh or as .vtu."
+
+
+def read(path: Path) -> RawMesh:
+    format_name = FORMATS[format_suffix(path)]
+    data = read_bytes(path)
+    is_text = b"\0" not in data
+    if not data.strip():
+        raise damaged("it is empty")
+    if (mark := _END_MARKS.get(format_name)) and mark not in data:
+        raise damaged(f"it has no {mark.decode()}")
+    content, warnings = _run_meshio(path, decode(data).encode() if is_text else data, format_name)
+
+    pieces = [_piece(*block, len(np.atleast_1d(content["points"]))) for block in content["blocks"] if block[1].size]
+    if not pieces:
+        raise no_cells()
+    points = content["points"]
+    if points.dtype.kind not in "iuf" or points.shape[1:] not in ((2,), (3,)) or not np.isfinite(points).all():
+        raise damaged("its points are not all two or three finite numbers")
+    precision = max(stored_precision(points), text_precision(points.astype(np.float64)) if is_text else 0)
+    raw = assemble(points, pieces, precision)
+    if "End-of-file" in warnings:
+        raise damaged("it has no end mark")
+    if warnings:
+        raw.notes.append(f"meshio, which read the file, said: {warnings[:300]}")
+    if is_text and data[-1:].isdigit():
+        raw.notes.append(unfinished_line_note(path.name))
+    return raw
+
+
+def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, Any], str]:
+    """What meshio found in `data`, and what it printed meanwhile."""
+    seconds = BASE_SECONDS + SECONDS_PER_MEGABYTE * len(data) // 10**6
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = path.absolute(), Path(folder, "result.pickle")
+        # An untouched file is read in place, where it finds the files that it includes.
+        if source.name != _plain_name(path) or source.read_bytes() != data:
+            source = Path(folder, _plain_name(path))
+            source.write_bytes(data)
+        child = Path(__file__).with_name("bridge_child.py")
+        arguments = [source, format_name, result, BASE_MEMORY + MAX_EXPANSION * len(data), seconds]
+        done = subprocess.run(
+            # run_path keeps the child's folder, with its packages `gmsh` and `vtk`, off the import path.
+            [sys.executable, "-c", f"import runpy; runpy.run_path({str(child)!r}, run_name='__main__')"]
+            + [str(argument) for argument in arguments],
+            cwd=folder,
+            env={**os.environ, "PYTHONUTF8": "1", "PYTHONWARNINGS": "ignore", "NO_COLOR": "1"},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
+        printed = " ".join(decode(done.stdout).split())
+        if done.returncode == -signal.SIGALRM:
+            raise damaged(f"meshio found no end to it in {seconds} s")
+        if done.returncode != 0 or not result.exists():
+            raise MeshError(f"meshio stopped while reading it ({printed[-200:] or done.returncode}). {_USE_ANOTHER}")
+        content = pickle.loads(result.read_bytes())
+    if "missing" in content:
+        raise MeshError(f"meshio needs the Python package {content['missing']} for this format. Install it.")
+    if "error" in content:
+        raise MeshError(f"meshio cannot read it as {format_name} ({content['error']}). {_USE_ANOTHER}")
+    return content, printed
+
+
+def _plain_name(path: Path) -> str:
+    """Some of meshio's readers look at the suffix, and UGRID at the one before it too."""
+    return Path(re.sub(r"(?i)\.gz$", "", path.name)).stem + format_suffix(path)
+
+
+def _piece(cell_type: str, nodes: Array, groups: dict[str, Ints], point_count: int) -> Piece:
+    family = cell_type.rstrip("0123456789")
+    shape = _SHAPES.get(family, family)
+    if shape != "polygon" and shape not in CORNERS:
+        raise MeshError(f"it holds cells of type {cell_type}, which are not read from this format. {_USE_ANOTHER}")
+    if nodes.ndim != 2 or nodes.dtype.kind not in "iu" or nodes.shape[1] < CORNERS.get(shape, 3):
+        raise damaged(f"its cells of type {cell_type} are incomplete")
+    if any(rows[0] < 0 or rows[-1] >= len(nodes) for rows in groups.values()):
+        raise MeshError(f"meshio cannot match its groups to its cells. {_USE_ANOTHER}")
+    corners = check_indices(nodes[:, : CORNERS.get(shape)].astype(np.int64), point_count)
+    return Piece(shape, corners, groups, curved=nodes.shape[1] > corners.shape[1])

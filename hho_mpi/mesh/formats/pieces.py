@@ -1,0 +1,118 @@
+"""From a file's elements of all dimensions to the cells and named faces of a RawMesh."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from hho_mpi.arrays import Array, Floats, Ints, Ragged
+from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
+from hho_mpi.mesh.raw import CellBlock, Elements, Polygons, RawMesh, Shape
+
+CORNERS = {
+    "point": 1,
+    "line": 2,
+    "triangle": 3,
+    "quadrilateral": 4,
+    "tetrahedron": 4,
+    "pyramid": 5,
+    "prism": 6,
+    "hexahedron": 8,
+}
+DIMENSIONS = {**dict.fromkeys(CORNERS, 3), "point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
+
+
+@dataclass
+class Piece:
+    """Elements of one shape and one number of corners, with the rows that belong to each named group."""
+
+    shape: str
+    corners: Ints
+    groups: dict[str, Ints] = field(default_factory=dict)
+    curved: bool = False
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS[self.shape]
+
+
+def numbered_groups(labels: Array) -> dict[str, Ints]:
+    """Groups named by their number, with 0 standing for none."""
+    return {str(label): rows for label, rows in members_by_label(labels).items() if label != 0}
+
+
+def without_repeats(piece: Piece) -> Piece:
+    """Make one element, in all their groups, of those that have the same corners."""
+    keys = np.sort(piece.corners, axis=1)
+    order = np.lexsort(keys.T)
+    keys = keys[order]
+    new = np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
+    kept = np.zeros(len(order), dtype=bool)
+    kept[order[new]] = True
+    row_of = np.empty_like(order)
+    row_of[order] = (np.cumsum(kept) - 1)[order[new]][np.cumsum(new) - 1]
+    groups = {name: np.unique(row_of[rows]) for name, rows in piece.groups.items()}
+    return Piece(piece.shape, piece.corners[kept], groups, piece.curved)
+
+
+def merged(pieces: list[Piece]) -> list[Piece]:
+    """One piece for each shape, in order of first appearance."""
+    alike = defaultdict(list)
+    for piece in pieces:
+        if len(piece.corners):
+            alike[piece.shape, piece.corners.shape[1]].append(piece)
+    return [
+        Piece(shape, _join([part.corners for part in parts]), _joint_groups(parts), any(part.curved for part in parts))
+        for (shape, _), parts in alike.items()
+    ]
+
+
+def assemble(points: Floats, pieces: list[Piece], precision: float) -> RawMesh:
+    pieces = merged(pieces)
+    dimension = max((piece.dimension for piece in pieces), default=0)
+    if dimension < 2:
+        raise no_cells()
+    cells = [piece for piece in pieces if piece.dimension == dimension]
+    faces = defaultdict(list)
+    for piece in pieces:
+        if piece.dimension == dimension - 1:
+            for name, rows in piece.groups.items():
+                faces[name].append(Ragged.from_table(piece.corners[rows]))
+    raw = RawMesh(
+        np.ascontiguousarray(points, dtype=np.float64),
+        [_block(piece) for piece in cells],
+        {name: Ragged.concatenate(parts) for name, parts in faces.items()},
+        _joint_groups(cells),
+        precision,
+    )
+    if any(piece.curved for piece in cells):
+        raw.notes.append(CURVATURE_NOTE)
+    lower = {name for piece in pieces if piece.dimension < dimension - 1 for name in piece.groups}
+    if lower := lower - set(faces) - set(raw.cell_groups):
+        raw.notes.append(f"Groups that hold neither cells nor faces were left out: {listing(sorted(lower))}.")
+    return raw
+
+
+def listing(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def _block(piece: Piece) -> CellBlock:
+    if piece.shape == "polygon":
+        return Polygons(Ragged.from_table(piece.corners))
+    return Elements(cast(Shape, piece.shape), piece.corners)
+
+
+def _join(parts: list[Ints]) -> Ints:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _joint_groups(pieces: list[Piece]) -> dict[str, Ints]:
+    groups = defaultdict(list)
+    first = 0
+    for piece in pieces:
+        for name, rows in piece.groups.items():
+            groups[name].append(first + rows)
+        first += len(piece.corners)
+    return {name: _join(parts) for name, parts in groups.items()}
