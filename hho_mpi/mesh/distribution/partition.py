@@ -1,0 +1,98 @@
+"""Choosing a rank for each cell: by the cell graph through PETSc, or else by coordinate bisection."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.arrays import Floats, Ints, Ragged, sum_by
+from hho_mpi.mesh.distribution.bisection import bisect
+from hho_mpi.mesh.distribution.faces import cells_across
+from hho_mpi.mesh.distribution.locality import centres_and_widths
+from hho_mpi.mesh.piece import Piece
+from hho_mpi.parallel import Comm, collective_errors, rank_offsets, reduced
+
+CellCost = Callable[[Ints], Floats]
+"""Positive weights of cells from their face counts."""
+
+MIN_GRAPH_CELLS_A_RANK = 32
+"""Graph partitioners can hang, or leave ranks empty, on graphs that are smaller."""
+MAX_IMBALANCE = 1.05
+"""The heaviest rank's cost over the mean, past which bisection is tried too."""
+
+
+def partition(comm: Comm, piece: Piece, cell_cost: CellCost | None = None) -> Ints:
+    """The graph partitioner counts cells, as petsc4py gives it no weights. Bisection weighs them."""
+    face_counts = piece.mesh.cell_faces.counts
+    with collective_errors(comm):
+        weights = np.ones(len(face_counts))
+        if cell_cost and len(face_counts):
+            weights *= cell_cost(face_counts)
+    by_graph = partition_graph(comm, piece)
+    graph_imbalance = np.inf if by_graph is None else imbalance(comm, by_graph, weights)
+    if by_graph is not None and graph_imbalance <= MAX_IMBALANCE:
+        return by_graph
+    by_bisection = bisect(comm, *centres_and_widths(piece.mesh), weights, piece.cell_ids)
+    return (
+        by_graph if by_graph is not None and graph_imbalance <= imbalance(comm, by_bisection, weights) else by_bisection
+    )
+
+
+def imbalance(comm: Comm, ranks: Ints, weights: Floats) -> float:
+    loads = reduced(comm, sum_by(ranks, weights, comm.size))
+    return comm.bcast(float(loads.max() / loads.mean()))  # all must decide alike, to the last bit
+
+
+def partition_graph(comm: Comm, piece: Piece) -> Ints | None:
+    """None on all ranks where PETSc has no parallel partitioner, or the graph does not suit it."""
+    if comm.allreduce(piece.mesh.n_cells, MPI.MIN) < MIN_GRAPH_CELLS_A_RANK:
+        return None
+    from petsc4py import PETSc
+
+    partitioner = available_partitioner()
+    if partitioner is None:
+        return None
+    graph = _cell_graph(comm, piece)
+    sizes = np.array(comm.allgather((len(graph), len(graph.values))))
+    if sizes.min() == 0 or sizes.sum() > np.iinfo(PETSc.IntType).max:
+        return None
+
+    # Scotch's threads would compete with the other ranks for cores.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+    csr = graph.offsets.astype(PETSc.IntType), graph.values.astype(PETSc.IntType), np.ones(len(graph.values))
+    size = len(graph), int(sizes[:, 0].sum())
+    adjacency = PETSc.Mat().createAIJ((size, size), csr=csr, comm=comm)
+    partitioning, ranks = PETSc.MatPartitioning().create(comm), PETSc.IS()
+    try:
+        partitioning.setAdjacency(adjacency)
+        partitioning.setType(partitioner)
+        partitioning.setFromOptions()
+        partitioning.apply(ranks)
+        return ranks.getIndices().astype(np.int64) % comm.size  # an option may have asked for more parts
+    finally:
+        for made in (ranks, partitioning, adjacency):
+            made.destroy()
+
+
+def available_partitioner() -> str | None:
+    from petsc4py import PETSc
+
+    # A threaded PT-Scotch refuses to start under a lower thread level.
+    if PETSc.Sys.hasExternalPackage("ptscotch") and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
+        return "ptscotch"
+    return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
+
+
+def _cell_graph(comm: Comm, piece: Piece) -> Ragged:
+    """The sorted, distinct neighbours of each cell, with cells numbered in rank order."""
+    mesh = piece.mesh
+    numbers = rank_offsets(comm, mesh.n_cells)[comm.rank] + np.arange(mesh.n_cells)
+    cells, across = mesh.cell_faces.rows, cells_across(comm, mesh, piece.face_ids, numbers)
+    order = np.lexsort((across, cells))
+    cells, across = cells[order], across[order]
+    edges = (across >= 0) & (across != numbers[cells])
+    edges[1:] &= (np.diff(cells) != 0) | (np.diff(across) != 0)
+    return Ragged.from_counts(np.bincount(cells[edges], minlength=mesh.n_cells), across[edges])
