@@ -1,0 +1,204 @@
+"""The solver's state in a file that any number of ranks can read. `docs/results.md` gives the format."""
+
+from __future__ import annotations
+
+import json
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.errors import CheckpointError
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, on_root, owners
+from hho_mpi.results.hashing import mixed
+from hho_mpi.results.hdf5 import hdf5_layout
+from hho_mpi.results.shared_file import Rows, Table, write_together
+
+FORMAT = "hho_mpi checkpoint"
+VERSION = 1
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FIELDS = ("cell_velocity", "face_velocity", "pressure")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    degree: int
+    cell_velocity: Floats
+    """(local cells, d, cell modes)"""
+    face_velocity: Floats
+    """(local faces, d, face modes)"""
+    pressure: Floats
+    """(local cells, cell modes)"""
+    viscosity_factor: float
+    """The multiple of the case's viscosity at which this state was reached."""
+    converged: bool
+    case: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Header:
+    degree: int
+    viscosity_factor: float
+    converged: bool
+    case: dict[str, Any]
+    mesh_identity: str
+    shapes: dict[str, tuple[int, ...]]
+    checksums: dict[str, int]
+
+
+def write_checkpoint(part: MeshPart, checkpoint: Checkpoint, path: str | Path) -> None:
+    comm = part.comm
+    tables: dict[str, Table] = {}
+    rows: list[Rows] = []
+    attributes = {
+        "format": FORMAT,
+        "version": VERSION,
+        "degree": int(checkpoint.degree),
+        "viscosity_factor": float(checkpoint.viscosity_factor),
+        "converged": int(checkpoint.converged),
+        "mesh_identity": part.identity,
+    }
+    for name in _FIELDS:
+        ids, total = _numbering(part, name)
+        first, block = _into_blocks(comm, ids, total, getattr(checkpoint, name))
+        tables[name] = Table("<f8", (total, *block.shape[1:]))
+        rows.append((name, first, block))
+        attributes[f"{name}_checksum"] = np.uint64(_checksum(comm, first, block))
+
+    layouts = {}
+    with collective_errors(comm):
+        if comm.rank == 0:
+            case = json.dumps(checkpoint.case, default=_plain).encode()
+            tables["case"] = Table("u1", (len(case),))
+            rows.append(("case", 0, np.frombuffer(case, np.uint8)))
+            layouts[Path(path)] = hdf5_layout(tables, {**attributes, "case_checksum": zlib.crc32(case)})
+    write_together(comm, layouts, rows)
+
+
+def check_checkpoint(comm: Comm, path: str | Path) -> None:
+    """Refuse a missing, foreign, cut or later file. It needs no mesh, and reads only the header."""
+    on_root(comm, lambda: _read_header(Path(path)))
+
+
+def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
+    """The state at the degree that it was stored with."""
+    comm, path = part.comm, Path(path)
+    header = on_root(comm, lambda: _read_header(path))
+    _check_mesh(part, header, path)
+    offsets = {name: even_offsets(header.shapes[name][0], comm.size) for name in _FIELDS}
+    with collective_errors(comm), _opened(path) as file:
+        blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in _FIELDS}
+    fields = {}
+    for name, block in blocks.items():
+        if _checksum(comm, offsets[name][comm.rank], block) != header.checksums[name]:
+            raise _damaged(path, f"{name} does not match its checksum")
+        fields[name] = Lookup(comm, offsets[name], _numbering(part, name)[0]).fetch(block)
+    return Checkpoint(
+        header.degree, **fields, viscosity_factor=header.viscosity_factor, converged=header.converged, case=header.case
+    )
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can keep of a value in a case that was made in Python."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _numbering(part: MeshPart, name: str) -> tuple[Ints, int]:
+    return (part.face_ids, part.total_faces) if name == "face_velocity" else (part.cell_ids, part.total_cells)
+
+
+def _into_blocks(comm: Comm, ids: Ints, total: int, values: Floats) -> tuple[int, Floats]:
+    """This rank's run of consecutive ids: the first, and the rows. Those of unused ids are zero."""
+    offsets = even_offsets(total, comm.size)
+    first, end = offsets[comm.rank : comm.rank + 2]
+    route = Exchange(comm, owners(offsets, ids))
+    block = np.zeros((end - first, *values.shape[1:]))
+    block[route.send(ids.astype(np.int64)) - first] = route.send(values.astype(np.float64, copy=False))
+    return int(first), block
+
+
+def _checksum(comm: Comm, first_row: int, block: Floats) -> int:
+    """A sum over the values, each hashed with its position, so that the blocks may be cut anywhere."""
+    words = np.ascontiguousarray(block, "<f8").reshape(-1).view("<u8")
+    positions = np.arange(len(words)) + first_row * math.prod(block.shape[1:])
+    return comm.allreduce(int(mixed(words ^ mixed(positions)).sum(dtype=np.uint64))) % 2**64
+
+
+def _damaged(path: Path, reason: str) -> CheckpointError:
+    return CheckpointError(f"{path}: the checkpoint is damaged ({reason}). Use another copy, or run without --restart.")
+
+
+def _foreign(path: Path) -> CheckpointError:
+    return CheckpointError(f"{path}: not a checkpoint of hho_mpi. Give --restart the checkpoint.h5 of an earlier run.")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    if path.is_dir():
+        raise CheckpointError(f"{path}: a folder, not a checkpoint. Did you mean {path / 'checkpoint.h5'}?")
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise CheckpointError(f"{path}: the checkpoint cannot be read ({error.strerror}). Check the path.") from None
+    with stream:
+        try:
+            if not _HDF5_SIGNATURE.startswith(stream.read(len(_HDF5_SIGNATURE))):
+                raise _foreign(path)
+            # Given a Python file, HDF5 takes no locks, which some cluster file systems refuse.
+            with h5py.File(stream, "r") as file:
+                yield file
+        except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError, OverflowError):
+            raise _damaged(path, "it is cut short, or its structure is broken") from None
+
+
+def _read_header(path: Path) -> _Header:
+    with _opened(path) as file:
+        attributes = dict(file.attrs)
+        if not isinstance(attributes.get("format"), bytes) or attributes["format"].decode() != FORMAT:
+            raise _foreign(path)
+        if (version := int(attributes["version"])) > VERSION:
+            raise CheckpointError(
+                f"{path}: the checkpoint has format version {version}, and this release reads up to {VERSION}. "
+                "Upgrade hho_mpi."
+            )
+        case = file["case"][()].tobytes()
+        if zlib.crc32(case) != attributes["case_checksum"]:
+            raise _damaged(path, "the case does not match its checksum")
+        return _Header(
+            int(attributes["degree"]),
+            float(attributes["viscosity_factor"]),
+            bool(attributes["converged"]),
+            json.loads(case),
+            attributes["mesh_identity"].decode(),
+            {name: file[name].shape for name in _FIELDS},
+            {name: int(attributes[f"{name}_checksum"]) for name in _FIELDS},
+        )
+
+
+def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
+    cells = header.shapes["pressure"][0]
+    if header.mesh_identity != part.identity or cells != part.total_cells:
+        difference = (
+            f"it has {cells} cells, and this one {part.total_cells}"
+            if cells != part.total_cells
+            else "with as many cells, but other points or another numbering"
+        )
+        raise CheckpointError(
+            f"{path}: the checkpoint belongs to another mesh ({difference}). "
+            "Use the mesh, box and grading that it was made with, or run without --restart."
+        )
+    d, degree = part.mesh.dimension, max(header.degree, 0)
+    cell_modes, face_modes = math.comb(degree + d, d), math.comb(degree + d - 1, d - 1)
+    expected = (cells, d, cell_modes), (part.total_faces, d, face_modes), (cells, cell_modes)
+    if header.shapes != dict(zip(_FIELDS, expected)):
+        raise _damaged(path, f"its arrays do not fit degree {header.degree} on this mesh")

@@ -1,0 +1,36 @@
+"""The XDMF file that describes the datasets of an HDF5 file to ParaView and VisIt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from xml.etree import ElementTree
+
+import numpy as np
+
+from hho_mpi.results.shared_file import Layout, Table
+
+
+def xdmf_layout(tables: Mapping[str, Table], hdf5_name: str, title: str) -> Layout:
+    def add_data(parent: ElementTree.Element, name: str) -> None:
+        dtype = np.dtype(tables[name].dtype)
+        ElementTree.SubElement(
+            parent,
+            "DataItem",
+            Dimensions=" ".join(map(str, tables[name].shape)),
+            NumberType="Float" if dtype.kind == "f" else "Int",
+            Precision=str(dtype.itemsize),
+            Format="HDF",
+        ).text = f"{hdf5_name}:/{name}"
+
+    root = ElementTree.Element("Xdmf", Version="2.0")
+    domain = ElementTree.SubElement(root, "Domain")
+    grid = ElementTree.SubElement(domain, "Grid", Name="solution", GridType="Uniform")
+    ElementTree.SubElement(grid, "Information", Name="title", Value=title)
+    count, corners = tables["simplices"].shape
+    kind = "Triangle" if corners == 3 else "Tetrahedron"
+    add_data(ElementTree.SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(count)), "simplices")
+    add_data(ElementTree.SubElement(grid, "Geometry", GeometryType="XYZ"), "points")
+    for name, kind in (("velocity", "Vector"), ("pressure", "Scalar")):
+        add_data(ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node"), name)
+    ElementTree.indent(root)
+    return Layout.of_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")
