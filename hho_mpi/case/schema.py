@@ -1,5 +1,8 @@
 """The sections of a case. Each key is declared once, with its reader and its default."""
 
+# ruff: noqa: RUF009
+# `key` is `dataclasses.field` under another name.
+
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, TypeVar
 
