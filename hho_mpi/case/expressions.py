@@ -86,6 +86,8 @@ class Scope:
         definitions: dict[str, Program] = {}
         variables: set[str] = set()
         for name in dict.fromkeys(step for step in steps if isinstance(step, str)):
+            if name in definitions:
+                continue
             if parameter := self._varying.get(name):
                 definitions.update(parameter.definitions)
                 definitions[name] = parameter.program

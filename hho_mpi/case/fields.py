@@ -17,8 +17,8 @@ def check_dimension(value: Any, dimension: int) -> None:
     """Refuse a vector or point of another length, and z on a plane mesh."""
     if isinstance(value, list | tuple):
         if len(value) != dimension:
-            whole_numbers = any(isinstance(item, float) and item > 0 and item.is_integer() for item in value[1:])
-            remedy = f"; {DECIMAL_COMMA}" if len(value) > dimension and whole_numbers else ""
+            may_be_decimals = any(isinstance(item, float) and item > 1 and item.is_integer() for item in value[1:])
+            remedy = f"; {DECIMAL_COMMA}" if len(value) > dimension and may_be_decimals else ""
             raise Mistake(f"has {len(value)} components, and the mesh is {dimension}D: give {dimension}{remedy}")
         for component in value:
             check_dimension(component, dimension)

@@ -94,7 +94,7 @@ def _read_boundaries(value: Any, scope: Scope) -> FrozenDict[BoundarySection]:
     for name, boundary in boundaries.items():
         if boundary.partner is not None:
             with under(name), under("partner"):
-                _check_pair(name, boundary.partner, named_by[boundary.partner], boundaries)
+                _check_pair(name, boundary.partner, named_by.get(boundary.partner, name), boundaries)
     return FrozenDict(boundaries)
 
 

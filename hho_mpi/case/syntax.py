@@ -129,7 +129,7 @@ class _Parser:
             chained = precedence == _COMPARISON and bool(compared)
             if chained:  # a < b < c is (a < b) and (b < c)
                 self.steps += compared
-                if len(self.steps) > 2 * MAX_LENGTH:
+                if len(self.steps) > 4 * len(self.text):  # each level of them doubles the program
                     self._fail("too many chained comparisons", self.token)
             start = len(self.steps)
             self._expression(_SIGN if precedence == _POWER else precedence + 1, depth + 1)

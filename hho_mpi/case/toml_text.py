@@ -32,6 +32,7 @@ _CAUSES = (
     (r"[“”„‘’«»]", 'it has typographic (smart) quotes; use straight ones, as in "text"'),
     (r'=\s*"[^"]*\\', "a backslash starts an escape in TOML; write Windows paths with forward slashes"),
     (r"=\s*[-+]?\d+,\d", DECIMAL_COMMA + ", and put a list in brackets"),
+    (r"^[^\"'#]*\d,0\d", DECIMAL_COMMA),
     (r"=[^\"']*[−–—]", 'it has a typographic dash; use the plain minus sign "-"'),
     (r"^\s*(//|;|%|!)", 'a comment starts with "#"'),
     (r"^\s*[\w.]+\s*:", 'write "key = value", not "key: value"'),
