@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.mesh.cleanup.checks import closed_without_empty_faces, refuse_crossed_faces, refuse_crossed_polygons
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import with_points_on_edges
+from hho_mpi.mesh.cleanup.interfaces import join_interfaces
+from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.names import label_faces, name_boundaries, name_regions
 from hho_mpi.mesh.cleanup.orientation import align_polyhedra, face_outward
+from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
+from hho_mpi.mesh.cleanup.warped import split_warped
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
 
@@ -18,8 +22,16 @@ def clean(raw: RawMesh) -> Mesh:
     """Check and repair a mesh. Cells keep their order. Raises MeshError, which does not name the file."""
     notes = list(raw.notes)
     faces, groups = _named_faces(raw, notes)
+    faces = collapse_empty_edges(faces, notes)
+    refuse_crossed_faces(faces)
+    faces = merge_seams(faces, notes)
+    faces = join_interfaces(faces, notes)
+    faces = closed_without_empty_faces(faces, notes)
     boundaries = name_boundaries(faces, groups, notes)
-    is_extra = np.zeros(len(faces), dtype=bool)
+
+    faces, parents = split_warped(faces, notes)
+    boundaries = {name: equal_pairs(members, parents)[1] for name, members in boundaries.items()}
+    is_extra = np.diff(parents, prepend=-1) == 0
 
     points, face_points = _without_unused_points(faces)
     cell_faces, signs = _cell_faces(faces)
@@ -30,8 +42,11 @@ def clean(raw: RawMesh) -> Mesh:
 def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
     """The faces as the file has them, and the labels in each of its groups."""
     sides, hanging = align_polyhedra(sides_of(raw, notes), raw.precision)
-    sides, thickness = face_outward(sides)
-    faces, groups = label_faces(Faces.from_sides(sides, thickness, raw.precision), raw, notes)
+    outward, thickness = face_outward(sides)
+    if sides.points.shape[1] == 2:
+        refuse_crossed_polygons(sides, thickness)
+    del sides  # a large mesh's memory peaks in the next step
+    faces, groups = label_faces(Faces.from_sides(outward, thickness, raw.precision), raw, notes)
     if len(hanging):
         faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
     return faces, groups

@@ -1,0 +1,70 @@
+"""Split warped faces into triangles. A face is stored once, so both its cells get the same ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.cleanup.faces import NONE, Faces
+from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, unit
+from hho_mpi.mesh.cleanup.plane import ear_triangles, is_star_shaped, seen_from_front
+from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, magnitudes
+from hho_mpi.mesh.cleanup.wording import counted, place
+
+_GENTLE = 0.25
+"""Up to this warp, in thicknesses, the diagonals of a cell's opposite faces cannot meet."""
+
+
+def warps(points: Floats, loops: Ragged) -> Floats:
+    """How far each loop strays from its mean plane."""
+    heights = np.zeros(len(loops))
+    for rows, table in by_length(loops, shortest=4):
+        corners = points.take(table, axis=0)
+        spokes = corners - corners[0]
+        heights[rows] = np.ptp(dot(spokes, unit(area_vectors(spokes))), axis=0) / 2
+    return heights
+
+
+def split_warped(faces: Faces, notes: list[str]) -> tuple[Faces, Ints]:
+    """Also returns the face that each new one is, or is a piece of. Pieces follow one another."""
+    heights = warps(faces.points, faces.loops)
+    rows = np.flatnonzero(heights)
+    noise = ROUND_OFF * magnitudes(faces.points[faces.loops.values[faces.loops.offsets[rows]]])
+    rows = rows[heights[rows] > np.maximum(PLANAR * faces.thinner_cell(rows), noise)]
+    if not len(rows):
+        return faces, np.arange(len(faces))
+
+    # Diagonals make the fewest unknowns. A fan about the middle keeps the volume, and stays within a thin cell.
+    severity = heights[rows] / faces.thinner_cell(rows)
+    wants_fan = (severity > _GENTLE) | (faces.neighbours[rows] == NONE)
+    points, triangles, parents = triangulate(faces.points, faces.loops.take(rows), wants_fan)
+    notes.append(
+        f"Split {counted(len(rows), 'warped face')} into {counted(len(triangles), 'triangle')}. The worst, at "
+        f"{place(faces.middle(rows[severity.argmax()]))}, is {heights[rows[severity.argmax()]]:.2g} off its plane."
+    )
+    whole = np.delete(np.arange(len(faces)), rows)
+    loops = Ragged.concatenate([faces.loops.take(whole), Ragged.from_table(triangles)])
+    parents = np.concatenate([whole, rows[parents]])
+    order = np.argsort(parents, kind="stable")
+    return replace(faces.take(parents[order], loops.take(order)), points=points), parents[order]
+
+
+def triangulate(points: Floats, loops: Ragged, wants_fan: Bools) -> tuple[Floats, Ints, Ints]:
+    """The points with the middles of the fans added, the triangles, and the loop of each."""
+    all_points, triangles, parents = [points], [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
+    n_points = len(points)
+    for rows, table in by_length(loops):
+        corners = points.take(table, axis=0)
+        outline = seen_from_front(corners, unit(area_vectors(corners)))
+        fan = wants_fan[rows] & is_star_shaped(outline)
+        if fan.any():
+            rims = table.T[fan]
+            middles = np.broadcast_to(n_points + np.arange(len(rims))[:, None], rims.shape)
+            triangles.append(np.stack([middles, rims, np.roll(rims, -1, axis=1)], axis=2).reshape(-1, 3))
+            parents.append(np.repeat(rows[fan], len(table)))
+            all_points.append(corners[:, fan].mean(axis=0))
+            n_points += len(rims)
+        if not fan.all():
+            triangles.append(table[ear_triangles(outline[:, ~fan]), np.flatnonzero(~fan)[:, None, None]].reshape(-1, 3))
+            parents.append(np.repeat(rows[~fan], len(table) - 2))
+    return np.concatenate(all_points), np.concatenate(triangles), np.concatenate(parents)
