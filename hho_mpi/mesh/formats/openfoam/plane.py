@@ -28,14 +28,16 @@ def flatten(mesh: PolyMesh) -> RawMesh | None:
     in_plane = _marks(loops.values, len(mesh.points))
     is_side = ~_marks(np.concatenate([bases, lids]), len(mesh.face_points))
 
+    numbers = np.cumsum(in_plane) - 1
     groups = {}
     for patch in mesh.patches:
         if len(sides := patch.faces[is_side[patch.faces]]):
-            groups[patch.name] = _edges(mesh.face_points.take(sides), in_plane)
+            groups[patch.name] = Ragged.from_table(numbers[_edges(mesh.face_points.take(sides), in_plane)])
     points, plane = _plane_coordinates(mesh.points, in_plane)
     dropped = ", ".join(repr(patch.name) for patch in mesh.patches if patch.name not in groups)
     note = f"The mesh is one cell thick, and was read as 2D in {plane}" + (f", without {dropped}." if dropped else ".")
-    return RawMesh(points, [Polygons(loops)], groups, mesh.zones, mesh.precision, [*mesh.notes, note])
+    cells = Polygons(loops.with_values(numbers[loops.values]))
+    return RawMesh(points[in_plane], [cells], groups, mesh.zones, mesh.precision, [*mesh.notes, note])
 
 
 def _marks(indices: Ints, size: int) -> Bools:
@@ -67,9 +69,9 @@ def _normals(points: Floats, faces: Ragged) -> Floats:
         return np.nan_to_num(areas / np.linalg.norm(areas, axis=1, keepdims=True), posinf=0, neginf=0)
 
 
-def _edges(faces: Ragged, in_plane: Bools) -> Ragged:
+def _edges(faces: Ragged, in_plane: Bools) -> Ints:
     edges = np.column_stack([faces.values, faces.values[faces.successors()]])
-    return Ragged.from_table(edges[in_plane[edges].all(axis=1)])
+    return edges[in_plane[edges].all(axis=1)]
 
 
 def _plane_coordinates(points: Floats, in_plane: Bools) -> tuple[Floats, str]:

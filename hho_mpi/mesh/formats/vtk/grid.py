@@ -11,7 +11,7 @@ from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of
 from hho_mpi.mesh.formats.records import no_cells, record_starts
 from hho_mpi.mesh.formats.source import damaged, text_precision
 
-LINE, POLY_LINE, TRIANGLE, TRIANGLE_STRIP, POLYGON, QUAD = 3, 4, 5, 6, 7, 9
+POLY_VERTEX, LINE, POLY_LINE, TRIANGLE, TRIANGLE_STRIP, POLYGON, QUAD = 2, 3, 4, 5, 6, 7, 9
 TETRA, HEXAHEDRON, POLYHEDRON = 10, 12, 42
 
 
@@ -109,7 +109,7 @@ def join(pieces: Sequence[Grid]) -> Grid:
     first_points = offsets_of(np.array([len(piece.points) for piece in pieces]))
     first_faces = offsets_of(np.array([len(piece.face_points) for piece in pieces]))
     names = dict.fromkeys(name for piece in pieces for name in piece.cell_data)
-    shared = [name for name in names if all(name in piece.cell_data for piece in pieces)]
+    shared = [name for name in names if _is_in_all(name, pieces)]
     notes = [note for piece in pieces for note in piece.notes]
     notes += [f"The cell array {name!r} was dropped: some pieces lack it." for name in names if name not in shared]
     return Grid(
@@ -123,6 +123,12 @@ def join(pieces: Sequence[Grid]) -> Grid:
         {name: values for piece in pieces for name, values in piece.field_data.items()},
         list(dict.fromkeys(notes)),
     )
+
+
+def _is_in_all(array: str, pieces: Sequence[Grid]) -> bool:
+    """As numbers throughout, or as strings throughout."""
+    found = [piece.cell_data[array].dtype == object for piece in pieces if array in piece.cell_data]
+    return len(found) == len(pieces) and len(set(found)) == 1
 
 
 def _shifted(parts: Sequence[Ragged], shifts: Ints) -> Ragged:

@@ -21,7 +21,12 @@ MAX_LATTICE_POINTS = 10_000_000
 """For structured data sets that do not list their points."""
 
 _STRUCTURED = (b"STRUCTURED_GRID", b"RECTILINEAR_GRID", b"STRUCTURED_POINTS")
-_POLY_DATA = {b"VERTICES": 2, b"LINES": grid.POLY_LINE, b"POLYGONS": grid.POLYGON, b"TRIANGLE_STRIPS": 6}
+_POLY_DATA = {
+    b"VERTICES": grid.POLY_VERTEX,
+    b"LINES": grid.POLY_LINE,
+    b"POLYGONS": grid.POLYGON,
+    b"TRIANGLE_STRIPS": grid.TRIANGLE_STRIP,
+}
 _AXES = (b"X_COORDINATES", b"Y_COORDINATES", b"Z_COORDINATES")
 _COMPONENTS = {
     **{b"VECTORS": 3, b"NORMALS": 3, b"TENSORS": 9, b"TENSORS6": 6},
@@ -78,9 +83,9 @@ class _Sections:
         cursor = self.cursor
         keyword = cursor.word().upper()
         if keyword == b"POINTS":
-            self.arrays[keyword] = self._coordinates(3 * cursor.count()).reshape(-1, 3)
+            self.arrays[keyword] = self._coordinates(cursor.count(), 3).reshape(-1, 3)
         elif keyword in _AXES:
-            self.arrays[keyword] = self._coordinates(cursor.count())
+            self.arrays[keyword] = self._coordinates(cursor.count(), 1)
         elif keyword == b"CELLS" or keyword in _POLY_DATA:
             self.cell_lists[keyword] = self._cell_list(keyword.decode())
         elif keyword == b"CELL_TYPES":
@@ -100,9 +105,9 @@ class _Sections:
         else:
             self._attribute(keyword)
 
-    def _coordinates(self, count: int) -> Floats:
+    def _coordinates(self, count: int, components: int) -> Floats:
         kind = self.cursor.word().lower()
-        values = self.cursor.values(count, kind)
+        values = self.cursor.values(count, components, kind)
         if values.dtype == object:
             raise damaged("its coordinates are strings")
         values, precision = grid.as_points(values, self.cursor.is_text, kind in (b"float", b"vtktypefloat32"))
@@ -110,7 +115,7 @@ class _Sections:
         return values
 
     def _indices(self, count: int, kind: bytes) -> Ints:
-        return grid.as_indices(self.cursor.values(count, kind), "a list of cells")
+        return grid.as_indices(self.cursor.values(count, 1, kind), "a list of cells")
 
     def _cell_list(self, section: str) -> Ragged:
         cursor = self.cursor
@@ -138,24 +143,24 @@ class _Sections:
             self._named_array(name, components, self.n_tuples, kind)
         elif keyword in _COMPONENTS:
             cursor.word()
-            cursor.skip(_COMPONENTS[keyword] * self.n_tuples, cursor.word())
+            cursor.skip(self.n_tuples, _COMPONENTS[keyword], cursor.word())
         elif keyword in (b"TEXTURE_COORDINATES", b"COLOR_SCALARS"):
             cursor.word()
-            cursor.skip(cursor.count() * self.n_tuples, colour if keyword == b"COLOR_SCALARS" else cursor.word())
+            cursor.skip(self.n_tuples, cursor.count(), colour if keyword == b"COLOR_SCALARS" else cursor.word())
         elif keyword == b"LOOKUP_TABLE":
             cursor.word()
-            cursor.skip(4 * cursor.count(), colour)
+            cursor.skip(cursor.count(), 4, colour)
         else:
             raise damaged(f"found {excerpt(keyword)} where a section should start")
 
     def _named_array(self, stored_name: bytes, components: int, tuples: int, kind: bytes) -> None:
         name = decode(unquote_to_bytes(stored_name))
         if self.scope == b"CELL_DATA" and components == 1 and names.may_name_cells(name):
-            self.cell_data[name] = self.cursor.values(tuples, kind)
+            self.cell_data[name] = self.cursor.values(tuples, 1, kind)
         elif self.scope == b"DATASET" and names.is_named_group(name):
-            self.field_data[name] = self.cursor.values(components * tuples, kind)
+            self.field_data[name] = self.cursor.values(tuples, components, kind)
         else:
-            self.cursor.skip(components * tuples, kind)
+            self.cursor.skip(tuples, components, kind)
 
 
 def _unstructured(sections: _Sections) -> tuple[Ints, Ragged]:

@@ -21,7 +21,6 @@ _TYPES = {
 _HEADER = re.compile(rb"\s*#[^\r\n]*(?:\r\n?|\n)(?:[^\r\n]*[\r\n])??\s*(ASCII|BINARY)(?=\s+DATASET)", re.IGNORECASE)
 _WORD = re.compile(rb"\s*(\S*)")
 _REST_OF_LINE = re.compile(rb"[^\n]*\n?")
-_END_OF_METADATA = re.compile(rb"\n[ \t\r]*\n(?![ \t\r]*\n|INFORMATION)")
 
 
 class Cursor:
@@ -59,12 +58,26 @@ class Cursor:
         self._position = line.end()
         return line[0]
 
-    def values(self, count: int, kind: bytes) -> Array:
-        """The array that follows: numbers, or byte strings."""
-        return self._array(count, kind.lower(), wanted=True)
+    def values(self, tuples: int, components: int, kind: bytes) -> Array:
+        """The array that follows, flat: numbers, or byte strings."""
+        values = self._array(tuples * components, kind.lower(), wanted=True)
+        self._skip_metadata(components)
+        return values
 
-    def skip(self, count: int, kind: bytes) -> None:
-        self._array(count, kind.lower(), wanted=False)
+    def skip(self, tuples: int, components: int, kind: bytes) -> None:
+        self._array(tuples * components, kind.lower(), wanted=False)
+        self._skip_metadata(components)
+
+    def _skip_metadata(self, components: int) -> None:
+        """It ends at a blank line, but a component without a name has one too."""
+        if self.peek() != b"METADATA":
+            return
+        self.word()
+        self.rest_of_line()
+        while line := self.rest_of_line().strip():
+            if line == b"COMPONENT_NAMES":
+                for _ in range(check_count(components, 1, len(self._data) - self._position, "component names")):
+                    self.rest_of_line()
 
     def _next_word(self) -> bytes:
         match = _WORD.match(self._data, self._position)
@@ -88,12 +101,6 @@ class Cursor:
             self.rest_of_line()
             dtype = np.dtype(_TYPES[kind])
             values = np.frombuffer(self._bytes(count * dtype.itemsize), dtype.newbyteorder(">")).astype(dtype)
-        if self.peek() == b"METADATA":
-            self.word()
-            end = _END_OF_METADATA.search(self._data, self._position)
-            if end is None:
-                raise damaged("it ends within METADATA")
-            self._position = end.end()
         return values
 
     def _words(self, count: int) -> bytes:

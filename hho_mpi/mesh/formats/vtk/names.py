@@ -48,8 +48,14 @@ def may_name_cells(array: str) -> bool:
 def groups(grid: Grid, cells: Ints, role: Role, notes: list[str]) -> dict[str, Ints]:
     """Positions in `cells`, by name."""
     masks = {name: np.flatnonzero(values[cells] > 0) for name, values in _named(grid.cell_data, role).items()}
-    if LABELS in grid.cell_data and any(map(is_named_group, grid.field_data)):
-        found = {**_from_labels(grid.cell_data[LABELS][cells], _named(grid.field_data, role)), **masks}
+    if any(map(is_named_group, grid.field_data)):
+        labels = grid.cell_data.get(LABELS)
+        if labels is None or labels.dtype == object:
+            raise MeshError(
+                f"its field data lists names, but their cell array {LABELS!r} is missing. "
+                "Save the mesh again with that array, or without the field data."
+            )
+        found = {**_from_labels(labels[cells], _named(grid.field_data, role)), **masks}
     else:
         found = masks or _from_tags(grid, cells, role, notes)
     return {name: members for name, members in found.items() if len(members)}
@@ -87,14 +93,18 @@ def _by_value(values: Array) -> tuple[Array, Ragged]:
 
 
 def _from_labels(labels: Array, lists: dict[str, Array]) -> dict[str, Ints]:
-    if labels.dtype.kind not in "iuf":
-        return {}
     distinct, members = _by_value(labels)
-    rows = {name: np.searchsorted(distinct, np.intersect1d(distinct, wanted)) for name, wanted in lists.items()}
+    rows = {name: _positions(distinct, np.unique(wanted)) for name, wanted in lists.items()}
     counts = members.counts
     if sum(int(counts[chosen].sum()) for chosen in rows.values()) > MAX_NAMES_PER_CELL * max(len(labels), 10_000):
         raise MeshError(f"the cells have more than {MAX_NAMES_PER_CELL} names each. Save the mesh with fewer.")
     return {name: np.sort(members.take(chosen).values) for name, chosen in rows.items()}
+
+
+def _positions(rising: Array, wanted: Array) -> Ints:
+    """Of those wanted values that are there."""
+    positions = np.searchsorted(rising, wanted)
+    return positions[positions < np.searchsorted(rising, wanted, side="right")]
 
 
 def _rank(array: str, role: str) -> int | None:

@@ -88,6 +88,7 @@ def _piece(document: Document, piece: Element) -> Grid:
         raise damaged("the points do not have two or three coordinates each")
     coordinates = document.values(stored, n_points * width).reshape(n_points, width)
     points, precision = as_points(coordinates, document.is_text(stored), stored.get("type") == "Float32")
+    points = np.pad(points, [(0, 0), (0, 3 - width)])
 
     cells = _Cells(document, piece)
     types = cells.indices("types", n_cells)
