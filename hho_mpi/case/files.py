@@ -49,6 +49,8 @@ def read_case_file(path: str) -> dict[str, Any]:
     if len(content) > MAX_FILE_BYTES:
         raise Mistake(f"too large for a case file: the limit is {MAX_FILE_BYTES // 2**20} MiB; {mesh_remedy}")
     text = decode(content)
+    if not text.strip():
+        raise Mistake("the case file is empty; for one to start from, run: python -m hho_mpi case cavity")
     if "\0" in text or text.startswith(("$MeshFormat", "{\\rtf")):
         raise Mistake(f"not a case file, which is plain text in TOML; {mesh_remedy}")
     return parse_toml(text)

@@ -45,14 +45,10 @@ def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> d
     return sections
 
 
-def _check_version(version: Any) -> None:
-    if type(version) is not int or version < 1:
-        raise Mistake(f"expected the version of the case format, {FORMAT_VERSION}, not {describe(version)}")
+def _check_version(value: Any) -> None:
+    version = values.integer(1, 1_000_000)(value, Scope())
     if version > FORMAT_VERSION:
-        raise Mistake(
-            f"the case has format version {describe(version)}, and this release reads up to {FORMAT_VERSION}; "
-            "upgrade hho_mpi"
-        )
+        raise Mistake(f"the case has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade hho_mpi")
 
 
 def _define_parameters(data: dict[str, Any], scope: Scope) -> FrozenDict[float | Expression]:

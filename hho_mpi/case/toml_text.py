@@ -34,6 +34,7 @@ _CAUSES = (
     (r"=\s*[-+]?\d+,\d", DECIMAL_COMMA + ", and put a list in brackets"),
     (r"^[^\"'#]*\d,0\d", DECIMAL_COMMA),
     (r"=[^\"']*[−–—]", 'it has a typographic dash; use the plain minus sign "-"'),
+    (r"^```", "this is a Markdown fence; remove it, and the closing one"),
     (r"^\s*(//|;|%|!)", 'a comment starts with "#"'),
     (r"^\s*[\w.]+\s*:", 'write "key = value", not "key: value"'),
     (r"=\s*\(", "a list goes in square brackets, and an expression in quotes"),

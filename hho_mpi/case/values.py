@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar
 
@@ -92,7 +93,7 @@ def group_name(value: Any, scope: Scope) -> str:
 
 def choice(*options: str, synonyms: Mapping[str, str] | None = None) -> Reader[str]:
     def read(value: Any, scope: Scope) -> str:
-        word = value.strip().lower() if isinstance(value, str) else None
+        word = unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else None
         if word is not None and word in options:
             return word
         listed = "expected one of " + ", ".join(options)
