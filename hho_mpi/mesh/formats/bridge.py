@@ -27,6 +27,7 @@ from hho_mpi.mesh.formats.source import (
     read_bytes,
     stored_precision,
     text_precision,
+    unix_lines,
 )
 from hho_mpi.mesh.raw import RawMesh
 from hho_mpi.text import decode
@@ -75,12 +76,16 @@ def read(path: Path) -> RawMesh:
         raise damaged("it is empty")
     if (mark := _END_MARKS.get(format_name)) and mark not in data:
         raise damaged(f"it has no {mark.decode()}")
-    content, warnings = _run_meshio(path, decode(data).encode() if is_text else data, format_name)
+    if is_text:
+        data = decode(unix_lines(data)).encode()
+    if format_name == "nastran" and b"BEGIN BULK" not in data:  # meshio insists on it, and Gmsh leaves it out
+        data = b"BEGIN BULK\n" + data
+    content, warnings = _run_meshio(path, data, format_name)
 
-    pieces = [_piece(*block, len(np.atleast_1d(content["points"]))) for block in content["blocks"] if block[1].size]
+    points = np.atleast_1d(content["points"])
+    pieces = [_piece(kind, nodes, groups, len(points)) for kind, nodes, groups in content["blocks"] if nodes.size]
     if not pieces:
         raise no_cells()
-    points = content["points"]
     if points.dtype.kind not in "iuf" or points.shape[1:] not in ((2,), (3,)) or not np.isfinite(points).all():
         raise damaged("its points are not all two or three finite numbers")
     precision = max(stored_precision(points), text_precision(points.astype(np.float64)) if is_text else 0)

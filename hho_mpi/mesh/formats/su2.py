@@ -47,6 +47,8 @@ def read(path: Path) -> RawMesh:
             piece.groups[name] = np.arange(len(piece.corners))
             pieces.append(piece)
     raw = assemble(points, pieces, text_precision(points))
+    if not any(key == b"NMARK" for key, _, _ in entries):
+        raw.notes.append("The file has no line 'NMARK=': it names no boundaries, or was cut short before them.")
     if text[-1:].isdigit() and entries[-1][2].strip():
         raw.notes.append(unfinished_line_note(path.name))
     return raw

@@ -18,7 +18,7 @@ from hho_mpi.mesh.formats.source import (
     damaged,
     expansion_limit,
     integers,
-    read_bytes,
+    read_text,
     reals,
     stored_precision,
     text_precision,
@@ -55,7 +55,7 @@ _USE_VTU = "Export the mesh as .vtu, from ParaView for one."
 
 
 def read(path: Path) -> RawMesh:
-    root = _parse(read_bytes(path))
+    root = _parse(read_text(path))
     data = _Data(root, path.parent)
     point_sets: list[Floats] = []
     pieces, precisions, first, overlaid = [], [], 0, False

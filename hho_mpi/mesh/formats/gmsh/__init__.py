@@ -20,7 +20,7 @@ def read(path: Path) -> RawMesh:
     sections = Sections(read_bytes(path))
     names = GroupNames(sections.physical_names())
     notes: list[str] = []
-    points, pieces = version2.read(sections, names) if sections.version < 3 else version4.read(sections, names, notes)
+    points, pieces = (version2 if sections.version < 3 else version4).read(sections, names, notes)
     if not (np.abs(points) < 1e100).all():
         raise damaged("a coordinate is enormous or not a number")
     dimension = max((piece.dimension for piece in pieces), default=0)

@@ -13,12 +13,13 @@ from hho_mpi.mesh.formats.source import damaged, integers, reals
 _MAX_TAGS = 1 << 20
 
 
-def read(sections: Sections, names: GroupNames) -> tuple[Floats, list[Piece]]:
+def read(sections: Sections, names: GroupNames, notes: list[str]) -> tuple[Floats, list[Piece]]:
     tags, points = _nodes(sections)
     numbering = Numbering(tags)
     count, numbers = _count_and_numbers(sections, "Elements")
     kinds, tag_counts, first_tags = _binary_elements(numbers) if sections.binary else _text_elements(numbers)
     check_listed(count, len(kinds), "elements")
+    notes += _single_partition_notes(numbers, tag_counts, first_tags)
     pieces = []
     for kind, rows in members_by_label(kinds).items():
         first, tag_count = first_tags[rows], tag_counts[rows]
@@ -27,6 +28,16 @@ def read(sections: Sections, names: GroupNames) -> tuple[Floats, list[Piece]]:
         entity = np.where(tag_count > 1, numbers.take(first + 1, mode="clip"), 0)
         pieces.append(_with_groups(piece, physical, entity, names))
     return points, pieces
+
+
+def _single_partition_notes(numbers: Ints, tag_counts: Ints, first_tags: Ints) -> list[str]:
+    """This format does not say how many partitions there are, so one of several cannot be told from the whole."""
+    if len(tag_counts) == 0 or tag_counts.min() < 4:
+        return []
+    owners = numbers[first_tags + 3]
+    if owners.min() != owners.max() or owners[0] <= 0:
+        return []
+    return [f"All elements are in partition {owners[0]}: if Gmsh split the mesh into files, this is only one of them."]
 
 
 def _count_and_numbers(sections: Sections, name: str) -> tuple[int, Array]:
@@ -100,8 +111,7 @@ def _binary_elements(numbers: Ints) -> tuple[Ints, Ints, Ints]:
 def _with_groups(piece: Piece, physical: Ints, entity: Ints, names: GroupNames) -> Piece:
     members = members_by_label(physical)
     for tag, rows in members.items():
-        if tag != 0:
-            name = names.of(piece.dimension, tag)
+        if name := names.of(piece.dimension, tag):
             piece.groups[name] = np.union1d(piece.groups[name], rows) if name in piece.groups else rows
     if len(members) < 2:
         return piece

@@ -34,7 +34,7 @@ def read(sections: Sections, names: GroupNames, notes: list[str]) -> tuple[Float
     blocks = [(entity, piece) for entity, piece in blocks if entity[0] < dimension or entity[1] not in model.ghost_tags]
     for entity, piece in blocks:
         rows = np.arange(len(piece.corners))
-        piece.groups = {names.of(entity[0], tag): rows for tag in model.physical_tags.get(entity, []) if tag != 0}
+        piece.groups = {name: rows for tag in model.physical_tags.get(entity, []) if (name := names.of(entity[0], tag))}
     meshed = {entity for entity, _ in blocks if entity[0] == dimension}
     _check_all_partitions(model, meshed)
     if dimension >= 2:
