@@ -16,6 +16,10 @@ Comm = MPI.Intracomm
 Result = TypeVar("Result")
 
 
+class FailureElsewhere(RuntimeError):
+    """An unexpected exception on another rank, which has the traceback."""
+
+
 @contextmanager
 def collective_errors(comm: Comm) -> Iterator[None]:
     """If the block fails on any rank, fail on all, with the lowest such rank's error.
@@ -39,7 +43,7 @@ def collective_errors(comm: Comm) -> Iterator[None]:
 def _portable(error: Exception, rank: int) -> tuple[type[Exception], str]:
     if isinstance(error, HHOError):
         return type(error), str(error)
-    return RuntimeError, f"rank {rank} failed with {type(error).__name__}: {error}"
+    return FailureElsewhere, f"rank {rank} failed with {type(error).__name__}: {error}"
 
 
 def on_root(comm: Comm, task: Callable[[], Result]) -> Result:

@@ -97,7 +97,9 @@ class Convection:
         jacobian.same_face += blocks[:, :, FACE, FACE].swapaxes(3, 4)
         jacobian.face_cell += onto_cell(FACE, CELL, "iajb").reshape(cells, f, d, m, d, n)
         jacobian.cell_face_transposed += onto_cell(CELL, FACE, "jbia").reshape(cells, f, d, m, d, n)
-        both = transposed(element.traces.reshape(-1, f * m, n)) @ onto_cell(CELL, CELL, "aijb").reshape(cells, f * m, -1)
+        both = transposed(element.traces.reshape(-1, f * m, n)) @ onto_cell(CELL, CELL, "aijb").reshape(
+            cells, f * m, -1
+        )
         jacobian.cell_cell += both.reshape(cells, n, d, d, n).swapaxes(1, 2)
 
     def _flux_derivatives(self, u: Floats) -> Floats:

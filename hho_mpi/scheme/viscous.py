@@ -7,6 +7,7 @@ The `symmetric` form couples the components; `algebra.apply` takes either kind.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from hho_mpi.scheme.element import Element
 class Viscous:
     reconstruction: Floats
     stiffness: Floats
+
+    @cached_property
+    def largest_entries(self) -> Floats:
+        return np.einsum("cii->ci", self.stiffness).max(axis=1)
 
 
 def viscous_operators(element: Element, form: str) -> Viscous:

@@ -1,1 +1,1 @@
-"""The distributed nonlinear solve: numbering, boundary conditions, Newton and the linear solvers."""
+"""The distributed nonlinear solve: numbering, Newton, continuation and the linear solvers."""

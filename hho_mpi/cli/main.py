@@ -1,0 +1,61 @@
+"""Choosing a command, and turning its errors into one message and an exit status."""
+
+from __future__ import annotations
+
+import sys
+from difflib import get_close_matches
+from importlib import import_module
+
+from hho_mpi import __version__
+from hho_mpi.cli.job import abort, report_once
+from hho_mpi.errors import HHOError, InputError, InstallationError
+from hho_mpi.threads import limit_threads
+
+COMMANDS = {
+    "run": "solve a case",
+    "mesh": "describe, check or convert a mesh",
+    "case": "print a built-in case, to edit",
+    "check": "say whether MPI, PETSc and HDF5 work together",
+    "convergence": "errors and rates over a family of meshes",
+    "validate": "compare the built-in flows with published values",
+    "scaling": "run, gather and plot a scaling study",
+}
+LIBRARIES = ("mpi4py", "petsc4py", "numpy", "scipy", "h5py", "meshio", "modepy", "matplotlib", "threadpoolctl")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    limit_threads()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return _dispatch(name, rest)
+    except HHOError as error:
+        return report_once(error)
+    except BrokenPipeError:
+        sys.stdout = None  # or Python would try the pipe again on its way out
+        return 1
+    except (Exception, KeyboardInterrupt) as error:
+        return abort(error)
+
+
+def _dispatch(name: str, arguments: list[str]) -> int:
+    if name in ("-h", "--help"):
+        listed = "".join(f"  {command:<13}{purpose}\n" for command, purpose in COMMANDS.items())
+        print(f"usage: hho-mpi COMMAND [ARGUMENTS]\n\n{listed}\nEach command has a --help of its own.")
+        return 0
+    if name == "--version":
+        print(__version__)
+        return 0
+    if name not in COMMANDS:
+        hint = "".join(f" Did you mean '{close}'?" for close in get_close_matches(name, COMMANDS, 1))
+        raise InputError(f"there is no command '{name}'; there are {', '.join(COMMANDS)}.{hint}")
+    try:
+        return import_module(f"hho_mpi.cli.{name}").main(arguments)
+    except ImportError as error:
+        if not any(library in f"{error.name} {error.path} {error}" for library in LIBRARIES):
+            raise
+        raise InstallationError(
+            f"a library cannot be imported: {error}. Run scripts/setup, or see docs/installation.md"
+        ) from None

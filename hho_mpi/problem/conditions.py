@@ -1,0 +1,117 @@
+"""Which boundary condition holds on which face."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from difflib import get_close_matches
+
+import numpy as np
+
+from hho_mpi.arrays import Bools, Floats, Ints
+from hho_mpi.case import Case
+from hho_mpi.errors import InputError
+from hho_mpi.mesh.distribution import join_periodic
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import collective_errors, reduced
+
+DEFAULT = "default"
+
+
+def name_boundaries(case: Case, part: MeshPart, centroids: Floats) -> MeshPart:
+    """Add the names that the case gives to faces by `where`."""
+    outer = np.flatnonzero(part.face_neighbours < 0)
+    boundaries = dict(part.mesh.boundaries)
+    for name, condition in case.boundary.items():
+        if condition.where is None:
+            continue
+        key = f"boundary.{name}.where"
+        with collective_errors(part.comm):
+            chosen = case.field(key, condition.where)(centroids[outer]) if len(outer) else []
+        boundaries[name] = outer[np.asarray(chosen, dtype=bool)]
+        if not part.comm.allreduce(len(boundaries[name])):
+            low, high = map(place, part.bounding_box)
+            raise case.error(
+                key,
+                f"holds at the centroid of no boundary face. The mesh spans {low} to {high}; "
+                "compare with some slack, as in x < 1e-9",
+            )
+    return replace(part, mesh=replace(part.mesh, boundaries=boundaries))
+
+
+def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str, Ints]:
+    """The local faces of each of the case's conditions, and of each periodic partner. Every outer face gets one."""
+    labels = {name: f"boundary.{name}" for name in case.boundary if name != DEFAULT}
+    for name, key in labels.items():
+        _require_boundary(case, part, name, key)
+    for name, partner in periodic_pairs(case):
+        _require_boundary(case, part, partner, f"boundary.{name}.partner")
+        labels.setdefault(partner, f"boundary.{name}.partner")
+
+    assigned = {name: part.mesh.boundaries[name] for name in labels}
+    holder = np.full(part.mesh.n_faces, -1)
+    with collective_errors(part.comm):
+        for index, (name, faces) in enumerate(assigned.items()):
+            if len(taken := faces[holder[faces] >= 0]):
+                other = list(labels.values())[holder[taken[0]]]
+                raise case.error(
+                    labels[name],
+                    f"covers the face at {place(centroids[taken[0]])}, and so does {other}. "
+                    "Give each face one condition; [boundary.default] covers those that are left",
+                )
+            holder[faces] = index
+
+    left = (part.face_neighbours < 0) & (holder < 0)
+    if DEFAULT in case.boundary:
+        assigned[DEFAULT] = np.flatnonzero(left)
+    else:
+        _refuse_uncovered(case, part, left)
+    return assigned
+
+
+def periodic_pairs(case: Case) -> list[tuple[str, str]]:
+    """Each pair once, whether one side names the other or both do."""
+    pairs: list[tuple[str, str]] = []
+    for name, condition in case.boundary.items():
+        if condition.type != "periodic":
+            continue
+        partner = str(condition.partner)
+        other = case.boundary.get(partner)
+        if other is not None and (other.type != "periodic" or other.partner != name):
+            raise case.error(
+                f"boundary.{name}.partner",
+                f"'{partner}' has another condition, in boundary.{partner}. Remove that table",
+            )
+        if (partner, name) not in pairs:
+            pairs.append((name, partner))
+    return pairs
+
+
+def join_sides(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
+    for name, partner in periodic_pairs(case):
+        try:
+            part = join_periodic(part, assigned[name], assigned[partner], (name, partner))
+        except InputError as error:
+            raise case.error(f"boundary.{name}.partner", str(error)) from None
+    return part
+
+
+def place(point: Floats) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
+def _require_boundary(case: Case, part: MeshPart, name: str, key: str) -> None:
+    known = list(part.mesh.boundaries)
+    if name not in known:
+        close = [other for other in known if other.lower() == name.lower()] or get_close_matches(name, known, 1)
+        hint = f"Did you mean '{close[0]}'?" if close else "Use one of those, or choose faces with `where`"
+        raise case.error(key, f"the mesh has no boundary '{name}'; it has {', '.join(map(repr, known))}. {hint}")
+
+
+def _refuse_uncovered(case: Case, part: MeshPart, left: Bools) -> None:
+    boundaries = part.mesh.boundaries
+    counts = reduced(part.comm, np.array([np.count_nonzero(left[faces]) for faces in boundaries.values()]))
+    if counts.any():
+        listed = ", ".join(f"{count} of '{name}'" for name, count in zip(boundaries, counts) if count)
+        raise case.error(
+            "boundary", f"some faces have no condition: {listed}. Add a table for each, or [boundary.default]"
+        )

@@ -1,0 +1,106 @@
+"""The discrete problem on one rank's cells. Making it checks all of the case that needs the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.arrays import Floats
+from hho_mpi.case import Case
+from hho_mpi.mesh.geometry import cell_geometry, face_geometry
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.problem.boundary import project_boundary
+from hho_mpi.problem.chambers import Chambers
+from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions
+from hho_mpi.scheme.basis import modes
+from hho_mpi.scheme.batch import Scheme, make_batches
+from hho_mpi.scheme.interpolation import cell_samples
+
+
+class Problem:
+    """Collective. It holds no PETSc object, so it needs no cleaning up."""
+
+    def __init__(self, case: Case, part: MeshPart) -> None:
+        self.comm, self.dimension = part.comm, part.mesh.dimension
+        self.scheme = Scheme(case.scheme.degree, case.scheme.viscous, case.scheme.convection, case.scheme.eta)
+        self.cell_modes = modes(self.scheme.degree, self.dimension)
+        self.face_modes = modes(self.scheme.degree, self.dimension - 1)
+        self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
+        self.cells = cell_geometry(part.mesh, self.faces)
+        self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
+
+        part = name_boundaries(case, part, self.faces.centroids)
+        assigned = assign_conditions(case, part, self.faces.centroids)
+        self.part = join_sides(case, part, assigned)
+        self.mesh = self.part.mesh
+        with collective_errors(self.comm):
+            self.viscosity = self._cell_viscosity(case)
+            self.boundary = project_boundary(case, self.mesh, assigned)
+        self.chambers = Chambers(self.part, self.boundary, self.cells.measures)
+        balance_fluxes(case, assigned, self.boundary, self.chambers)
+        refuse_rigid_motions(case, assigned, self.boundary, self.chambers)
+
+        with collective_errors(self.comm):
+            # The convective boundary terms of a periodic pair cancel, and make each side's force the true one.
+            self.batches = make_batches(self.mesh, self.scheme, on_boundary=part.face_neighbours < 0)
+            self.body_force = self._body_force(case)
+            """∫ f·v_T"""
+
+    @property
+    def is_stokes(self) -> bool:
+        return self.scheme.convection == "none"
+
+    def is_forced(self) -> bool:
+        """Forces and tractions alone drive the flow."""
+        return not self.comm.allreduce(bool(self.boundary.velocity.any()), MPI.LOR)
+
+    def width(self) -> float:
+        """A length for the Reynolds number: the side of a box, the diameter of a pipe, twice a channel's height."""
+        volume = self.chambers.measures.sum()
+        return float(2 * self.dimension * volume / self.comm.allreduce(self.boundary.measures.sum()))
+
+    def top_speed(self, face_velocity: Floats) -> float:
+        return self.comm.allreduce(float(np.linalg.norm(face_velocity[:, :, 0], axis=1).max(initial=0)), MPI.MAX)
+
+    def least_viscosity(self) -> float:
+        return float(reduced(self.comm, np.array([self.viscosity.min(initial=np.inf)]), MPI.MIN)[0])
+
+    def _cell_viscosity(self, case: Case) -> Floats:
+        given, key = case.fluid.viscosity, "fluid.viscosity"
+        viscosity = np.full(self.mesh.n_cells, np.nan)
+        regions = self.mesh.regions
+        known = f"it has {', '.join(map(repr, regions))}" if regions else "it has none"
+        if isinstance(given, Mapping):
+            for name, value in given.items():
+                if name not in regions:
+                    raise case.error(key, f"the mesh has no region '{name}'; {known}")
+                cells = regions[name]
+                if not len(cells):
+                    continue
+                values = case.field(f"{key}.{name}", value)(self.cells.centroids[cells])
+                for cell in cells[~np.isnan(viscosity[cells]) & (viscosity[cells] != values)][:1]:
+                    where = place(self.cells.centroids[cell])
+                    raise case.error(key, f"region '{name}' overlaps another at {where}. Give each cell one value")
+                viscosity[cells] = values
+        elif self.mesh.n_cells:
+            viscosity[:] = case.field(key, given)(self.cells.centroids)
+
+        for cell in np.flatnonzero(~(viscosity > 0))[:1]:
+            where = place(self.cells.centroids[cell])
+            if np.isnan(viscosity[cell]):
+                raise case.error(key, f"no value covers the cell at {where}. Give one to each region; {known}")
+            raise case.error(key, f"must be positive, but is {viscosity[cell]:.6g} at {where}")
+        return viscosity
+
+    def _body_force(self, case: Case) -> Floats:
+        load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))
+        given = case.fluid.force
+        if given is not None and (callable(given) or any(component != 0 for component in given)):
+            force = case.field("fluid.force", given)
+            for batch, samples in cell_samples(self.batches, self.scheme.degree):
+                load[batch.cells] = batch.element.measures[:, None, None] * samples.project(force(samples.points))
+        return load

@@ -1,0 +1,60 @@
+"""The lines that a run prints: plain text, which reads the same in a terminal and in a job's log."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, TextIO
+
+from hho_mpi.text import printable
+
+
+class Log:
+    def __init__(self, stream: TextIO | None, warnings: TextIO | None = None) -> None:
+        self.stream, self.warnings = stream, warnings
+
+    def say(self, message: str) -> None:
+        _write(self.stream, message)
+
+    def warn(self, message: str) -> None:
+        _write(self.warnings, f"warning: {message}")
+
+
+def _write(stream: TextIO | None, message: str) -> None:
+    if stream is not None:
+        with suppress(OSError):  # a closed pipe or a full log is no reason to lose the run
+            print(printable(message), file=stream, flush=True)
+
+
+def table(rows: Iterable[Sequence[str]]) -> str:
+    """The first column to the left, and the others to the right."""
+    lines = list(rows)
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    return "\n".join(
+        "  " + "   ".join([name.ljust(widths[0]), *map(str.rjust, values, widths[1:])]) for name, *values in lines
+    )
+
+
+def closing_tables(summary: dict[str, Any]) -> str:
+    axes = "xyz"[: summary["mesh"]["dimension"]]
+
+    def numbers(*values: float) -> list[str]:
+        return [f"{value:.6e}" for value in values]
+
+    loads = [[name, *numbers(load["flux"], *load["force"])] for name, load in summary["boundaries"].items()]
+    probes = [
+        ["(" + ", ".join(f"{x:g}" for x in probe["point"]) + ")", *numbers(*probe["velocity"], probe["pressure"])]
+        for probe in summary["probes"]
+    ]
+    errors = [[name, *numbers(value)] for name, value in summary.get("errors", {}).items()]
+    sections = [
+        (["boundary", "outward flux", *(f"force {axis}" for axis in axes)], loads),
+        (["probe", *(f"velocity {axis}" for axis in axes), "pressure"], probes),
+        (["error", "norm"], errors),
+        (["phase", "seconds"], [[name, f"{value:.2f}"] for name, value in summary["seconds"].items()]),
+    ]
+    return "".join(f"\n{table([head, *rows[:40]])}\n{_more(len(rows) - 40)}" for head, rows in sections if rows)
+
+
+def _more(count: int) -> str:
+    return f"  and {count} more in summary.json\n" if count > 0 else ""

@@ -1,0 +1,85 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hho_mpi.arrays import Floats
+from hho_mpi.case import Case
+from hho_mpi.errors import InputError
+from hho_mpi.files import prepare_folder
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import on_root
+from hho_mpi.results import probes
+from hho_mpi.results.checkpoint import Checkpoint
+from hho_mpi.results.flow import Flow
+from hho_mpi.simulation.saving import write_results
+from hho_mpi.stopwatch import Stopwatch
+
+
+class Solution:
+    """A computed flow, spread over the ranks that solved for it. Its methods are collective over those."""
+
+    def __init__(
+        self, case: Case, summary: dict[str, Any], mesh_part: MeshPart, flow: Flow, checkpoint: Checkpoint
+    ) -> None:
+        self.case = case
+        self.summary = summary
+        """What `summary.json` holds, the same on every rank."""
+        self._mesh_part, self._flow, self._checkpoint = mesh_part, flow, checkpoint
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+    @property
+    def newton_iterations(self) -> int:
+        return self.summary["newton_iterations"]
+
+    @property
+    def unknowns(self) -> int:
+        return self.summary["unknowns"]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Empty where the case has no exact solution."""
+        return self.summary.get("errors", {})
+
+    @property
+    def boundaries(self) -> dict[str, dict[str, Any]]:
+        """By name, the outward `flux` and the `force` of the fluid."""
+        return self.summary["boundaries"]
+
+    @property
+    def probes(self) -> list[dict[str, Any]]:
+        return self.summary["probes"]
+
+    def evaluate(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """The velocity (…, d) and the pressure (…) at points (…, d), which every rank gives alike. NaN outside."""
+        array, d = np.asarray(points, dtype=np.float64), self._flow.part.mesh.dimension
+        if array.shape[-1:] != (d,):
+            raise InputError(f"points need {d} coordinates along their last axis, but have the shape {array.shape}")
+        velocity, pressure = probes.evaluate(self._flow, probes.locate(self._flow.part, array.reshape(-1, d)))
+        return velocity.reshape(array.shape), pressure.reshape(array.shape[:-1])
+
+    def velocity(self, points: ArrayLike) -> Floats:
+        return self.evaluate(points)[0]
+
+    def pressure(self, points: ArrayLike) -> Floats:
+        return self.evaluate(points)[1]
+
+    def write(self, folder: str | os.PathLike[str], formats: Collection[str] | None = None) -> None:
+        """The summary, a checkpoint, and the fields in these formats or the case's."""
+        case = self.case if formats is None else self.case.replace({"output.formats": formats})
+        on_root(self._flow.part.comm, lambda: prepare_folder(Path(folder)))
+        write_results(Path(folder), self._checkpoint, self._flow, case, lambda: self.summary, Stopwatch())
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Solution of {self.case.name!r}: {self.unknowns} unknowns, {state}>"

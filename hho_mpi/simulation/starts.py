@@ -1,0 +1,32 @@
+"""A state to start from: a checkpoint or an earlier solution, perhaps of another degree or viscosity."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hho_mpi.case import Case
+from hho_mpi.problem.state import State, Waypoint
+from hho_mpi.results.checkpoint import Checkpoint
+
+
+def to_checkpoint(waypoint: Waypoint, case: Case) -> Checkpoint:
+    state = waypoint.state
+    return Checkpoint(
+        degree=case.scheme.degree,
+        cell_velocity=state.cell_velocity,
+        face_velocity=state.face_velocity,
+        pressure=state.pressure,
+        viscosity_factor=waypoint.viscosity_factor,
+        converged=waypoint.is_target,
+        case=case.to_dict(),
+    )
+
+
+def from_checkpoint(checkpoint: Checkpoint, case: Case) -> Waypoint:
+    state = State(checkpoint.cell_velocity, checkpoint.face_velocity, checkpoint.pressure)
+    ratio = _viscosity_ratio(checkpoint.case.get("fluid", {}).get("viscosity"), case.fluid.viscosity)
+    return Waypoint(state.at_degree(case.scheme.degree), checkpoint.viscosity_factor * ratio, checkpoint.converged)
+
+
+def _viscosity_ratio(then: Any, now: Any) -> float:
+    return then / now if isinstance(then, int | float) and isinstance(now, int | float) else 1.0

@@ -1,0 +1,65 @@
+"""The contents of `summary.json`."""
+
+from __future__ import annotations
+
+from math import isfinite
+from typing import TYPE_CHECKING, Any
+
+from hho_mpi import __version__
+from hho_mpi.case import Case
+from hho_mpi.memory import peak_bytes
+from hho_mpi.parallel import Comm
+from hho_mpi.problem.problem import Problem
+from hho_mpi.results import probes
+from hho_mpi.results.flow import Flow
+from hho_mpi.results.forces import boundary_loads
+from hho_mpi.results.norms import error_norms
+from hho_mpi.stopwatch import Stopwatch
+
+if TYPE_CHECKING:
+    from hho_mpi.solver.steady import Outcome
+
+FORMAT_VERSION = 1
+SOLVE_PHASES = ("mesh", "setup", "residual", "condensation", "assembly", "preconditioner", "krylov")
+PHASES = (*SOLVE_PHASES, "results", "checkpoints", "output")
+
+
+def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, located: probes.Located) -> dict[str, Any]:
+    journey, comm = outcome.journey, problem.comm
+    loads = comm.allgather(outcome.load)
+    summary: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "converged": not journey.failure,
+        "ranks": comm.size,
+        "case": case.to_dict(),
+        "mesh": problem.part.description,
+        "unknowns": outcome.unknowns,
+        "linear_solver": outcome.linear_solver,
+        "newton_iterations": journey.newton_iterations,
+        "linear_iterations": outcome.linear_iterations,
+        "residual": journey.residual if isfinite(journey.residual) else None,
+        "viscosity_factor": journey.end.viscosity_factor,
+        "continuation": journey.viscosity_factors,
+        "partition": {name: [load[name] for load in loads] for name in outcome.load},
+        "boundaries": boundary_loads(problem, journey.end.state, journey.end.viscosity_factor),
+        "probes": [
+            {"point": list(point), "velocity": velocity.tolist(), "pressure": float(pressure)}
+            for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))
+        ],
+    }
+    if journey.failure:
+        summary["failure"] = journey.failure
+    if case.exact is not None:
+        velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(case.exact).items())
+        summary["errors"] = error_norms(problem, journey.end.state, velocity, pressure)
+    return summary
+
+
+def costs(comm: Comm, stopwatch: Stopwatch, solve_seconds: float) -> dict[str, Any]:
+    mine = {name: stopwatch.seconds[name] for name in PHASES} | {"solve": solve_seconds, "total": stopwatch.elapsed}
+    seconds, memory = zip(*comm.allgather((mine, peak_bytes())))
+    return {
+        "seconds": {name: round(max(each[name] for each in seconds), 4) for name in mine},
+        "peak_memory_mb": [round(size / 2**20, 1) for size in memory],
+    }

@@ -1,0 +1,69 @@
+"""What goes on beside the solver: a line for each step, checkpoints, and requests from outside."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.case import Case
+from hho_mpi.errors import OutputError
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import reduced
+from hho_mpi.problem.state import Waypoint
+from hho_mpi.requests import Requests
+from hho_mpi.results.checkpoint import write_checkpoint
+from hho_mpi.simulation.log import Log
+from hho_mpi.simulation.saving import CHECKPOINT
+from hho_mpi.simulation.starts import to_checkpoint
+from hho_mpi.stopwatch import Stopwatch
+
+if TYPE_CHECKING:
+    from hho_mpi.solver.newton import Progress
+
+
+@dataclass
+class Supervisor:
+    case: Case
+    part: MeshPart
+    folder: Path | None
+    log: Log
+    requests: Requests
+    stopwatch: Stopwatch
+    was_stopped: bool = False
+
+    def say(self, message: str) -> None:
+        self.log.say(message)
+
+    def stepped(self, number: int, viscosity_factor: float, progress: Progress) -> None:
+        step = f"Newton {number:3d}" if number else "Stokes    "
+        self.say(
+            f"  {step}   viscosity {viscosity_text(self.case, viscosity_factor):<10}  residual {progress.residual:8.2e}"
+            f"   linear iterations {progress.linear_iterations:3d}   {self.stopwatch.elapsed:7.1f} s"
+        )
+
+    def save(self, waypoint: Waypoint) -> None:
+        if self.folder is None:
+            return
+        try:
+            with self.stopwatch.phase("checkpoints"):
+                write_checkpoint(self.part, to_checkpoint(waypoint, self.case), self.folder / CHECKPOINT)
+        except OutputError as error:  # there may be room again by the end
+            self.log.warn(f"{error} The solve goes on.")
+        else:
+            self.say(f"checkpoint at viscosity {viscosity_text(self.case, waypoint.viscosity_factor)}")
+
+    def poll(self) -> tuple[bool, str]:
+        save, stop = reduced(self.part.comm, np.array([self.requests.save, self.requests.stop], dtype=int), MPI.MAX)
+        if save:
+            self.requests.save = False
+        self.was_stopped = bool(stop)
+        return bool(save), "the run was stopped by a signal" if stop else ""
+
+
+def viscosity_text(case: Case, factor: float) -> str:
+    viscosity = case.fluid.viscosity
+    return f"{factor * viscosity:.4g}" if isinstance(viscosity, int | float) else f"x {factor:.4g}"

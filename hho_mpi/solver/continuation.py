@@ -1,0 +1,172 @@
+"""The way to a steady state: Newton from Stokes flow first, and where that fails, down from a larger viscosity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from hho_mpi.problem.state import State, Waypoint
+from hho_mpi.solver.newton import Attempt, Newton, Progress
+
+STEPS_AN_ATTEMPT = 25
+WAYPOINT_TOLERANCE = 1e-6
+EASY_REYNOLDS_NUMBER = 300
+SMALLEST_RATIO = 1.002
+"""Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
+
+
+class Listener(Protocol):
+    def say(self, message: str) -> None: ...
+
+    def stepped(self, number: int, viscosity_factor: float, progress: Progress) -> None: ...
+
+    def save(self, waypoint: Waypoint) -> None: ...
+
+    def poll(self) -> tuple[bool, str]:
+        """Whether to save now, and the reason to stop if there is one. All ranks get one answer."""
+
+
+@dataclass
+class Journey:
+    end: Waypoint
+    failure: str = ""
+    has_state: bool = True
+    """False if it ended before there was anything worth saving."""
+    newton_iterations: int = 0
+    residual: float = float("inf")
+    viscosity_factors: list[float] = field(default_factory=list)
+    """Those that were solved for, in order."""
+
+
+class _GiveUp(Exception):
+    pass
+
+
+class Continuation:
+    def __init__(self, newton: Newton, tolerance: float, most_steps: int, listener: Listener) -> None:
+        self.newton, self.tolerance, self.most_steps, self.listener = newton, tolerance, most_steps, listener
+        self.equations, self.problem = newton.equations, newton.equations.problem
+        self._rest = State.at_rest(self.problem.mesh, self.problem.scheme.degree)
+        self.journey = Journey(Waypoint(self._rest, 1.0, False))
+        self._stop_reason = self._last_failure = ""
+
+    def run(self, start: Waypoint | None) -> Journey:
+        try:
+            if self.problem.is_stokes:
+                self._solve_stokes(start.state if start else self._rest, 1.0, self.tolerance)
+                self._arrive(1.0)
+            else:
+                if start is None or not self._take_up(start):
+                    self._start_from_rest()
+                self._descend()
+        except _GiveUp as reason:
+            self.journey.failure = str(reason)
+            self.journey.has_state = self.journey.end.state is not self._rest
+        return self.journey
+
+    def _take_up(self, start: Waypoint) -> bool:
+        """A finished solution may be near the target. A run that was cut short goes on from where it stood."""
+        self.journey.end, factor = replace(start, is_solved=False), max(start.viscosity_factor, 1.0)
+        factors = [1.0, factor] if start.is_solved and factor > 1 else [factor]
+        if any(self._try(start.state, factor).converged for factor in factors):
+            return True
+        self.listener.say("the given start leads nowhere; starting from rest")
+        return False
+
+    def _start_from_rest(self) -> None:
+        factor = 1.0
+        for _ in range(12):
+            stokes = self._solve_stokes(self._rest, factor, WAYPOINT_TOLERANCE)
+            self.journey.end = Waypoint(stokes, factor, False)
+            if self._try(stokes, factor).converged:
+                return
+            speed, viscosity = self.problem.top_speed(stokes.face_velocity), self.problem.least_viscosity()
+            reynolds = speed * self.problem.width() / (factor * viscosity)
+            # Where forces drive the flow, a larger viscosity slows it too.
+            factor *= max(3.0, (reynolds / EASY_REYNOLDS_NUMBER) ** (0.5 if self.problem.is_forced() else 1))
+        raise _GiveUp(f"{self._last_failure}, even at a far larger viscosity")
+
+    def _descend(self) -> None:
+        ratio = 3.0
+        while (here := self.journey.end).viscosity_factor > 1:
+            self.equations.viscosity_factor = here.viscosity_factor
+            tangent = self.newton.tangent()
+            while True:
+                steps_left = np.ceil(np.log(here.viscosity_factor) / np.log(ratio) - 0.25)
+                factor = here.viscosity_factor ** (1 - 1 / max(steps_left, 1))
+                ratio = here.viscosity_factor / factor
+                # Boundary layers go with √ν, and the solution is nearly linear in that.
+                attempt = self._try(here.state.moved(tangent, 2 * (ratio**-0.5 - 1)), float(factor))
+                if attempt.converged:
+                    ratio **= float(np.clip(4.5 / max(attempt.iterations, 1), 0.6, 1.6))
+                    break
+                ratio **= 0.4
+                if ratio < SMALLEST_RATIO:
+                    raise _GiveUp(f"{self._last_failure}, however small the step in the viscosity")
+
+    def _solve_stokes(self, guess: State, factor: float, tolerance: float) -> State:
+        def monitor(progress: Progress) -> bool:
+            if progress.iteration:
+                self.listener.stepped(0, factor, progress)
+            return progress.iteration > 0 and self._heed_requests(factor, progress)
+
+        self.equations.has_convection, self.equations.viscosity_factor = False, factor
+        attempt = self.newton.solve(guess, tolerance, STEPS_AN_ATTEMPT, monitor)
+        self.equations.has_convection = not self.problem.is_stokes
+        self.journey.residual = attempt.residual
+        if not attempt.converged:
+            raise _GiveUp(self._stop_reason or f"{attempt.failure}, in Stokes flow")
+        return self.newton.state
+
+    def _try(self, guess: State, factor: float) -> Attempt:
+        journey = self.journey
+
+        def monitor(progress: Progress) -> bool:
+            if progress.iteration:
+                self.listener.stepped(journey.newton_iterations + progress.iteration, factor, progress)
+            return self._heed_requests(factor, progress)
+
+        self.equations.viscosity_factor = factor
+        tolerance = self.tolerance if factor == 1 else max(self.tolerance, WAYPOINT_TOLERANCE)
+        steps = min(STEPS_AN_ATTEMPT, self.most_steps - journey.newton_iterations)
+        attempt = self.newton.solve(guess, tolerance, steps, monitor)
+        journey.newton_iterations += attempt.iterations
+        if attempt.converged or not journey.end.is_solved:
+            journey.residual = attempt.residual
+        if attempt.converged:
+            self._arrive(factor)
+            if factor == 1 or not self._stop_reason:
+                return attempt
+        if self._stop_reason:
+            raise _GiveUp(self._stop_reason)
+        if journey.newton_iterations >= self.most_steps:
+            if not journey.end.is_solved:
+                journey.end = Waypoint(self.newton.state, factor, False)
+            raise _GiveUp(
+                f"Newton's method used all of solver.max_iterations = {self.most_steps} steps, "
+                f"and left a residual of {attempt.residual:.1e}"
+            )
+        self._last_failure = attempt.failure
+        self.listener.say(f"{attempt.failure}; trying a larger viscosity")
+        self.newton.linear.start_over()
+        return attempt
+
+    def _arrive(self, factor: float) -> None:
+        self.journey.end = Waypoint(self.newton.state, factor, True)
+        self.journey.viscosity_factors.append(factor)
+        if factor > 1:
+            self.listener.save(self.journey.end)
+
+    def _heed_requests(self, factor: float, progress: Progress) -> bool:
+        must_save, self._stop_reason = self.listener.poll()
+        if must_save or self._stop_reason:
+            # An iterate that may yet diverge must not take the place of a solution.
+            best = self.journey.end
+            if not best.is_solved or progress.reduction < 1e-2:
+                best = Waypoint(self.newton.state, factor, False)
+            self.listener.save(best)
+            if self._stop_reason:
+                self.journey.end = best
+        return bool(self._stop_reason)

@@ -1,0 +1,71 @@
+"""The choice of a linear solver, and the next one to try when it fails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from hho_mpi.arrays import Floats
+from hho_mpi.solver.direct import Direct
+from hho_mpi.solver.krylov import CondensedSolver
+from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.unknowns import Unknowns
+
+
+class LinearSolver:
+    """Turns residuals into Newton steps, by the first solver on its ladder that copes."""
+
+    def __init__(self, unknowns: Unknowns, choice: str, say: Callable[[str], None]) -> None:
+        self.unknowns, self.say = unknowns, say
+        self._ladder = _ladder(unknowns, choice)
+        self._rung = 0
+        self.current = self._ladder[0](unknowns)
+        self.jacobian: Linearisation | None = None
+        self.iterations: list[int] = []
+        self.last_used = self.current.name
+        self.failure = ""
+
+    def update(self, jacobian: Linearisation) -> None:
+        self.jacobian = jacobian
+        self.current.update(jacobian)
+
+    def solve(self, residual: Floats, step: Floats, tolerance: float) -> bool:
+        jacobian = self.jacobian
+        assert jacobian is not None
+        with jacobian.stopwatch.phase("condensation"):
+            right_side, held = jacobian.reduce(residual)
+        self.iterations.append(0)
+        while True:
+            result = self.current.solve(jacobian, right_side, tolerance)
+            self.iterations[-1] += result.iterations
+            if result.solution is not None:
+                break
+            failure = f"the linear solver, {self.current.description}, failed with {result.failure}"
+            if self._rung + 1 == len(self._ladder):
+                self.failure = failure
+                return False
+            self._move_to(self._rung + 1)
+            self.say(f"{failure}; falling back on {self.current.description}")
+            self.current.update(jacobian)
+        self.last_used = self.current.name
+        with jacobian.stopwatch.phase("condensation"):
+            jacobian.recover(result.solution, held, step)
+        return True
+
+    def start_over(self) -> None:
+        """After a Newton solve that went astray, whose Jacobians say nothing about the next one's."""
+        if self._rung:
+            self._move_to(0)
+        self.current.is_worn = True
+
+    def destroy(self) -> None:
+        self.current.destroy()
+        self.jacobian = None
+
+    def _move_to(self, rung: int) -> None:
+        self.current.destroy()
+        self._rung, self.current = rung, self._ladder[rung](self.unknowns)
+
+
+def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], CondensedSolver]]:
+    return [partial(Direct)]

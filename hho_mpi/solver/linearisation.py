@@ -1,0 +1,87 @@
+"""The Jacobian at one state, condensed cell by cell, and the way from a residual to a Newton step through it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Floats
+from hho_mpi.problem.state import State
+from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.condensation import Elimination
+from hho_mpi.solver.equations import Equations
+from hho_mpi.stopwatch import Stopwatch
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """A vector of the condensed system [[A, Bᵀ], [B, 0]]."""
+
+    nodes: Floats
+    """(owned nodes, d, face modes)"""
+    cells: Floats
+    """A mean pressure, or the flux that is tested with it."""
+
+
+class Linearisation:
+    def __init__(self, equations: Equations, state: State, stopwatch: Stopwatch) -> None:
+        self.equations, self.state, self.stopwatch = equations, state, stopwatch
+        self.unknowns, self.problem = equations.unknowns, equations.problem
+        self.viscosity = equations.viscosity
+        self.speed = self.problem.top_speed(state.face_velocity) if equations.has_convection else 0.0
+        self._eliminations: list[Elimination] = []
+
+    def cell_matrices(self) -> Iterator[tuple[Batch, Floats]]:
+        """Each cell's share of A, as (cells, faces · d · face modes, the same). Made afresh, for the caller to alter."""
+        self._eliminations.clear()
+        normals = np.zeros((self.problem.mesh.n_faces, self.problem.dimension))
+        normals[self.unknowns.skeleton.node_faces[self.unknowns.slip_nodes]] = self.unknowns.slip_normals
+        for batch in self.problem.batches:
+            with self.stopwatch.phase("condensation"):
+                u = batch.local(self.state.cell_velocity, self.state.face_velocity)
+                jacobian = batch.jacobian(u if self.equations.has_convection else None, self.viscosity[batch.cells])
+                matrices, elimination = jacobian.condense()
+                self._eliminations.append(elimination)
+                _hold_normal_components(matrices, normals[batch.faces])
+            yield batch, matrices
+
+    def reduce(self, residual: Floats) -> tuple[Condensed, list[Floats]]:
+        """The condensed right side, and what `recover` needs."""
+        momentum, continuity, nodes = self.unknowns.views(residual)
+        continuity = continuity / self.equations.continuity_weights[:, None]
+        sides, held = self.unknowns.new_sides(), []
+        for batch, elimination in zip(self.problem.batches, self._eliminations, strict=True):
+            inner = np.hstack([momentum[batch.cells].reshape(len(batch.cells), -1), continuity[batch.cells, 1:]])
+            with_faces_held, on_faces = elimination.reduce(inner)
+            self.unknowns.put_sides(sides, batch, on_faces)
+            held.append(with_faces_held)
+        nodes = nodes + self.unknowns.summed(sides)
+        self.unknowns.make_tangential(nodes)
+        # Rounding leaves a closed chamber a net flux, which no step could remove.
+        measures, fluxes = self.problem.cells.measures, continuity[:, 0]
+        return Condensed(nodes, fluxes - measures * self.problem.chambers.free_level(fluxes / measures)), held
+
+    def recover(self, solution: Condensed, held: list[Floats], step: Floats) -> None:
+        velocity, pressure, nodes = self.unknowns.views(step)
+        nodes[:] = solution.nodes
+        self.unknowns.make_tangential(nodes)
+        pressure[:, 0] = solution.cells - self.problem.chambers.free_level(solution.cells)
+        on_faces, split = self.unknowns.on_faces(nodes), self.problem.dimension * self.problem.cell_modes
+        for batch, elimination, with_faces_held in zip(self.problem.batches, self._eliminations, held, strict=True):
+            inner = elimination.recover(with_faces_held, on_faces[batch.faces].reshape(len(batch.cells), -1))
+            velocity[batch.cells] = inner[:, :split].reshape(-1, *velocity.shape[1:])
+            pressure[batch.cells, 1:] = inner[:, split:]
+
+
+def _hold_normal_components(matrices: Floats, slip_normals: Floats) -> None:
+    """S becomes (1 − N) S (1 − N) + σ N, where N takes the normal component on slip faces."""
+    cells = np.flatnonzero(slip_normals.any(axis=(1, 2)))
+    if len(cells):
+        normals, size = slip_normals[cells], matrices.shape[-1]
+        _, f, d = normals.shape
+        normal = np.einsum("cfi,cfj,fg,ab->cfiagjb", normals, normals, np.eye(f), np.eye(size // (f * d)))
+        normal = normal.reshape(len(cells), size, size)
+        tangential, sigma = np.eye(size) - normal, np.abs(np.einsum("cii->ci", matrices[cells])).mean(axis=1)
+        matrices[cells] = tangential @ matrices[cells] @ tangential + sigma[:, None, None] * normal

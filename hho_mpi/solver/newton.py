@@ -1,0 +1,179 @@
+"""Newton's method by SNES, on the whole state. Its preconditioner condenses, solves, and substitutes back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from hho_mpi.problem.state import State
+from hho_mpi.solver.equations import Equations, Scales
+from hho_mpi.solver.krylov import reason_name
+from hho_mpi.solver.linear import LinearSolver
+from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.petsc import DefaultOptions, Owner
+from hho_mpi.stopwatch import Stopwatch
+
+Reason = PETSc.SNES.ConvergedReason
+SHORTEST_STEP = 0.04
+"""Where Newton needs more damping than this, continuation is the quicker way."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """After each Newton step, and before the first."""
+
+    iteration: int
+    residual: float
+    """Relative to the forces that it is the balance of."""
+    reduction: float
+    """Of the residual, since this solve began."""
+    linear_iterations: int
+
+
+@dataclass(frozen=True)
+class Attempt:
+    converged: bool
+    iterations: int
+    residual: float
+    failure: str
+
+
+class Newton(Owner):
+    def __init__(
+        self, equations: Equations, linear: LinearSolver, linear_tolerance: float | None, stopwatch: Stopwatch
+    ) -> None:
+        super().__init__(equations.problem.comm)
+        self.equations, self.unknowns, self.linear = equations, equations.unknowns, linear
+        self.linear_tolerance, self.stopwatch = linear_tolerance, stopwatch
+        self.x, self._residual, self._work = (self.unknowns.vector() for _ in range(3))
+
+        sizes = (self.x.getSizes(),) * 2
+        jacobian = self.own(PETSc.Mat().createPython(sizes, _Jacobian(self), comm=self.comm))
+        jacobian.setUp()
+        self.snes = self.own(PETSc.SNES().create(self.comm))
+        self.snes.setFunction(self._evaluate, self._residual)
+        self.snes.setJacobian(self._linearise, jacobian)
+        self.snes.setTolerances(rtol=0, atol=0, stol=0, max_it=10**6)
+        self.snes.setMaxFunctionEvaluations(10**9)
+        self.snes.getKSP().setType("preonly")
+        self.snes.getKSP().getPC().setType("python")
+        self.snes.getKSP().getPC().setPythonContext(_Condensation(self))
+        line_search = {"type": "bt", "minlambda": SHORTEST_STEP}
+        if PETSc.Sys.getVersion() < (3, 24):  # its default would cut the steps of a case in small units
+            line_search["maxstep"] = 1e300
+        self.own(DefaultOptions("snes_linesearch_", line_search))
+        self.snes.setFromOptions()
+        self.snes.setConvergenceTest(self._judge)
+
+    @property
+    def state(self) -> State:
+        return self.unknowns.state(self.x.array_r)
+
+    def solve(self, guess: State, tolerance: float, most_steps: int, monitor: Callable[[Progress], bool]) -> Attempt:
+        """The result is `state`. The monitor ends the solve by returning True."""
+        self.unknowns.store(guess, self.x.array)
+        self._tolerance, self._most_steps, self._monitor = tolerance, most_steps, monitor
+        self._norms: list[float] = []
+        self.linear.failure = ""
+        self.snes.solve(None, self.x)
+        reason = self.snes.getConvergedReason()
+        if not self._norms:
+            return Attempt(False, 0, np.inf, "the residual is not finite")
+        if self.linear.failure:
+            return Attempt(False, len(self._norms) - 1, self._relative(), self.linear.failure)
+        failures = {
+            Reason.DIVERGED_LINE_SEARCH: "Newton's line search found no smaller residual",
+            Reason.DIVERGED_LOCAL_MIN: "Newton's method stalled",
+            Reason.DIVERGED_MAX_IT: "Newton's method ran out of steps",
+        }
+        failure = failures.get(reason, f"Newton's method ended with {reason_name(Reason, reason)}")
+        # Where no step helps any more, and rounding explains the residual, there is nothing left to gain.
+        is_at_floor = reason == Reason.DIVERGED_LINE_SEARCH and self._norms[-1] < 1e3 * self._accepted.rounding
+        return Attempt(reason > 0 or is_at_floor, len(self._norms) - 1, self._relative(), failure)
+
+    def tangent(self) -> State | None:
+        """The derivative of the solution in the logarithm of the viscosity, by the last Jacobian."""
+        if self.linear.jacobian is None:
+            return None
+        with self.stopwatch.phase("residual"):
+            self.equations.viscous_term(self.state, self._residual.array)
+        self._residual.scale(-1)
+        tolerance = self.linear_tolerance or 1e-2
+        if not self.linear.solve(self._residual.array_r, self._work.array, tolerance):
+            return None
+        return self.unknowns.state(self._work.array_r, is_step=True)
+
+    def forcing(self) -> float:
+        """The linear tolerance: no tighter than the next residual can show, after Eisenstat and Walker."""
+        if self.linear_tolerance is not None:
+            return self.linear_tolerance
+        finishing = 0.01 * self._target() / self._norms[-1]
+        forcing = self.linear.current.loosest_tolerance
+        if not self.equations.has_convection:
+            forcing = finishing
+        elif len(self._norms) > 1:
+            forcing = min(forcing, 0.1 * (self._norms[-1] / self._norms[-2]) ** 2)
+        return float(np.clip(finishing if forcing < 1e3 * finishing else forcing, 1e-12, 1e-2))
+
+    def _target(self) -> float:
+        relative, absolute, _, _ = self.snes.getTolerances()
+        scales = self._accepted
+        return max(self._tolerance * scales.forces, 10 * scales.rounding, relative * self._norms[0], absolute)
+
+    def _relative(self) -> float:
+        return self._norms[-1] / max(self._accepted.forces, 1e11 * self._accepted.rounding, np.finfo(float).tiny)
+
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        with self.stopwatch.phase("residual"), np.errstate(over="ignore", invalid="ignore"):
+            self._scales: Scales = self.equations.residual(self.unknowns.state(x.array_r), residual.array)
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
+        self.linear.update(Linearisation(self.equations, self.unknowns.state(x.array_r), self.stopwatch))
+        jacobian.assemble()
+
+    def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        norm, history = norms[2], self._norms
+        if self.linear.failure:
+            return Reason.DIVERGED_LINEAR_SOLVE
+        history.append(norm)
+        self._accepted = self._scales
+        linear_iterations = self.linear.iterations[-1] if iteration else 0
+        stop = self._monitor(Progress(iteration, self._relative(), norm / (history[0] or 1), linear_iterations))
+        if norm <= self._target():
+            return Reason.CONVERGED_FNORM_RELATIVE
+        if iteration >= 1 and history[-2] / 2 < norm < 1e3 * self._accepted.rounding:
+            return Reason.CONVERGED_FNORM_ABS
+        if stop or iteration >= min(self._most_steps, snes.getTolerances()[3]):
+            return Reason.DIVERGED_MAX_IT
+        if iteration >= 4 and norm > history[-5] / 2:
+            return Reason.DIVERGED_LOCAL_MIN
+        return Reason.ITERATING
+
+
+class _Jacobian:
+    """Applied without being formed; only the line search asks for it."""
+
+    def __init__(self, newton: Newton) -> None:
+        self.equations, self.linear, self.stopwatch = newton.equations, newton.linear, newton.stopwatch
+
+    def mult(self, matrix: PETSc.Mat, step: PETSc.Vec, result: PETSc.Vec) -> None:
+        assert self.linear.jacobian is not None
+        with self.stopwatch.phase("residual"):
+            direction = self.equations.unknowns.state(step.array_r, is_step=True)
+            self.equations.derivative(self.linear.jacobian.state, direction, result.array)
+
+
+class _Condensation:
+    def __init__(self, newton: Newton) -> None:
+        self.linear, self.forcing = newton.linear, newton.forcing
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        if not self.linear.solve(residual.array_r, step.array, self.forcing()):
+            step.zeroEntries()  # SNES then stops, and `linear.failure` says why
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("static condensation, with this solver for the faces and the mean pressures:\n")
+        self.linear.current.ksp.view(viewer)

@@ -1,0 +1,66 @@
+"""Small conveniences over petsc4py: index types, lifetimes and default options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, TypeVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from hho_mpi.arrays import Ints
+from hho_mpi.errors import HHOError
+from hho_mpi.parallel import Comm
+
+Destroyable = TypeVar("Destroyable")
+
+
+def indices(values: Ints) -> Ints:
+    return np.ascontiguousarray(values, dtype=PETSc.IntType)
+
+
+class Owner:
+    """Holds PETSc objects, and destroys them together on all ranks. The garbage collector would not."""
+
+    def __init__(self, comm: Comm) -> None:
+        self.comm = comm
+        self._owned: list[Any] = []
+
+    def own(self, item: Destroyable) -> Destroyable:
+        self._owned.append(item)
+        return item
+
+    def destroy(self) -> None:
+        while self._owned:
+            self._owned.pop().destroy()
+
+    def __enter__(self: Destroyable) -> Destroyable:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        # Any other error may be this rank's alone, and a collective call would then hang.
+        if error is None or isinstance(error, HHOError) or self.comm.size == 1:
+            self.destroy()
+
+
+class DefaultOptions:
+    """Entries in PETSc's options database that yield to the user's, and leave it with `destroy`."""
+
+    def __init__(self, prefix: str, defaults: Mapping[str, object]) -> None:
+        self._database = PETSc.Options(prefix or None)
+        self._added = [name for name in defaults if not self._database.hasName(name)]
+        for name in self._added:
+            self._database.setValue(name, defaults[name])
+
+    def destroy(self) -> None:
+        for name in self._added:
+            self._database.delValue(name)
+
+
+def parallel_lu(comm: Comm) -> str | None:
+    """The best LU with pivoting that this PETSc has for this many ranks."""
+    candidates = {"mumps": "mumps", "superlu_dist": "superlu_dist", "mkl_cpardiso": "mkl_cpardiso"}
+    if comm.size == 1:
+        candidates |= {"suitesparse": "umfpack", "superlu": "superlu"}
+    return next((solver for package, solver in candidates.items() if PETSc.Sys.hasExternalPackage(package)), None)
