@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import damaged, read_bytes
