@@ -9,7 +9,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged, ranges, sum_by
 
-ON_PLANE = 1e-11
+ON_PLANE = 1e-9
 """A distance, where the shape has been scaled to fill [-1, 1]^d."""
 
 
@@ -76,6 +76,7 @@ def _leaves(surfaces: Ragged) -> list[tuple[Floats, Ints]]:
         nodes, firsts, node = np.unique(node, return_index=True, return_inverse=True)
         shapes, planes, cuts = shapes[nodes], planes[nodes], facet_planes[facet[firsts]]
         heights = _heights(fragments, cuts[node])
+        heights[np.abs(heights) < ON_PLANE] = 0
         heights[fragments.positions(firsts)] = 0
         behind, in_front = (np.unique(fragments.rows[side * heights < 0]) for side in (1, -1))
         fragments = Ragged.concatenate(
@@ -98,9 +99,10 @@ def _leaf_facets(planes: Floats) -> tuple[Floats, Ints]:
     pattern = 2.0 * np.array([[-1], [1]] if d == 2 else [[-1, -1], [1, -1], [1, 1], [-1, 1]])
     points = -(sides[:, :d] * sides[:, d:])[:, None] + pattern @ tangents(sides[:, :d])
     polygons = Ragged.from_counts(np.full(len(sides), len(pattern)), points.reshape(-1, d))
-    leaf = np.repeat(np.arange(leaves), depth)
-    for level in range(depth):
-        polygons = _clipped(polygons, _heights(polygons, planes[leaf, level]))
+    leaf, own = np.divmod(np.arange(leaves * depth), depth)
+    for shift in range(1, depth):
+        # With a tolerance here, two planes that nearly coincide would both keep what lies between them.
+        polygons = _clipped(polygons, _heights(polygons, planes[leaf, (own + shift) % depth]))
     facets, side = fan(polygons)
     return facets, leaf[side]
 
@@ -108,8 +110,7 @@ def _leaf_facets(planes: Floats) -> tuple[Floats, Ints]:
 def _heights(polygons: Ragged, planes: Floats) -> Floats:
     """Of each point, over its polygon's plane."""
     plane = planes[polygons.rows]
-    heights = np.einsum("pd,pd->p", polygons.values, plane[:, :-1]) + plane[:, -1]
-    return np.where(np.abs(heights) < ON_PLANE, 0, heights)
+    return np.einsum("pd,pd->p", polygons.values, plane[:, :-1]) + plane[:, -1]
 
 
 def _clipped(polygons: Ragged, heights: Floats) -> Ragged:

@@ -20,13 +20,13 @@ def signed_measures(corners):
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
 
 
-def assert_covered(mesh):
+def assert_covered(mesh, tolerance=1e-9):
     simplices = cell_simplices(mesh, np.arange(mesh.n_cells))
     measures, cells = signed_measures(simplices.corners), cell_geometry(mesh)
     assert (measures > 0).all()
-    np.testing.assert_allclose(sum_by(simplices.cells, measures, mesh.n_cells), cells.measures, rtol=1e-9)
+    np.testing.assert_allclose(sum_by(simplices.cells, measures, mesh.n_cells), cells.measures, rtol=tolerance)
     moments = sum_by(simplices.cells, measures[:, None] * simplices.corners.mean(axis=1), mesh.n_cells)
-    np.testing.assert_allclose(moments / cells.measures[:, None], cells.centroids, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(moments / cells.measures[:, None], cells.centroids, rtol=tolerance, atol=tolerance)
 
 
 def merged(mesh, labels):
@@ -66,6 +66,13 @@ def test_random_unions_of_cells_are_covered_and_searched(source, seed):
 def test_cells_and_faces_that_are_not_star_shaped(dimension):
     assert_covered(u_mesh(dimension))
     assert_covered(turned(u_mesh(dimension), np.random.default_rng(1)))
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-11, 1e-10, 1e-9, 1e-8])
+def test_faces_that_are_nearly_in_one_plane(noise):
+    random, mesh = np.random.default_rng(0), load_mesh("tetrahedral:3x3x3")
+    mesh = replace(mesh, points=mesh.points + noise * random.normal(size=mesh.points.shape))
+    assert_covered(merged(mesh, random.permutation(mesh.n_cells) % 20), tolerance=1e-5)
 
 
 @pytest.mark.parametrize("name", ["typ2/non_conforming_3.typ2", "typ2/Lshape_hexa2.typ2", "rf/gdual_5x5x5.ele"])
