@@ -17,7 +17,7 @@ GRIDS = ("cartesian", "triangular", "tetrahedral")
 
 MAX_GRID_CELLS = 10**10
 MAX_GRID_CELLS_A_RANK = 2 * 10**7
-MAX_WHOLE_CELLS = {("hexagonal", 2): 10**7, ("voronoi", 2): 2 * 10**6, ("voronoi", 3): 3 * 10**5}
+MAX_WHOLE_CELLS = {("hexagonal", 2): 10**7, ("voronoi", 2): 10**6, ("voronoi", 3): 3 * 10**5}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,69 @@
+"""`hho-mpi mesh`: describe, check or convert a mesh. It is serial, and needs neither MPI nor PETSc."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from hho_mpi.arrays import Floats
+from hho_mpi.errors import OutputError
+from hho_mpi.mesh.generators.axes import GRADINGS
+from hho_mpi.mesh.load import load_mesh
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.mesh.report import describe, report
+from hho_mpi.text import printable
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_args(arguments)
+    if options.output:
+        _check_output(options.output)
+    mesh = load_mesh(options.source, options.box, options.grading)
+    if options.output:
+        _write(mesh, options.output)
+    print(json.dumps(describe(mesh), indent=2) if options.json else report(mesh))
+    if options.output and not options.json:
+        print(printable(f"Wrote {options.output}"))
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="hho-mpi mesh", description="Describe, check or convert a mesh.")
+    parser.add_argument(
+        "source", metavar="SOURCE", help="a file, an OpenFOAM folder, or a generator such as cartesian:32x16"
+    )
+    parser.add_argument("--json", action="store_true", help="print the counts and names as one JSON object")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="write the mesh as .h5 or .vtu")
+    parser.add_argument("--box", type=_box, help="map the bounding box onto this one, such as '[[0, 0], [2.2, 0.41]]'")
+    parser.add_argument("--grading", type=str.lower, choices=GRADINGS, default="uniform", help="for generated meshes")
+    return parser
+
+
+def _box(text: str) -> Floats:
+    try:
+        low, high = json.loads(text)
+        return np.array([list(low), list(high)], dtype=np.float64).reshape(2, len(low))
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        raise argparse.ArgumentTypeError("give two corners, such as '[[0, 0], [2.2, 0.41]]'") from None
+
+
+def _check_output(path: Path) -> None:
+    """Before the mesh is read, which may take long."""
+    if path.suffix.lower() not in (".h5", ".vtu"):
+        raise OutputError(f"{path}: a mesh can be written as .h5 or .vtu. End the name with one of these.")
+    if not path.parent.is_dir():
+        raise OutputError(f"{path}: there is no folder {path.parent}. Make it, or choose another place.")
+
+
+def _write(mesh: Mesh, path: Path) -> None:
+    if path.suffix.lower() == ".h5":
+        from hho_mpi.mesh.formats import native
+
+        native.write_mesh(mesh, path)
+    else:
+        from hho_mpi.mesh.formats import vtk
+
+        vtk.write_mesh(mesh, path)

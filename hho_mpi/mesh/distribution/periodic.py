@@ -1,0 +1,158 @@
+"""Joining two sides of a mesh that are translates of each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.errors import InputError
+from hho_mpi.mesh.distribution.faces import Crossing
+from hho_mpi.mesh.distribution.parts import bounding_box
+from hho_mpi.mesh.geometry import face_geometry
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import Comm, Exchange, collective_errors
+
+_REMEDY = "Mesh one side as a translated copy of the other (in Gmsh, with Periodic Curve or Periodic Surface)."
+_OBLIQUE = np.array([0.64, 0.48, 0.6])
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The faces of one periodic side that a rank holds."""
+
+    name: str
+    faces: Ints
+    corners: Ragged
+    """Coordinates, a row for each face."""
+    centroids: Floats
+    normals: Floats
+    signs: Ints
+
+    @classmethod
+    def of(cls, part: MeshPart, faces: Ints, name: str) -> _Side:
+        mesh, faces = part.mesh, np.unique(np.asarray(faces, dtype=np.int64))
+        loops = mesh.face_points.take(faces)
+        geometry = face_geometry(mesh.points, loops)
+        signs = np.zeros(mesh.n_faces, dtype=np.int8)
+        signs[mesh.cell_faces.values] = mesh.cell_face_signs
+        corners = loops.with_values(mesh.points[loops.values])
+        return cls(name, faces, corners, geometry.centroids, geometry.normals, signs[faces])
+
+
+def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple[str, str]) -> MeshPart:
+    """Make each pair of matching faces one face between two cells. The faces keep their boundary names.
+
+    The side with the lowest face id leads, whichever is given first: the other takes its ids and its point order.
+    """
+    comm, mesh = part.comm, part.mesh
+    sides = _Side.of(part, faces, names[0]), _Side.of(part, partner_faces, names[1])
+    mismatch = f"The periodic sides '{names[0]}' and '{names[1]}' do not match"
+    _check_sides(part, sides, mismatch)
+    leader, follower = sorted(
+        sides, key=lambda side: comm.allreduce(int(part.face_ids[side.faces].min(initial=part.total_faces)), MPI.MIN)
+    )
+    shift = (bounding_box(comm, leader.corners.values) - bounding_box(comm, follower.corners.values)).mean(axis=0)
+    size = float(np.abs(part.bounding_box).max())
+
+    def require(side: _Side, sound: Bools, fault: str = "has no counterpart") -> None:
+        with collective_errors(comm):
+            if not sound.all():
+                towards_other = shift if side is follower else -shift
+                raise InputError(
+                    f"{mismatch}: moved by {_text(towards_other, size)}, the face of '{side.name}' at "
+                    f"{_text(side.centroids[~sound][0], size)} {fault}. {_REMEDY}"
+                )
+
+    tolerances = _tolerances(follower.corners, size)
+    nearest = _Nearest(comm, leader.centroids, follower.centroids + shift, tolerances)
+    require(follower, nearest.found)
+    corners = nearest.fetch_ragged(leader.corners)
+    require(follower, corners.counts == follower.corners.counts, "has other corners than its counterpart")
+    turns = np.where((nearest.fetch(leader.normals) * follower.normals).sum(axis=1) > 0, 1, -1)
+    order, gaps = _aligned(follower.corners, corners.values - shift, turns)
+    require(follower, gaps <= tolerances, "has other corners than its counterpart")
+    require(follower, turns * follower.signs != nearest.fetch(leader.signs), "faces the same way as its counterpart")
+
+    face_ids, neighbours = part.face_ids.copy(), part.face_neighbours.copy()
+    face_ids[follower.faces] = nearest.fetch(part.face_ids[leader.faces])
+    both = np.concatenate([leader.faces, follower.faces])
+    neighbours[both] = Crossing(comm, face_ids[both]).swap(np.full(len(both), comm.rank))
+    require(leader, neighbours[leader.faces] >= 0)
+
+    points, slots = mesh.face_points.values.copy(), mesh.face_points.positions(follower.faces)
+    points[slots] = points[slots[order]]
+    flips = np.ones(mesh.n_faces, dtype=np.int8)
+    flips[follower.faces] = turns
+    signs = mesh.cell_face_signs * flips[mesh.cell_faces.values]
+    joined = replace(mesh, face_points=mesh.face_points.with_values(points), cell_face_signs=signs)
+    return replace(part, mesh=joined, face_ids=face_ids, face_neighbours=neighbours)
+
+
+def _check_sides(part: MeshPart, sides: tuple[_Side, _Side], mismatch: str) -> None:
+    counts = [part.comm.allreduce(len(side.faces)) for side in sides]
+    if counts[0] != counts[1] or counts[0] == 0:
+        raise InputError(f"{mismatch}: they have {counts[0]} and {counts[1]} faces. {_REMEDY}")
+    with collective_errors(part.comm):
+        if len(np.intersect1d(sides[0].faces, sides[1].faces)):
+            raise InputError(f"{mismatch}: they have faces in common. Name two opposite sides.")
+        for side in sides:
+            if (part.face_neighbours[side.faces] >= 0).any():
+                raise InputError(f"'{side.name}' has faces that are in another periodic pair. Give each one partner.")
+
+
+def _tolerances(corners: Ragged, size: float) -> Floats:
+    """Wide enough for coordinates saved with six digits, and well below each face's shortest edge."""
+    edges = np.linalg.norm(corners.values[corners.successors()] - corners.values, axis=1)
+    return np.clip(0.01 * np.minimum.reduceat(edges, corners.offsets[:-1]), 1e-13 * size, 1e-5 * size)
+
+
+def _aligned(corners: Ragged, targets: Floats, turns: Ints) -> tuple[Ints, Floats]:
+    """The order of the corners that follows the targets, and the widest gap that it leaves in each face."""
+    face, starts = corners.rows, corners.offsets[:-1]
+    to_first = np.linalg.norm(corners.values - targets[starts[face]], axis=1)
+    first = np.lexsort((to_first, face))[starts] - starts
+    steps = np.arange(len(face)) - starts[face]
+    order = starts[face] + (first[face] + turns[face] * steps) % corners.counts[face]
+    return order, np.maximum.reduceat(np.linalg.norm(corners.values[order] - targets, axis=1), starts)
+
+
+class _Nearest:
+    """For each query, the site on any rank that is nearest, if it lies within the query's tolerance.
+
+    Space is cut into oblique slabs, one for each rank, where sites and queries meet.
+    """
+
+    def __init__(self, comm: Comm, sites: Floats, queries: Floats, tolerances: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        direction = _OBLIQUE[: sites.shape[1]]
+        reach = comm.allreduce(float(tolerances.max(initial=0)), MPI.MAX)
+        low, high = bounding_box(comm, (sites @ direction)[:, None]).ravel()
+        width = max((high - low) / comm.size, 4 * reach)
+
+        def slabs(points: Floats, margin: float) -> Ints:
+            return np.clip((points @ direction + margin - low) // width, 0, comm.size - 1).astype(np.int64)
+
+        lower, upper = slabs(sites, -reach), slabs(sites, reach)
+        straddling = np.flatnonzero(lower != upper)
+        self._offered = np.concatenate([np.arange(len(sites)), straddling])
+        self._site_route = Exchange(comm, np.concatenate([lower, upper[straddling]]))
+        self._query_route = Exchange(comm, slabs(queries, 0))
+        tree = KDTree(self._site_route.send(sites[self._offered]))
+        distances, self._chosen = tree.query(self._query_route.send(queries))
+        self.found = self._query_route.reply(distances) <= tolerances
+
+    def fetch(self, by_site: Floats) -> Floats:
+        """A row for each query. All queries must have been found."""
+        return self._query_route.reply(self._site_route.send(by_site[self._offered])[self._chosen])
+
+    def fetch_ragged(self, by_site: Ragged) -> Ragged:
+        offered = self._site_route.send_ragged(by_site.take(self._offered))
+        return self._query_route.reply_ragged(offered.take(self._chosen))
+
+
+def _text(point: Floats, size: float) -> str:
+    return "(" + ", ".join(f"{x if abs(x) > 1e-12 * size else 0:.6g}" for x in point) + ")"

@@ -1,0 +1,58 @@
+"""Checks that the arrays of an `.h5` file make a mesh. It gets no clean-up, and other programs may write it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hho_mpi.arrays import Ints, Ragged
+from hho_mpi.mesh.geometry import cell_geometry, face_geometry
+from hho_mpi.mesh.mesh import Mesh
+
+_CELLS_AT_ONCE = 2**13
+
+
+class Damage(Exception):
+    """What is wrong with a file, as a clause."""
+
+
+def require(conditions: ArrayLike, fault: str) -> None:
+    if not np.all(conditions):
+        raise Damage(fault)
+
+
+def check_face_uses(faces: Ints, signs: Ints, face_boundaries: Ragged) -> None:
+    """`faces` and `signs` hold every use, by any cell, of the faces that `face_boundaries` has a row for."""
+    outward, inward = (np.bincount(faces[signs == sign], minlength=len(face_boundaries)) for sign in (1, -1))
+    uses, named = outward + inward, face_boundaries.counts > 0
+    require((uses == 1) | (uses == 2), "a face is in no cell, or in more than two")
+    require((outward < 2) & (inward < 2), "a face has the same sign in both its cells")
+    require(named[uses == 1], "a boundary face has no name")
+    require(~named[uses == 2], "an interior face has a boundary name")
+
+
+def check_point_uses(points: Ints, size: int) -> None:
+    """A stray point would move the bounding box."""
+    require(np.bincount(points, minlength=size) > 0, "a point is in no face")
+
+
+def check_cells(mesh: Mesh) -> None:
+    """Each must be closed, and of positive measure. They are taken in runs, which bounds the memory."""
+    for start in range(0, mesh.n_cells, _CELLS_AT_ONCE):
+        run = _run_of_cells(mesh, start, min(start + _CELLS_AT_ONCE, mesh.n_cells))
+        faces, cell_faces = face_geometry(run.points, run.face_points), run.cell_faces
+        require(faces.measures > 0, "a face is flat")
+        areas = faces.measures[cell_faces.values]
+        gaps = cell_faces.sum((run.cell_face_signs * areas)[:, None] * faces.normals[cell_faces.values])
+        require(np.linalg.norm(gaps, axis=1) <= 1e-3 * cell_faces.sum(areas), "a cell is not closed by its faces")
+        require(cell_geometry(run, faces).measures > 0, "a cell is flat or inside out")
+
+
+def _run_of_cells(mesh: Mesh, start: int, stop: int) -> Mesh:
+    offsets = mesh.cell_faces.offsets[start : stop + 1]
+    sides = slice(offsets[0], offsets[-1])
+    faces, local_faces = np.unique(mesh.cell_faces.values[sides], return_inverse=True)
+    cell_faces = Ragged(offsets - offsets[0], local_faces)
+    return Mesh(
+        mesh.points, mesh.face_points.take(faces), cell_faces, mesh.cell_face_signs[sides], mesh.face_is_extra[faces]
+    )
