@@ -4,8 +4,8 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Bools, Floats, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.cleanup.faces import Faces
-from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, unit
+from hho_mpi.mesh.cleanup.faces import NONE, Faces
+from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, measure_loops, unit
 from hho_mpi.mesh.cleanup.plane import crossing_depth, is_star_shaped, seen_from_front
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, ROUND_OFF, magnitudes
@@ -77,3 +77,16 @@ def closed_without_empty_faces(faces: Faces, notes: list[str]) -> Faces:
         return faces
     notes.append(f"Dropped {counted(np.count_nonzero(empty), 'face')} without area.")
     return faces.take(np.flatnonzero(~empty))
+
+
+def refuse_inverted_cells(faces: Faces) -> None:
+    """A repair can turn a badly twisted cell inside out."""
+    areas, middles = measure_loops(faces.points, faces.loops)
+    shared = faces.neighbours != NONE
+    apexes = np.zeros((len(faces.thickness), faces.dimension))
+    apexes[faces.owners] = middles
+    apexes[faces.neighbours[shared]] = middles[shared]
+    behind = np.bincount(faces.owners, dot(areas, middles - apexes[faces.owners]), len(apexes))
+    ahead = np.bincount(faces.neighbours[shared], dot(areas, middles - apexes[faces.neighbours])[shared], len(apexes))
+    if len(inverted := np.flatnonzero(behind <= ahead)):
+        raise MeshError(f"{faces.name_first(inverted)} is tangled: it is too twisted to have an inside. {_REMEDY}")

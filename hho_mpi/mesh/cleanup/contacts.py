@@ -18,6 +18,8 @@ from hho_mpi.mesh.cleanup.warped import warps
 
 _TOUCHING = 1e-3
 """A gap of fewer thicknesses than this is a contact."""
+_SLIVER = 1e-4
+"""Outlines that pass within this many thicknesses are made to meet, lest a sliver be cut between them."""
 _NEAR = 0.1
 """A gap of fewer face widths than this may be a contact that the mesher missed."""
 
@@ -77,7 +79,7 @@ def find_contacts(faces: Faces) -> Contacts:
     # The last condition tells a contact from the two walls of a thin, twisted channel.
     touching = (highest <= slack + 3 * (warp[large] + warp[small])) & (np.abs(gaps) <= slack + thickness / 2)
     near = (highest <= _NEAR * widths[small]) & (gaps > -thickness / 4)
-    tolerance = np.minimum(np.maximum(tolerance, 4 * highest), NEVER_COINCIDENT * thickness)
+    tolerance = np.clip(np.maximum(tolerance, 4 * highest), _SLIVER * thickness, NEVER_COINCIDENT * thickness)
     named = (faces.labels[rows[large]] != NONE) & (faces.labels[rows[small]] != NONE)
     contacts = Contacts(
         rows[large], rows[small], middles[small], normals[large], tolerance, thickness, gaps, touching, named
@@ -117,7 +119,7 @@ class Outlines:
         size = len(self.loops)
         if self.start.imag.any():
             return np.bincount(self.contact, winds_past(0 * self.start, self.start, self.end), size) != 0
-        return np.bincount(self.contact, self.start.real * self.end.real < 0, size) > 0
+        return np.bincount(self.contact, self.start.real * self.end.real <= 0, size) > 0
 
 
 def overlapping(faces: Faces, contacts: Contacts) -> Contacts:

@@ -138,5 +138,6 @@ def _refuse_face(faces: Faces, keys: Array, face: int) -> None:
         )
     raise MeshError(
         f"the mesh is tangled at {where}: cells {cells[0]} and {cells[1]} (counting from 0) lie on the same side "
-        "of the face that they share, so one is inside out. Untangle or smooth the mesh there, or mesh again."
+        "of the face that they share, so one is inside out or they overlap. "
+        "Untangle the mesh there, or remove the parts that are stored twice."
     )

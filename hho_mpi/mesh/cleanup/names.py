@@ -28,6 +28,8 @@ def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, di
     is_shared = faces.neighbours[face] != NONE
     baffles = np.intersect1d(face[is_shared & against], face[is_shared & ~against])
     if len(baffles):
+        if not is_shared.all() and against[~is_shared].all():  # this file's faces point into their cells
+            against = ~against
         behind = against & np.isin(face, baffles)
         face[behind] = len(faces) + np.searchsorted(baffles, face[behind])
         faces = _opened(faces, baffles)

@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged
-from hho_mpi.mesh.cleanup.checks import closed_without_empty_faces, refuse_crossed_faces, refuse_crossed_polygons
+from hho_mpi.mesh.cleanup.checks import (
+    closed_without_empty_faces,
+    refuse_crossed_faces,
+    refuse_crossed_polygons,
+    refuse_inverted_cells,
+)
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.interfaces import join_interfaces
 from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
@@ -30,6 +35,8 @@ def clean(raw: RawMesh) -> Mesh:
     boundaries = name_boundaries(faces, groups, notes)
 
     faces, parents = split_warped(faces, notes)
+    if len(notes) > len(raw.notes):
+        refuse_inverted_cells(faces)
     boundaries = {name: equal_pairs(members, parents)[1] for name, members in boundaries.items()}
     is_extra = np.diff(parents, prepend=-1) == 0
 
