@@ -21,7 +21,9 @@ from formats.gmsh_models import (
     square,
 )
 
+from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.formats import read_raw
+from hho_mpi.mesh.report import describe
 
 every_encoding = pytest.mark.parametrize("encoding", ENCODINGS, ids=str)
 
@@ -127,6 +129,10 @@ def test_clockwise_disc_without_groups(model, path, encoding):
     model.mesh.generate(2)
     raw = read_faithfully(path, encoding)
     assert len(np.unique(raw.blocks[0].corners)) == len(raw.points) - 1
+    mesh = clean(raw)
+    assert mesh.points.shape == (len(raw.points) - 1, 2)
+    sides = describe(mesh)["boundary_faces"]
+    assert describe(mesh)["measure"] == pytest.approx(sides / 2 * np.sin(2 * np.pi / sides))
 
 
 @every_encoding
@@ -196,12 +202,15 @@ def test_higher_orders_by_their_corners(model, path, order, incomplete):
         assert "Curvature was dropped" in raw.notes[0]
 
 
-def test_touching_surfaces_keep_their_doubled_nodes(model, path):
+def test_touching_surfaces_that_were_never_fused(model, path):
     square(0.5)
     square(0.5, x=1)
     model.mesh.generate(2)
-    points = read_faithfully(path, (4.1, 0)).points
-    assert len(points) - len(np.unique(points.round(9), axis=0)) == 3
+    raw = read_faithfully(path, (4.1, 0))
+    mesh = clean(raw)
+    assert len(raw.points) - len(mesh.points) == 3
+    assert describe(mesh)["boundary_faces"] == 12
+    assert mesh.notes
 
 
 @every_encoding

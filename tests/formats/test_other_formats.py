@@ -124,6 +124,15 @@ def test_abaqus_sets_become_groups(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_abaqus_files_that_meshio_would_misread(tmp_path):
+    path = tmp_path / "mesh.inp"
+    nodes, element = "*Node\n1, 0, 0\n2, 1, 0\n3, 0, 1\n", "*Element, type=CPS3{}\n{}, 1, 2, 3\n"
+    path.write_text(2 * (nodes + element.format("", 1)))
+    assert "several *NODE" in refusal(path)
+    path.write_text(nodes + element.format("", 1) + element.format(", elset=oil", 2))
+    assert "ELSET" in refusal(path)
+
+
 def test_nastran_packed_and_in_utf16(tmp_path):
     with session():
         box()

@@ -97,5 +97,8 @@ def test_paths_that_are_no_mesh(tmp_path):
     for name, cause in [("a.txt", ".msh"), ("a.geo", "Gmsh script"), ("a.ele", "a.node is missing")]:
         (tmp_path / name).write_text("1")
         assert cause in refusal(tmp_path / name)
+    for name in ("b.typ2", "b.msh", "b.su2", "b.mesh", "b.xdmf", "b.inp"):
+        (tmp_path / name).touch()
+        assert "it is empty" in refusal(tmp_path / name)
     os.mkfifo(tmp_path / "pipe.msh")
     assert "not an ordinary file" in refusal(tmp_path / "pipe.msh")

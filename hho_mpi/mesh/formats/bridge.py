@@ -39,7 +39,6 @@ BASE_MEMORY = 512 << 20
 FORMATS = {
     ".avs": "avsucd",
     ".bdf": "nastran",
-    ".cgns": "cgns",
     ".dat": "tecplot",
     ".dato": "permas",
     ".e": "exodus",
@@ -78,6 +77,8 @@ def read(path: Path) -> RawMesh:
         raise damaged(f"it has no {mark.decode()}")
     if is_text:
         data = decode(unix_lines(data)).encode()
+    if format_name == "abaqus":
+        _check_abaqus(data)
     if format_name == "nastran" and b"BEGIN BULK" not in data:  # meshio insists on it, and Gmsh leaves it out
         data = b"BEGIN BULK\n" + data
     content, warnings = _run_meshio(path, data, format_name)
@@ -97,6 +98,15 @@ def read(path: Path) -> RawMesh:
     if is_text and data[-1:].isdigit():
         raw.notes.append(unfinished_line_note(path.name))
     return raw
+
+
+def _check_abaqus(data: bytes) -> None:
+    """Refuse what meshio would misread: it keeps only the last nodes, and hands out element sets by counting."""
+    if len(re.findall(rb"(?im)^\*node *(?:,|$)", data)) > 1:
+        raise MeshError("it has several *NODE blocks. Export it flat, without parts and assemblies.")
+    has_set = [b"elset" in line.lower() for line in re.findall(rb"(?im)^\*element *,.*", data)]
+    if has_set != sorted(has_set, reverse=True):
+        raise MeshError("only some of its *ELEMENT lines have an ELSET. Give one to each of them.")
 
 
 def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, Any], str]:

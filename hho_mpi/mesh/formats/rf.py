@@ -37,6 +37,7 @@ def read(path: Path) -> RawMesh:
             raw.blocks.append(_polyhedra(int(header[0]), integers(body), numbering, points.shape[1]))
         else:
             _add_simplices(raw, header, reals(body), numbering)
+            notes.append("The boundary markers of TetGen and Triangle are not read.")
     except MeshError as error:
         raise (error if current == path else MeshError(f"in {current.name}, {error}")) from None
     return raw

@@ -86,6 +86,8 @@ def _gunzip(path: Path) -> bytes:
 def read_text(path: Path, comment: bytes | None = None) -> bytes:
     """As `read_bytes`, with newlines for line ends, and without what follows `comment` on each line."""
     data = unix_lines(read_bytes(path))
+    if not data or data.isspace():
+        raise damaged("it is empty")
     if comment and comment in data:
         data = re.sub(re.escape(comment) + rb"[^\n]*", b"", data)
     return data
