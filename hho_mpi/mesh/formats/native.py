@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from collections.abc import Iterator
@@ -69,13 +70,15 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
         datasets[f"{name}_offsets"] = table.offsets.astype("<i8", copy=False)
         datasets[name] = table.values.astype("<i8", copy=False)
 
-    # Through a Python file, a full disk is an ordinary OSError. The layout of HDF5 1.10 has checksums on its indices.
-    with atomic(path) as temporary, open(temporary, "w+b") as stream, h5py.File(stream, "w", libver="v110") as file:
+    image = io.BytesIO()  # HDF5 can crash when a write of its own meets a full disk
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:  # the first layout with checksums on chunk indices
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["version"] = VERSION
         for name, data in datasets.items():
             chunks = (min(len(data), _CHUNK_ROWS), *data.shape[1:]) if len(data) else None
             file.create_dataset(name, data=data, chunks=chunks, fletcher32=bool(chunks), track_times=False)
+    with atomic(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
 
 
 def read_header(path: Path) -> Header:
