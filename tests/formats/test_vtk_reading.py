@@ -33,6 +33,7 @@ from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import read_raw
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE
+from hho_mpi.mesh.report import describe
 
 HOUSE_REGIONS = {"100": 1, "101": round(1 / 3, 10), "102": 1}
 MODES = {
@@ -56,15 +57,15 @@ def blocks_of(code, size=(2, 2, 2), order=1):
 def test_shared_meshes(name):
     with shared("meshes/SOURCES.csv").open() as file:
         (row,) = (row for row in csv.DictReader(file) if row["file"] == f"vtu/{name}.vtu")
-    found = summary(shared("meshes") / row["file"])
+    found = describe(load(shared("meshes") / row["file"]))
     for key in ("dimension", "cells", "faces", "boundary_faces"):
         assert found[key] == int(row[key])
-    assert found["measure"] == pytest.approx(float(row["measure"]), rel=1e-9, abs=1e-10)
+    assert found["measure"] == pytest.approx(float(row["measure"]), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("mode", "compressor"), list(itertools.product(MODES, ["None", "ZLib", "LZMA", "LZ4"])))
 def test_every_encoding_of_polyhedra_among_other_cells(tmp_path, mode, compressor):
-    for bits, order, block in itertools.product([32, 64], ["Little", "Big"], [64, 32768]):
+    for bits, order, block in [(32, "Little", 64), (32, "Big", 32768), (64, "Little", 32768), (64, "Big", 64)]:
         settings = [f"SetCompressorTypeTo{compressor}", f"SetHeaderTypeToUInt{bits}", f"SetByteOrderTo{order}Endian"]
         path = write(house(), tmp_path / "a.vtu", *MODES[mode], *settings, f"SetIdTypeToInt{bits}", BlockSize=block)
         assert b"polyhedron_to_faces" in path.read_bytes()

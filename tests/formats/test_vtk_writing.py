@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from formats.vtk_samples import house, load, open_in_vtk, write
+from formats.vtk_samples import grid, house, load, open_in_vtk, write
 from support import ROOT, shared
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
@@ -97,3 +97,13 @@ def test_shared_meshes_come_back(tmp_path, source):
 def test_a_place_that_cannot_be_written_is_named(tmp_path):
     with pytest.raises(OutputError, match=r"cannot write .*nowhere"):
         write_mesh(load_mesh("cartesian:2x2"), tmp_path / "nowhere" / "a.vtu")
+
+
+def test_a_cell_with_a_hole_is_refused_and_leaves_no_file(tmp_path):
+    points = [
+        (x, y, 0) for low, high in ((0, 3), (1, 2)) for x, y in ((low, low), (high, low), (high, high), (low, high))
+    ]
+    ring = load(write(grid(points, [(7, [0, 1, 2, 3, 0, 4, 7, 6, 5, 4])]), tmp_path / "ring.vtu"))
+    with pytest.raises(OutputError, match="has a hole"):
+        write_mesh(ring, tmp_path / "a.vtu")
+    assert [file.name for file in tmp_path.iterdir()] == ["ring.vtu"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.arrays import Bools, Ints, Ragged, ranges
+from hho_mpi.errors import OutputError
 from hho_mpi.mesh.formats.vtk import names
 from hho_mpi.mesh.formats.vtk.grid import HEXAHEDRON, LINE, POLYGON, POLYHEDRON, QUAD, TETRA, TRIANGLE, Grid, no_faces
 from hho_mpi.mesh.mesh import Mesh
@@ -61,14 +62,20 @@ def _loops(mesh: Mesh) -> Ragged:
     shifts = cells.rows * len(mesh.points)
     following = np.empty(len(tails), dtype=np.int64)
     following[np.argsort(shifts + heads)] = np.argsort(shifts + tails)
-    loops = np.empty_like(tails)
+    in_order = np.empty_like(tails)
     edges = slots = cells.offsets[:-1]
     ends = cells.offsets[1:]
     while len(edges):
-        loops[slots] = tails[edges]
+        in_order[slots] = edges
         going_on = slots + 1 < ends
         edges, slots, ends = following[edges[going_on]], slots[going_on] + 1, ends[going_on]
-    return cells.with_values(loops)
+    missed = np.bincount(in_order, minlength=len(tails)) == 0
+    if missed.any():
+        raise OutputError(
+            f"cell {cells.rows[missed.argmax()]} (counting from 0) has a hole, which a VTK polygon cannot have. "
+            "Write the mesh as .h5, or split that cell."
+        )
+    return cells.with_values(tails[in_order])
 
 
 def _solids(mesh: Mesh) -> tuple[Ints, Ragged]:

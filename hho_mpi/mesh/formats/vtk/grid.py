@@ -49,11 +49,13 @@ def _check_range(indices: Ints, size: int, what: str) -> None:
 
 def as_points(coordinates: Array, is_text: bool, is_single: bool) -> tuple[Floats, float]:
     """In float64, with the precision that they were stored in."""
-    if not np.isfinite(coordinates).all():
+    dtype = np.float32 if is_single else np.float64
+    with np.errstate(over="ignore", invalid="ignore"):
+        points = coordinates.astype(dtype).astype(np.float64, copy=False)  # text too is rounded to its type, as in VTK
+    if not np.isfinite(points).all():
         raise damaged("a coordinate is not a finite number")
-    points = coordinates.astype(np.float64)
-    precision = float(np.finfo(np.float32 if is_single else np.float64).eps)
-    return points, max(precision, text_precision(points)) if is_text else precision
+    precision = float(np.finfo(dtype).eps)
+    return points, max(precision, text_precision(coordinates.astype(np.float64))) if is_text else precision
 
 
 def as_indices(values: Array, name: str) -> Ints:
