@@ -97,8 +97,8 @@ BUILDERS = [
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("build", BUILDERS)
-def test_damaged_mesh_is_sound_or_refused(build, seeds=range(40)):
-    for seed in seeds:
+def test_damaged_mesh_is_sound_or_refused(build):
+    for seed in range(40):
         try:
             mesh = clean(damaged(build(), np.random.default_rng(seed)))
         except MeshError:

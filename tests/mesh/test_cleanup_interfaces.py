@@ -161,3 +161,16 @@ def test_walls_of_a_sharp_wedge_are_no_interface(dimension):
     raw = simplices(grid((6, 1, 4)[:dimension]))
     raw.points[:, 1] *= 1e-5 + 0.01 * raw.points[:, 0]
     assert checked(moved(raw, turn_seed=0)).notes == ()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize(("low", "overlaps"), [(0.3, True), (0.7, True), (1.2, False)])
+def test_parts_in_the_same_space_get_a_warning(dimension, low, overlaps):
+    mesh = checked(side_by_side(grid((4,) * dimension), grid((3,) * dimension, low, low + 0.47)))
+    assert any("parts of the mesh overlap" in note for note in mesh.notes) == overlaps
+
+
+def test_island_in_a_hole_is_no_overlap():
+    frame = grid((3, 3))
+    frame.blocks = [Elements("quadrilateral", np.delete(frame.blocks[0].corners, 4, axis=0))]
+    assert not any("Warning" in note for note in checked(side_by_side(frame, grid((2, 2), 0.4, 0.6))).notes)

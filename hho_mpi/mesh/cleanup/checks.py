@@ -29,6 +29,10 @@ def refuse_crossed_polygons(sides: Sides, thickness: Floats) -> None:
 def refuse_crossed_faces(faces: Faces) -> None:
     for rows, table in by_length(faces.loops, shortest=4):
         corners = faces.points.take(table, axis=0)
+        if len(table) == 4:  # no edges cross if the triangles on both sides of a diagonal face the same way
+            a, b, c, d = np.roll(corners, -1, axis=0) - corners
+            doubtful = dot(a, c) * dot(b, d) <= dot(a, d) * dot(b, c)
+            rows, corners = rows[doubtful], corners[:, doubtful]
         normals = area_vectors(corners)
         # The two halves of a bow tie cancel, so its plane must come from one of them.
         half = area_vectors(corners[:3])

@@ -20,7 +20,11 @@ def by_length(loops: Ragged, shortest: int = 1) -> Iterator[tuple[Ints, Ints]]:
         step = max(1, _CORNERS_PER_BATCH // length)
         for start in range(0, len(rows), step):
             batch = rows[start : start + step]
-            yield batch, loops.values[loops.offsets[batch] + np.arange(length)[:, None]]
+            if batch[-1] - batch[0] == len(batch) - 1:
+                stretch = loops.values[loops.offsets[batch[0]] : loops.offsets[batch[-1] + 1]]
+                yield batch, np.ascontiguousarray(stretch.reshape(-1, length).T)
+            else:
+                yield batch, loops.values[loops.offsets[batch] + np.arange(length)[:, None]]
 
 
 def scramble(numbers: Array) -> Array:
@@ -135,6 +139,8 @@ def area_vectors(corners: Floats) -> Floats:
     spokes = corners[1:] - corners[0]
     if corners.shape[2] == 2:
         return spokes[0, :, ::-1] * [1, -1]
+    if len(corners) == 4:
+        return np.cross(spokes[1], spokes[2] - spokes[0]) / 2
     return np.cross(spokes[:-1], spokes[1:]).sum(axis=0) / 2
 
 

@@ -16,6 +16,7 @@ from hho_mpi.mesh.cleanup.interfaces import join_interfaces
 from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.names import label_faces, name_boundaries, name_regions
 from hho_mpi.mesh.cleanup.orientation import align_polyhedra, face_outward
+from hho_mpi.mesh.cleanup.overlaps import warn_of_overlapping_parts
 from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
 from hho_mpi.mesh.cleanup.warped import split_warped
@@ -32,6 +33,7 @@ def clean(raw: RawMesh) -> Mesh:
     faces = merge_seams(faces, notes)
     faces = join_interfaces(faces, notes)
     faces = closed_without_empty_faces(faces, notes)
+    warn_of_overlapping_parts(faces, notes)
     boundaries = name_boundaries(faces, groups, notes)
 
     faces, parents = split_warped(faces, notes)

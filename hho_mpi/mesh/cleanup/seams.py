@@ -46,7 +46,8 @@ def merge_seams(faces: Faces, notes: list[str]) -> Faces:
     if not len(first):
         return faces
     faces, joined = welded(faces, candidates[first], candidates[second]).joined()
-    notes.append(f"Merged {counted(len(first), 'repeated point')}, which joined {counted(joined, 'face')} on seams.")
+    outcome = f", which joined {counted(joined, 'face')} on seams" if joined else ""
+    notes.append(f"Merged {counted(len(first), 'repeated point')}{outcome}.")
     return faces
 
 
