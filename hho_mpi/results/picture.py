@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import style
+from matplotlib import colormaps, style
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -30,6 +31,7 @@ STYLE = {
 LEFT, RIGHT, ABOVE, BELOW, BETWEEN, TITLE = 0.8, 1.05, 0.32, 0.5, 0.3, 0.35
 """Margins of a panel, the gap between its strips, and the room for the title."""
 LINE_SPACING = 0.11
+SHORTEST_WITH_ARROW = 0.5
 ROUND_OFF = 1e-10
 """Of a field, relative to its largest value."""
 
@@ -128,12 +130,14 @@ def _panel(
     (left, bottom), (right, top) = raster.box
     low, high = colour_limits(values, from_zero)
     ends = np.linspace(left, right, page.strips + 1)
+    # The usual 256 shades show as bands along a channel.
+    shades = LinearSegmentedColormap.from_list(colours, colormaps[colours](np.arange(256)), N=2048)
     strips = []
     for strip in range(page.strips):
         axes = figure.add_axes(page.strip_box(panel, strip), facecolor="0.88")
         image = axes.imshow(
             _spread(values),
-            cmap=colours,
+            cmap=shades,
             vmin=low,
             vmax=high,
             origin="lower",
@@ -177,6 +181,8 @@ def _draw_streamlines(strips: list[Any], raster: Raster, length_per_inch: float)
     head = 0.045 * length_per_inch / pixel[0] * np.array([0.6, -0.6 + 0.36j, -0.35, -0.6 - 0.36j])
     arrows = []
     for number, line in enumerate(lines):
+        if len(line) * pixel[0] < SHORTEST_WITH_ARROW * length_per_inch:
+            continue
         gap = min(len(line) - 1, int(3 * length_per_inch / pixel[0]) + 1)
         staggered = int(gap * (0.2 + 0.6 * (0.618 * number % 1)))
         arrows += [
