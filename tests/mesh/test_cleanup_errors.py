@@ -98,7 +98,7 @@ BUILDERS = [
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("build", BUILDERS)
 def test_damaged_mesh_is_sound_or_refused(build):
-    for seed in range(40):
+    for seed in [*range(40), 285, 346, 445]:  # the last three twist faces so far that they fold over
         try:
             mesh = clean(damaged(build(), np.random.default_rng(seed)))
         except MeshError:

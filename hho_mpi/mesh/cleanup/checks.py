@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ragged
+from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, measure_loops, unit
 from hho_mpi.mesh.cleanup.plane import crossing_depth, is_star_shaped, seen_from_front
 from hho_mpi.mesh.cleanup.sides import Sides
-from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, ROUND_OFF, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, have_no_area, magnitudes
 from hho_mpi.mesh.cleanup.wording import counted, place
 
 _REMEDY = "Check the order of its corners, or mesh again there."
@@ -61,13 +61,11 @@ def _crosses_itself(outline: Array, thickness: Floats) -> Bools:
 def closed_without_empty_faces(faces: Faces, notes: list[str]) -> Faces:
     """Check that every cell is closed, and drop the faces whose points lie on one line, as they have no normal."""
     areas, empty = np.zeros((faces.dimension, len(faces))), np.zeros(len(faces), dtype=bool)
-    noise = ROUND_OFF * magnitudes(faces.points)
     for rows, table in by_length(faces.loops):
         corners = faces.points.take(table, axis=0)
         areas[:, rows] = (vectors := area_vectors(corners)).T
         if faces.dimension == 3:
-            widths = magnitudes(corners[1:] - corners[0]).max(axis=0)
-            empty[rows] = magnitudes(vectors) <= widths * (noise[table[0]] + ROUND_OFF * widths)
+            empty[rows] = have_no_area(corners, vectors)
 
     gaps = sum(np.abs(faces.net_by_cell(component)) for component in areas)
     sizes = np.abs(areas).sum(axis=0)
@@ -79,8 +77,20 @@ def closed_without_empty_faces(faces: Faces, notes: list[str]) -> Faces:
         raise MeshError(f"cell {surfaces.argmin()} (counting from 0) is flat: its corners coincide. {_REMEDY}")
     if not empty.any():
         return faces
+    _refuse_folded_faces(faces, np.flatnonzero(empty))
     notes.append(f"Dropped {counted(np.count_nonzero(empty), 'face')} without area.")
     return faces.take(np.flatnonzero(~empty))
+
+
+def _refuse_folded_faces(faces: Faces, empty: Ints) -> None:
+    """These have no area either, but only because their parts cancel."""
+    for rows, table in by_length(faces.loops.take(empty), shortest=4):
+        corners = faces.points[table]
+        spokes = corners - corners.mean(axis=0)
+        folded = ~have_no_area(corners, np.abs(np.cross(spokes, np.roll(spokes, 1, axis=0))).max(axis=0) / 8)
+        if folded.any():
+            cell = faces.owners[empty[rows[folded]]][:1]
+            raise MeshError(f"{faces.name_first(cell)} is tangled: one of its faces folds over. {_REMEDY}")
 
 
 def refuse_inverted_cells(faces: Faces) -> None:
@@ -92,5 +102,5 @@ def refuse_inverted_cells(faces: Faces) -> None:
     apexes[faces.neighbours[shared]] = middles[shared]
     behind = np.bincount(faces.owners, dot(areas, middles - apexes[faces.owners]), len(apexes))
     ahead = np.bincount(faces.neighbours[shared], dot(areas, middles - apexes[faces.neighbours])[shared], len(apexes))
-    if len(inverted := np.flatnonzero(behind <= ahead)):
+    if len(inverted := np.flatnonzero(behind - ahead <= 1e-3 * faces.thickness**faces.dimension)):
         raise MeshError(f"{faces.name_first(inverted)} is tangled: it is too twisted to have an inside. {_REMEDY}")

@@ -70,6 +70,7 @@ def _ear_scores(tip: Array) -> Floats:
     """High for a plump ear that leaves room to all other corners, so that collinear points give no slivers."""
     before, after = np.roll(tip, 1, axis=1), np.roll(tip, -1, axis=1)
     size = np.abs(tip - before) + np.abs(after - tip)
+    size[size == 0] = 1
     plumpness = cross(tip - before, after - tip) / size**2
     a, b, c, other = before[..., None], tip[..., None], after[..., None], tip[:, None, :]
     clearance = -np.minimum(np.minimum(left_of(other, a, b), left_of(other, b, c)), left_of(other, c, a))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.arrays import Bools, Floats
 
 ROUND_OFF = 4 * float(np.finfo(np.float64).eps)
 COINCIDENT = 1e-6
@@ -23,3 +23,9 @@ def magnitudes(points: Floats) -> Floats:
 def coincidence(points: Floats, thickness: Floats, precision: float) -> Floats:
     """The distance within which another point is the same as each of these."""
     return np.clip(4 * precision * magnitudes(points), COINCIDENT * thickness, NEVER_COINCIDENT * thickness)
+
+
+def have_no_area(corners: Floats, area_vectors: Floats) -> Bools:
+    """Whether loops in 3D, (corners, loops, 3), have no more area than round-off gives."""
+    widths = magnitudes(corners[1:] - corners[0]).max(axis=0)
+    return magnitudes(area_vectors) <= ROUND_OFF * widths * (magnitudes(corners[0]) + widths)

@@ -8,7 +8,7 @@ from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, unit
 from hho_mpi.mesh.cleanup.plane import ear_triangles, is_star_shaped, seen_from_front
-from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, have_no_area, magnitudes
 from hho_mpi.mesh.cleanup.wording import counted, place
 
 _GENTLE = 0.25
@@ -38,6 +38,9 @@ def split_warped(faces: Faces, notes: list[str]) -> tuple[Faces, Ints]:
     severity = heights[rows] / faces.thinner_cell(rows)
     wants_fan = (severity > _GENTLE) | (faces.neighbours[rows] == NONE)
     points, triangles, parents = triangulate(faces.points, faces.loops.take(rows), wants_fan)
+    corners = points[triangles.T]
+    kept = ~have_no_area(corners, area_vectors(corners))
+    triangles, parents = triangles[kept], parents[kept]
     notes.append(
         f"Split {counted(len(rows), 'warped face')} into {counted(len(triangles), 'triangle')}. The worst, at "
         f"{place(faces.middle(rows[severity.argmax()]))}, is {heights[rows[severity.argmax()]]:.2g} off its plane."
