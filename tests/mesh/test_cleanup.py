@@ -22,6 +22,7 @@ from support import ROOT
 
 from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
+from hho_mpi.mesh.cleanup.loops import sort_keys
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.raw import Elements, Polygons, Polyhedra, RawMesh
 from hho_mpi.mesh.report import describe
@@ -229,6 +230,13 @@ def test_baffle_keeps_a_name_on_each_side(raw):
 def test_seam_named_on_one_side_is_no_baffle():
     raw = with_groups(side_by_side(grid((1, 1)), grid((1, 1), (1, 0), (2, 1))), seam=[[2, 3]])
     assert describe(checked(raw))["boundary_faces"] == 6
+
+
+def test_hashes_that_differ_only_in_their_low_bits_are_sorted():
+    rng = np.random.default_rng(0)
+    keys = rng.integers(0, 50, 1000, dtype=np.uint64) << np.uint64(58) | rng.integers(0, 9, 1000, dtype=np.uint64)
+    in_order, order = sort_keys(keys)
+    assert np.array_equal(order, np.argsort(keys, kind="stable")) and np.array_equal(in_order, keys[order])
 
 
 def test_raw_mesh_is_left_as_it_was():

@@ -8,7 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.cleanup.loops import directions, loop_keys, scramble
+from hho_mpi.mesh.cleanup.loops import directions, loop_keys, scramble, sort_keys
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import coincidence
 from hho_mpi.mesh.cleanup.wording import cell_at, place
@@ -98,9 +98,9 @@ class Faces:
 def _twins(faces: Faces) -> tuple[Ints, Ints]:
     """The pairs of faces that have the same points, the earlier one first."""
     keys = loop_keys(faces.loops, scramble(np.arange(len(faces.points))))
-    order = np.argsort(keys)
-    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-    first, second = np.minimum(order[repeats], order[repeats + 1]), np.maximum(order[repeats], order[repeats + 1])
+    in_order, order = sort_keys(keys)
+    repeats = np.flatnonzero(in_order[1:] == in_order[:-1])
+    first, second = order[repeats], order[repeats + 1]
 
     is_shared = faces.neighbours != NONE
     crowded = is_shared[first] | is_shared[second]

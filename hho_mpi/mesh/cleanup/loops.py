@@ -35,6 +35,24 @@ def scramble(numbers: Array) -> Array:
     return mixed ^ (mixed >> np.uint64(31))
 
 
+def sort_keys(keys: Array) -> tuple[Array, Ints]:
+    """Hashes in order, and their stable order. Unlike `argsort`, it stays in the cache on millions of them."""
+    low_bits = np.uint64(2 ** len(keys).bit_length() - 1)
+    packed = keys & ~low_bits
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= low_bits
+    order = packed.view(np.int64)
+    keys = keys[order]
+    if len(falls := np.flatnonzero(keys[1:] < keys[:-1])):  # the few that differ only in their low bits
+        prefixes = np.unique(keys[falls] & ~low_bits)
+        starts = np.searchsorted(keys, prefixes)
+        unsettled = ranges(starts, np.searchsorted(keys, prefixes | low_bits, "right") - starts)
+        settled = unsettled[np.argsort(keys[unsettled], kind="stable")]
+        keys[unsettled], order[unsettled] = keys[settled], order[settled]
+    return keys, order
+
+
 def loop_keys(loops: Ragged, point_keys: Array) -> Array:
     """Equal for loops of the same points, in whatever order."""
     keys = np.zeros(len(loops), dtype=np.uint64)

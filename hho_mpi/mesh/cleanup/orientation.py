@@ -13,6 +13,7 @@ from hho_mpi.mesh.cleanup.loops import (
     dot,
     equal_pairs,
     scramble,
+    sort_keys,
     turned,
     with_points_on_edges,
 )
@@ -61,8 +62,7 @@ def _pair_edges(loops: Ragged, cells: Ints, n_points: int) -> tuple[Ints, Ints, 
     """By their first corners: the edges that two sides of a cell share, and those that lack a partner."""
     point_keys = scramble(np.arange(n_points))[loops.values]
     keys = point_keys + point_keys[loops.successors()] + np.repeat(scramble(cells + n_points), loops.counts)
-    order = np.argsort(keys)
-    keys = keys[order]
+    keys, order = sort_keys(keys)
     starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
     uses = np.diff(starts, append=len(keys))
     shared = starts[uses == 2]
