@@ -78,7 +78,7 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
             chunks = (min(len(data), _CHUNK_ROWS), *data.shape[1:]) if len(data) else None
             file.create_dataset(name, data=data, chunks=chunks, fletcher32=bool(chunks), track_times=False)
     with atomic(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())
 
 
 def read_header(path: Path) -> Header:
