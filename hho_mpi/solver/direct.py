@@ -11,7 +11,7 @@ from hho_mpi.parallel import owners, rank_offsets
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linearisation import Linearisation
-from hho_mpi.solver.petsc import DefaultOptions, indices, parallel_lu
+from hho_mpi.solver.petsc import DefaultOptions, indices, parallel_lu, sparse_matrix
 from hho_mpi.solver.unknowns import Unknowns, require_index_range
 
 MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -20)
@@ -31,7 +31,7 @@ class Direct(CondensedSolver):
         self.description = f"direct ({package})"
         self._starts = rank_offsets(self.comm, self.size)
         self._anchors = self.problem.chambers.anchors()
-        self.matrix = self.own(PETSc.Mat().createAIJ(((self.size, None),) * 2, nnz=self._row_sizes(), comm=self.comm))
+        self.matrix = self.own(sparse_matrix(self.comm, self.size, self.size, *self._row_sizes()))
         defaults = {
             "ksp_type": "fgmres",
             "ksp_max_it": 100,
@@ -70,7 +70,7 @@ class Direct(CondensedSolver):
     def precondition(self) -> None:
         pc = self.ksp.getPC()
         pc.setReusePreconditioner(False)
-        self.ksp.setUp()
+        pc.setUp()
         for _ in range(6):
             if pc.getType() != "lu" or pc.getFactorSolverType() != "mumps":
                 break
@@ -80,7 +80,7 @@ class Direct(CondensedSolver):
             # Delayed pivots of the saddle system outgrew the estimate.
             factors.setMumpsIcntl(14, 2 * factors.getMumpsIcntl(14) + 40)
             self.matrix.assemble()
-            self.ksp.setUp()
+            pc.setUp()
         pc.setReusePreconditioner(True)
 
     def patience(self, digits: float) -> float:
@@ -108,4 +108,4 @@ class Direct(CondensedSolver):
         near = np.concatenate([np.repeat(block * owned + 1 + is_inner, block), block * in_cells + 1])
         far = np.concatenate([np.repeat(block * foreign + is_shared, block), block * (cells.counts - in_cells)])
         require_index_range(max(self.comm.allgather(near.sum())), "matrix entries on one rank")
-        return indices(np.minimum(near, self.size)), indices(np.minimum(far, self._starts[-1] - self.size))
+        return np.minimum(near, self.size), np.minimum(far, self._starts[-1] - self.size)

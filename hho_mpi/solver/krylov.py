@@ -68,14 +68,12 @@ class CondensedSolver(Owner, ABC):
             self._renew(jacobian)
 
     def solve(self, jacobian: Linearisation, right_side: Condensed, tolerance: float) -> LinearResult:
-        if not self._has_own_tolerance:
-            self.ksp.setTolerances(rtol=tolerance)
-        iterations = self._iterate(jacobian, right_side)
+        iterations = self._iterate(jacobian, right_side, tolerance)
         if self.ksp.getConvergedReason() <= 0 and not self._is_fresh:
             with jacobian.stopwatch.phase("assembly"):
                 self.prepare_renewal(jacobian)
             self._renew(jacobian)
-            iterations += self._iterate(jacobian, right_side)
+            iterations += self._iterate(jacobian, right_side, tolerance)
         if (reason := self.ksp.getConvergedReason()) <= 0:
             self.is_worn = True
             return LinearResult(None, iterations, f"{reason_name(Reason, reason)} after {iterations} iterations")
@@ -110,9 +108,14 @@ class CondensedSolver(Owner, ABC):
     def _digits(self) -> float:
         return float(-np.log10(max(self.ksp.getTolerances()[0], 1e-16)))
 
-    def _iterate(self, jacobian: Linearisation, right_side: Condensed) -> int:
+    def _iterate(self, jacobian: Linearisation, right_side: Condensed, tolerance: float) -> int:
         with jacobian.stopwatch.phase("krylov"):
             self.load(right_side)
+            if not self._has_own_tolerance:
+                # Scaling may inflate the right side, and the step must lower Newton's own norm.
+                plain = np.append(right_side.nodes, jacobian.equations.continuity_weights * right_side.cells)
+                plain_norm, norm = np.sqrt(self.comm.allreduce(plain @ plain)), self.right_side.norm()
+                self.ksp.setTolerances(rtol=max(tolerance * (plain_norm / norm if norm > plain_norm else 1), 1e-13))
             self.ksp.setConvergenceTest(self._judge)
             self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)

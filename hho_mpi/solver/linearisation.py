@@ -34,7 +34,7 @@ class Linearisation:
         self._eliminations: list[Elimination] = []
 
     def cell_matrices(self) -> Iterator[tuple[Batch, Floats]]:
-        """Each cell's share of A, as (cells, faces · d · face modes, the same). Made afresh, for the caller to alter."""
+        """Each cell's share of A, square in (faces, d, face modes). Made afresh, for the caller to alter."""
         self._eliminations.clear()
         normals = np.zeros((self.problem.mesh.n_faces, self.problem.dimension))
         normals[self.unknowns.skeleton.node_faces[self.unknowns.slip_nodes]] = self.unknowns.slip_normals

@@ -64,3 +64,18 @@ def parallel_lu(comm: Comm) -> str | None:
     if comm.size == 1:
         candidates |= {"suitesparse": "umfpack", "superlu": "superlu"}
     return next((solver for package, solver in candidates.items() if PETSc.Sys.hasExternalPackage(package)), None)
+
+
+def sparse_matrix(comm: Comm, rows: int, columns: int, near: Ints, far: Ints, block: int = 1) -> PETSc.Mat:
+    """Preallocated for `near` and `far` blocks a block row, in this rank's columns and in the others'."""
+    create = PETSc.Mat().createAIJ if block == 1 else PETSc.Mat().createBAIJ
+    sizes = (rows * block, None), (columns * block, None)
+    matrix = create(sizes, bsize=block, nnz=(indices(near), indices(far)), comm=comm)
+    # Preallocation sets this too, but not on an empty rank, and assembly hangs where the ranks differ in it.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    return matrix
+
+
+def spread(ids: Ints, block: int) -> Ints:
+    """From (…, nodes) to their rows (…, nodes · block). A negative id gives negative rows, which PETSc drops."""
+    return indices((block * ids[..., None] + np.arange(block)).reshape(*ids.shape[:-1], ids.shape[-1] * block))

@@ -1,0 +1,134 @@
+"""The condensed system by flexible GMRES and an augmented-Lagrangian Schur split.
+
+With the pressure mass matrix W, adding γ Bᵀ W⁻¹ times the continuity equation to the momentum equation
+
+    [A + γ Bᵀ W⁻¹ B   Bᵀ] [u]   [f + γ Bᵀ W⁻¹ g]
+    [B                0 ] [p] = [g             ]
+
+keeps the solution and the sparsity, and brings the Schur complement close to −W / (γ + ν).
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+from petsc4py import PETSc
+
+from hho_mpi.solver.krylov import PREFIX, CondensedSolver
+from hho_mpi.solver.linearisation import Condensed, Linearisation
+from hho_mpi.solver.multilevel.cycle import Cycle, Design
+from hho_mpi.solver.multilevel.level import CellMatrices
+from hho_mpi.solver.petsc import DefaultOptions, indices, sparse_matrix
+from hho_mpi.solver.unknowns import Unknowns
+
+INERTIAL_WEIGHT, VISCOUS_WEIGHT = float(os.environ.get("XG", 10)), float(os.environ.get("XV", 100))
+"""γ is these multiples of U L and of ν together, so that it has a viscosity's units."""
+
+
+class Fieldsplit(CondensedSolver):
+    name = "fieldsplit"
+    loosest_tolerance = 1e-2
+
+    def __init__(self, unknowns: Unknowns, design: Design) -> None:
+        super().__init__(unknowns)
+        self.description = f"fieldsplit ({design.name})"
+        self.cycle = self.own(Cycle(self.problem, self.skeleton, design))
+        self.divergence = self.own(self._divergence_matrix())
+        self.gradient = self.own(PETSc.Mat().createTranspose(self.divergence))
+        cells = self.skeleton.n_cells
+        self.schur = self.own(sparse_matrix(self.comm, cells, cells, np.ones(cells), np.zeros(cells)))
+        self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
+        self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
+        self.gamma = np.zeros(cells)
+
+    def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
+        if refresh:
+            self._choose_weights(jacobian)
+        self.cycle.assemble(self._augmented(jacobian), all_levels=refresh)
+
+    def prepare_renewal(self, jacobian: Linearisation) -> None:
+        self.assemble(jacobian, refresh=True)
+
+    def precondition(self) -> None:
+        if not self._is_built:
+            self._build()
+        self.cycle.refresh()
+
+    def patience(self, digits: float) -> float:
+        return 2 + 1.5 * self._fresh_rate * digits
+
+    def learn(self, iterations: int, digits: float, is_fresh: bool) -> None:
+        if is_fresh:
+            self._fresh_rate = iterations / max(digits, 1)
+        super().learn(iterations, digits, is_fresh)
+
+    def load(self, right_side: Condensed) -> None:
+        super().load(right_side)
+        self._pressures.array[:] = self.gamma / self.problem.cells.measures * right_side.cells / self.pressure_scale
+        self.gradient.mult(self._pressures, self._velocities)
+        self.right_side.array[: self.n_velocities] += self._velocities.array_r
+
+    def _choose_weights(self, jacobian: Linearisation) -> None:
+        measures = self.problem.cells.measures
+        self.gamma = INERTIAL_WEIGHT * jacobian.speed * self._width + VISCOUS_WEIGHT * jacobian.viscosity
+        scale = self.gamma * self.problem.perimeters / measures
+        self._pressures.array[:] = scale / self.pressure_scale
+        self.divergence.diagonalScale(self._pressures)
+        self.pressure_scale = scale
+        self._pressures.array[:] = -(scale**2) * measures / (self.gamma + jacobian.viscosity)
+        self.schur.setDiagonal(self._pressures)
+
+    def _augmented(self, jacobian: Linearisation) -> Iterator[CellMatrices]:
+        m, weights = self.problem.face_modes, self.gamma / self.problem.cells.measures
+        for batch, matrices in jacobian.cell_matrices():
+            b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
+            matrices[:, ::m, ::m] += weights[batch.cells, None, None] * b[:, :, None] * b[:, None]
+            yield CellMatrices(batch.cells, self.skeleton.face_nodes[batch.faces], matrices)
+
+    def _divergence_matrix(self) -> PETSc.Mat:
+        d, cells = self.problem.dimension, self.skeleton.cell_nodes
+        near = cells.sum(cells.values < self.skeleton.n_owned)
+        sizes = np.minimum(d * near, self.n_velocities), d * (cells.counts - near)
+        matrix = sparse_matrix(self.comm, len(cells), self.n_velocities, *sizes)
+        first = matrix.getOwnershipRange()[0]
+        for batch in self.problem.batches:
+            constants = self.unknowns.block * self.node_ids(batch)[..., None] + self.problem.face_modes * np.arange(d)
+            columns, values = (
+                table.reshape(len(batch.cells), -1) for table in (constants, self.divergence_rows(batch))
+            )
+            matrix.setValuesRCV(indices(first + batch.cells[:, None]), indices(columns), values, PETSc.InsertMode.ADD)
+        matrix.assemble()
+        return matrix
+
+    def _build(self) -> None:
+        first = self.right_side.getOwnershipRange()[0]
+        velocity = self.own(PETSc.IS().createStride(self.n_velocities, first, 1, self.comm))
+        pressure = self.own(PETSc.IS().createStride(self.skeleton.n_cells, first + self.n_velocities, 1, self.comm))
+        velocity.setBlockSize(self.unknowns.block)
+        blocks = [[self.cycle.levels[0].matrix, self.gradient], [self.divergence, None]]
+        matrix = self.own(PETSc.Mat().createNest(blocks, [velocity, pressure], [velocity, pressure], self.comm))
+        defaults = {
+            "ksp_type": "fgmres",
+            "ksp_max_it": 200,
+            "ksp_gmres_restart": 100,
+            "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+            "fieldsplit_velocity_ksp_type": "preonly",
+            "fieldsplit_velocity_pc_type": "mg",
+            "fieldsplit_pressure_ksp_type": "preonly",
+            "fieldsplit_pressure_pc_type": "jacobi",
+        }
+        self.own(DefaultOptions(PREFIX, defaults))
+        self.ksp.setOperators(matrix)
+        pc = self.ksp.getPC()
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
+        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
+        pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, self.schur)
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+        if pc.getType() == "fieldsplit":
+            self.cycle.install(pc.getFieldSplitSubKSP()[0])
+        self._is_built = True

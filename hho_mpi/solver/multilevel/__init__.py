@@ -1,0 +1,1 @@
+"""A multilevel Schwarz cycle for the augmented velocity block. It needs no hierarchy of meshes."""
