@@ -2,10 +2,21 @@
 
 import os
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+THREAD_VARIABLES = {
+    "openmp": "OMP_NUM_THREADS",
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+}
+"""By threadpoolctl's name for the library."""
+
+
+def unset_libraries() -> list[str]:
+    """Those whose threads the user has not chosen. All obey OpenMP's variable, but none obeys another's."""
+    unset = [library for library, name in THREAD_VARIABLES.items() if not os.environ.get(name)]
+    return unset if "openmp" in unset else []
 
 
 def limit_threads() -> None:
     """To be called before NumPy is imported."""
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.update({THREAD_VARIABLES[library]: "1" for library in unset_libraries()})

@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from importlib import import_module
 
 from hho_mpi import __version__
-from hho_mpi.cli.job import abort, report_once
-from hho_mpi.errors import HHOError, InputError, InstallationError
+from hho_mpi.cli.arguments import is_case
+from hho_mpi.cli.job import abort, drop_unwritten_text, is_first_process, report_once
+from hho_mpi.errors import HHOError, InputError, InstallationError, OutputError
 from hho_mpi.threads import limit_threads
 
 COMMANDS = {
@@ -20,6 +21,7 @@ COMMANDS = {
     "validate": "compare the built-in flows with published values",
     "scaling": "run, gather and plot a scaling study",
 }
+SERIAL = ("mesh", "case", "--version")
 LIBRARIES = ("mpi4py", "petsc4py", "numpy", "scipy", "h5py", "meshio", "modepy", "matplotlib", "threadpoolctl")
 
 
@@ -30,17 +32,31 @@ def main(arguments: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(name, rest)
+        status = _dispatch(name, rest)
+        if name in SERIAL:
+            _finish_printing()
+        return status
     except HHOError as error:
         return report_once(error)
-    except BrokenPipeError:
-        sys.stdout = None  # or Python would try the pipe again on its way out
-        return 1
     except (Exception, KeyboardInterrupt) as error:
         return abort(error)
+    finally:
+        drop_unwritten_text()
+
+
+def _finish_printing() -> None:
+    """For the commands whose result is what they print."""
+    try:
+        print(end="", flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OutputError(f"the standard output cannot be written ({error.strerror}). Send it elsewhere") from None
 
 
 def _dispatch(name: str, arguments: list[str]) -> int:
+    if (name in SERIAL or {"-h", "--help"} & {name, *arguments}) and not is_first_process():
+        return 0
     if name in ("-h", "--help"):
         listed = "".join(f"  {command:<13}{purpose}\n" for command, purpose in COMMANDS.items())
         print(f"usage: hho-mpi COMMAND [ARGUMENTS]\n\n{listed}\nEach command has a --help of its own.")
@@ -49,7 +65,8 @@ def _dispatch(name: str, arguments: list[str]) -> int:
         print(__version__)
         return 0
     if name not in COMMANDS:
-        hint = "".join(f" Did you mean '{close}'?" for close in get_close_matches(name, COMMANDS, 1))
+        likely = [f"run {name}"] if is_case(name) else get_close_matches(name, COMMANDS, 1)
+        hint = "".join(f" Did you mean '{close}'?" for close in likely)
         raise InputError(f"there is no command '{name}'; there are {', '.join(COMMANDS)}.{hint}")
     try:
         return import_module(f"hho_mpi.cli.{name}").main(arguments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from pathlib import Path
 
@@ -30,34 +31,34 @@ def parser() -> Parser:
 def main(arguments: list[str]) -> int:
     stopwatch, requests = Stopwatch(), Requests()
     requests.listen()
-    ours, petsc_options = split_petsc_options(arguments)
     try:
+        ours, petsc_options = split_petsc_options(arguments)
         options = parser().parse_args(ours)
     except InputError:
         world()  # so that one rank reports it
         raise
     comm = world()
 
+    from hho_mpi.cli.petsc_options import check_option_files, refusals_explained, unused_options
     from hho_mpi.parallel import on_root
     from hho_mpi.simulation.driver import Run
     from hho_mpi.simulation.log import Log
     from hho_mpi.simulation.runtime import start_petsc
 
     case = on_root(comm, lambda: read_case(options))
-    start_petsc(comm, petsc_options)
-    requests.listen()  # PETSc may have put in handlers of its own
-
-    from hho_mpi.cli.petsc_options import unused_options
-
+    on_root(comm, lambda: check_option_files(petsc_options))
     log = Log(sys.stdout, sys.stderr) if comm.rank == 0 else Log(None)
 
     def report_unused() -> None:
         for name in unused_options(comm):
             log.warn(f"the PETSc option {name} was never used. Is it misspelt, or meant for another solver?")
 
-    folder = Path(options.output) if options.output else Path("results", case.name)
+    folder = Path(os.path.expanduser(options.output)) if options.output else Path("results", case.name)
+    start = None if options.restart is None else os.path.expanduser(options.restart)
     try:
-        Run(case, comm, options.restart, folder, log, requests, stopwatch).perform()
+        with refusals_explained(petsc_options):
+            start_petsc(comm, petsc_options)
+            Run(case, comm, start, folder, log, requests, stopwatch).perform()
     except ConvergenceError:
         report_unused()
         raise

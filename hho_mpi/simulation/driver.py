@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.errors import CheckpointError, ConvergenceError
-from hho_mpi.files import prepare_folder
+from hho_mpi.files import discard
 from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, collective_errors, on_root
@@ -24,9 +25,18 @@ from hho_mpi.requests import Requests
 from hho_mpi.results import probes
 from hho_mpi.results.checkpoint import check_checkpoint, read_checkpoint
 from hho_mpi.results.sampling import flow_of
-from hho_mpi.simulation.log import Log, closing_tables
-from hho_mpi.simulation.runtime import one_blas_thread, start_petsc
-from hho_mpi.simulation.saving import write_results, write_summary
+from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.simulation.log import Log, closing_tables, one_line
+from hho_mpi.simulation.runtime import one_blas_thread, require_writers, start_petsc
+from hho_mpi.simulation.saving import (
+    CHECKPOINT,
+    START_CHECKPOINT,
+    checkpoint_secured,
+    keep_start,
+    prepare_results,
+    write_results,
+    write_summary,
+)
 from hho_mpi.simulation.solution import Solution
 from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
 from hho_mpi.simulation.summary import costs, summarise
@@ -67,26 +77,33 @@ class Run:
     log: Log
     requests: Requests = field(default_factory=Requests)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    _kept_start: Path | None = field(default=None, init=False)
 
     def perform(self) -> Solution:
         start_petsc(self.comm)
-        with one_blas_thread():
-            solution = self._solve()
+        # Overflow is reported as a residual that is not finite, once, and not by NumPy on every rank.
+        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+            solution, has_state = self._solve()
         self.log.say(closing_tables(solution.summary))
         if not solution.converged:
-            raise self._failure(solution)
+            raise self._failure(solution, has_state)
+        if self._kept_start and self.comm.rank == 0:
+            discard(self._kept_start)
         where = f" Results are in {self.folder}" if self.folder else ""
         self.log.say(f"Converged in {solution.newton_iterations} Newton steps.{where}")
         return solution
 
-    def _solve(self) -> Solution:
+    def _solve(self) -> tuple[Solution, bool]:
+        """The solution, and whether its state is worth going on from."""
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
 
         case, comm, stopwatch = self.case, self.comm, self.stopwatch
+        if self.folder is not None:
+            on_root(comm, lambda: require_writers(case.output.formats))
         if self.start is not None and not isinstance(self.start, Solution):
             check_checkpoint(comm, Path(self.start))
         if (folder := self.folder) is not None:
-            on_root(comm, lambda: prepare_folder(folder))
+            on_root(comm, lambda: prepare_results(folder, case))
 
         began = stopwatch.elapsed
         with stopwatch.phase("mesh"):
@@ -100,25 +117,28 @@ class Run:
         supervisor = Supervisor(case, problem.part, folder, self.log, self.requests, stopwatch)
         outcome = find_steady_state(problem, case.solver, start, supervisor, stopwatch)
         solve_seconds = stopwatch.elapsed - began
+        journey, checkpoint = outcome.journey, to_checkpoint(outcome.journey.end, case)
+        is_hurried = supervisor.was_stopped and bool(journey.failure)
 
-        with stopwatch.phase("results"):
-            flow = flow_of(problem, outcome.journey.end.state)
-            summary = summarise(case, problem, outcome, flow, located)
-        del problem
+        with ExitStack() as saving:
+            if folder is not None and journey.has_state and not (is_hurried and supervisor.is_saved):
+                saving.enter_context(checkpoint_secured(folder, problem.part, checkpoint, stopwatch))
+            with stopwatch.phase("results"):
+                flow = flow_of(problem, journey.end.state)
+                summary = summarise(case, problem, outcome, flow, located)
+            del problem
 
-        def timed_summary() -> dict[str, Any]:
-            summary.update(costs(comm, stopwatch, solve_seconds))
-            return summary
+            def timed_summary() -> dict[str, Any]:
+                summary.update(costs(comm, stopwatch, solve_seconds))
+                return summary
 
-        checkpoint = to_checkpoint(outcome.journey.end, case)
-        is_hurried = supervisor.was_stopped and bool(outcome.journey.failure)  # its checkpoint is written already
-        if folder is None:
-            timed_summary()
-        elif is_hurried or not outcome.journey.has_state:
-            write_summary(comm, folder, timed_summary())
-        else:
-            write_results(folder, checkpoint, flow, case, timed_summary, stopwatch)
-        return Solution(case, summary, part, flow, checkpoint)
+            if folder is None:
+                timed_summary()
+            elif is_hurried or not journey.has_state:
+                write_summary(comm, folder, timed_summary())
+            else:
+                write_results(folder, flow, case, timed_summary, stopwatch)
+        return Solution(case, summary, part, flow, checkpoint), journey.has_state
 
     def _mesh_part(self) -> MeshPart:
         from hho_mpi.solver.sizing import cell_cost, check_size
@@ -132,11 +152,11 @@ class Run:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
         self.log.say(
-            f"{case.name}: {part.total_cells:,} cells in {part.mesh.dimension}D, degree {case.scheme.degree}, "
-            f"on {comm.size} rank{'s' * (comm.size > 1)}"
+            f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
+            f"degree {case.scheme.degree}, on {comm.size} rank{'s' * (comm.size > 1)}"
         )
         for note in part.mesh.notes:
-            self.log.say(f"mesh: {note}")
+            self.log.note(note)
         return self._as_partitioned_before(part, self.start) if isinstance(self.start, Solution) else part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
@@ -165,21 +185,32 @@ class Run:
             if self.case.exact is not None and problem.mesh.n_cells:
                 for name, value in vars(self.case.exact).items():
                     self.case.field(f"exact.{name}", value)(problem.cells.centroids)
+                if len(faces := problem.boundary.faces):  # where a root or a logarithm is likeliest to fail
+                    points = face_samples(problem.mesh, faces, self.case.scheme.degree).points
+                    self.case.field("exact.velocity", self.case.exact.velocity)(points)
 
     def _first_state(self, part: MeshPart) -> Waypoint | None:
         if self.start is None:
             return None
-        stored = self.start._checkpoint if isinstance(self.start, Solution) else read_checkpoint(part, Path(self.start))
+        if isinstance(self.start, Solution):
+            return from_checkpoint(self.start._checkpoint, self.case)
+        path, folder = Path(self.start), self.folder
+        stored = read_checkpoint(part, path)
+        if folder is not None and stored.converged and on_root(self.comm, lambda: keep_start(folder, path)):
+            self._kept_start = folder / START_CHECKPOINT
         return from_checkpoint(stored, self.case)
 
-    def _failure(self, solution: Solution) -> ConvergenceError:
+    def _failure(self, solution: Solution, has_state: bool) -> ConvergenceError:
         summary = solution.summary
         reached, target = (viscosity_text(self.case, factor) for factor in (summary["viscosity_factor"], 1))
         if summary["continuation"]:
             kept = f"It got as far as viscosity {reached}, on the way to {target}, and that state is kept"
         else:
             kept = f"No steady state was reached, at viscosity {target} or above"
-        place_kept = f". See {self.folder}" if self.folder else ""
-        error = ConvergenceError(f"{self.case.origin}: not converged: {summary['failure']}. {kept}{place_kept}")
+        if self.folder:
+            kept += f". Go on with --restart {self.folder / CHECKPOINT}" if has_state else f". See {self.folder}"
+        if self._kept_start:
+            kept += f"; the solution that this run started from is now {self._kept_start}"
+        error = ConvergenceError(f"{self.case.origin}: not converged: {summary['failure']}. {kept}")
         error.solution = solution
         return error

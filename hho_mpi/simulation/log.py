@@ -8,6 +8,8 @@ from typing import Any, TextIO
 
 from hho_mpi.text import printable
 
+WARNING = "Warning:"
+
 
 class Log:
     def __init__(self, stream: TextIO | None, warnings: TextIO | None = None) -> None:
@@ -19,6 +21,15 @@ class Log:
     def warn(self, message: str) -> None:
         _write(self.warnings, f"warning: {message}")
 
+    def note(self, note: str) -> None:
+        """What reading the mesh had to say."""
+        write = self.warn if note.startswith(WARNING) else self.say
+        write(f"mesh: {one_line(note.removeprefix(WARNING).strip())}")
+
+
+def one_line(name: str) -> str:
+    return printable(name).replace("\n", "\\n")
+
 
 def _write(stream: TextIO | None, message: str) -> None:
     if stream is not None:
@@ -28,7 +39,7 @@ def _write(stream: TextIO | None, message: str) -> None:
 
 def table(rows: Iterable[Sequence[str]]) -> str:
     """The first column to the left, and the others to the right."""
-    lines = list(rows)
+    lines = [list(map(one_line, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines)]
     return "\n".join(
         "  " + "   ".join([name.ljust(widths[0]), *map(str.rjust, values, widths[1:])]) for name, *values in lines

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from importlib.util import find_spec
 
 import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.errors import InstallationError
 from hho_mpi.parallel import Comm
-from hho_mpi.threads import THREAD_VARIABLES
+from hho_mpi.threads import unset_libraries
 
 
 def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
@@ -22,9 +22,10 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
 
         if "petsc4py.PETSc" not in sys.modules:
             is_world = comm.size == MPI.COMM_WORLD.size
-            petsc4py.init(["hho_mpi", *options], comm=None if is_world else comm.Dup())
+            # PETSc's handlers would end the run on a closed pipe, on SIGTERM, and on a hang-up even under nohup.
+            petsc4py.init(["hho_mpi", "-no_signal_handler", *options], comm=None if is_world else comm.Dup())
         from petsc4py import PETSc
-    except ImportError as error:
+    except (ImportError, ValueError) as error:  # the latter where it was built for another NumPy
         raise InstallationError(f"petsc4py cannot be imported ({error}). See docs/installation.md") from None
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InstallationError(
@@ -33,8 +34,18 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    if any(name in os.environ for name in THREAD_VARIABLES):
+    if not (libraries := unset_libraries()):
         return nullcontext()
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
-    return threadpool_limits(1)
+    return ThreadpoolController().select(internal_api=libraries).limit(limits=1)
+
+
+def require_writers(formats: Collection[str]) -> None:
+    """The libraries that are first needed after the solve, when their lack would lose it."""
+    try:
+        import h5py  # noqa: F401
+    except (ImportError, ValueError) as error:
+        raise InstallationError(f"h5py cannot be imported ({error}). See docs/installation.md") from None
+    if "png" in formats and find_spec("matplotlib") is None:
+        raise InstallationError('matplotlib is missing. Install it, or take "png" out of output.formats')

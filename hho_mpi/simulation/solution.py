@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError
-from hho_mpi.files import prepare_folder
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import on_root
 from hho_mpi.results import probes
 from hho_mpi.results.checkpoint import Checkpoint
 from hho_mpi.results.flow import Flow
-from hho_mpi.simulation.saving import write_results
+from hho_mpi.simulation.saving import checkpoint_secured, prepare_results, write_results
 from hho_mpi.stopwatch import Stopwatch
 
 
@@ -77,8 +76,9 @@ class Solution:
     def write(self, folder: str | os.PathLike[str], formats: Collection[str] | None = None) -> None:
         """The summary, a checkpoint, and the fields in these formats or the case's."""
         case = self.case if formats is None else self.case.replace({"output.formats": formats})
-        on_root(self._flow.part.comm, lambda: prepare_folder(Path(folder)))
-        write_results(Path(folder), self._checkpoint, self._flow, case, lambda: self.summary, Stopwatch())
+        on_root(self._flow.part.comm, lambda: prepare_results(Path(folder), case))
+        with checkpoint_secured(Path(folder), self._flow.part, self._checkpoint, Stopwatch()):
+            write_results(Path(folder), self._flow, case, lambda: self.summary, Stopwatch())
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

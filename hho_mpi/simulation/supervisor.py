@@ -34,6 +34,8 @@ class Supervisor:
     requests: Requests
     stopwatch: Stopwatch
     was_stopped: bool = False
+    is_saved: bool = False
+    """The last checkpoint that was asked for is on the disk."""
 
     def say(self, message: str) -> None:
         self.log.say(message)
@@ -48,12 +50,14 @@ class Supervisor:
     def save(self, waypoint: Waypoint) -> None:
         if self.folder is None:
             return
+        self.is_saved = False
         try:
             with self.stopwatch.phase("checkpoints"):
                 write_checkpoint(self.part, to_checkpoint(waypoint, self.case), self.folder / CHECKPOINT)
         except OutputError as error:  # there may be room again by the end
-            self.log.warn(f"{error} The solve goes on.")
+            self.log.warn(f"no checkpoint for now: {error}")
         else:
+            self.is_saved = True
             self.say(f"checkpoint at viscosity {viscosity_text(self.case, waypoint.viscosity_factor)}")
 
     def poll(self) -> tuple[bool, str]:
