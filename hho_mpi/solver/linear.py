@@ -70,8 +70,8 @@ class LinearSolver:
 def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], CondensedSolver]]:
     import os
     from hho_mpi.solver.fieldsplit import Fieldsplit
-    from hho_mpi.solver.multilevel.cycle import Design, Smoother as S
+    from hho_mpi.solver.multilevel.cycle import Design, Patches as S
 
     if choice == "fieldsplit":
-        return [partial(Fieldsplit, design=Design("x", *eval(os.environ.get("XD", "S(256,1),S(256,1),16,2000"))))]
+        return [partial(Fieldsplit, design=Design("x", *eval(os.environ.get("XD", "S(64,1),S(64,1),16,3000"))))]
     return [partial(Direct)]

@@ -79,3 +79,10 @@ def sparse_matrix(comm: Comm, rows: int, columns: int, near: Ints, far: Ints, bl
 def spread(ids: Ints, block: int) -> Ints:
     """From (…, nodes) to their rows (…, nodes · block). A negative id gives negative rows, which PETSc drops."""
     return indices((block * ids[..., None] + np.arange(block)).reshape(*ids.shape[:-1], ids.shape[-1] * block))
+
+
+def factorise(pc: PETSc.PC) -> None:
+    """Set a preconditioner up now, and keep it so when its matrix next changes."""
+    pc.setReusePreconditioner(False)
+    pc.setUp()
+    pc.setReusePreconditioner(True)

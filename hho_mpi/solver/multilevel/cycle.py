@@ -2,40 +2,28 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Ints
 from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.solver.multilevel.coarsening import Agglomeration, Truncation
-from hho_mpi.solver.multilevel.grouping import group_cells, subdomains
 from hho_mpi.solver.multilevel.level import CellMatrices, Geometry, Level
-from hho_mpi.solver.petsc import DefaultOptions, Owner, parallel_lu, spread
+from hho_mpi.solver.multilevel.schwarz import Patches, Schwarz
+from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, parallel_lu
 from hho_mpi.solver.skeleton import Skeleton
-
-
-@dataclass(frozen=True)
-class Smoother:
-    """Restricted Schwarz."""
-
-    cells: int
-    """The most in a subdomain, before overlap."""
-    overlap: int
-    fill: int | None = None
-    """Levels of fill of an incomplete LU; without, a whole one."""
 
 
 @dataclass(frozen=True)
 class Design:
     name: str
-    high_degree: Smoother
-    low_degree: Smoother
+    high_degree: Patches | None
+    """The smoother above degree 1; without one, Gauss–Seidel face by face."""
+    low_degree: Patches
     merged_cells: int
     coarsest_size: int
 
@@ -54,6 +42,7 @@ class Cycle(Owner):
                 break
             self._append(Agglomeration(last, design.merged_cells))
         self._smoothers: list[PETSc.KSP] = []
+        self._schwarz: dict[int, Schwarz] = {}
 
     def assemble(self, matrices: Iterable[CellMatrices], all_levels: bool) -> None:
         """Each batch of cells passes down the levels while it is in the cache."""
@@ -71,6 +60,7 @@ class Cycle(Owner):
         if pc.getType() != "mg":
             return
         pc.setMGLevels(top + 1)
+        pc.setMGType(PETSc.PC.MGType.KASKADE)  # smoothing on the way down as well gains less than it costs
         self._smoothers = [pc.getMGSmoother(top - depth) for depth in range(top + 1)]
         for depth, (level, smoother) in enumerate(zip(self.levels, self._smoothers)):
             smoother.setOperators(level.matrix)
@@ -83,39 +73,25 @@ class Cycle(Owner):
         pc.setFromOptions()
 
     def refresh(self) -> None:
-        """Factorise now, and keep the factors when the finest matrix next changes."""
         for smoother in self._smoothers:
-            pc = smoother.getPC()
-            pc.setReusePreconditioner(False)
-            pc.setUp()
-            for subdomain in pc.getASMSubKSP() if pc.getType() == "asm" else ():
-                subdomain.getPC().setUp()
-            pc.setReusePreconditioner(True)
+            if schwarz := self._schwarz.get(smoother.handle):
+                schwarz.refresh()
+            else:
+                factorise(smoother.getPC())
 
     def _append(self, coarsening: Truncation | Agglomeration) -> None:
         self.coarsenings.append(self.own(coarsening))
         self.levels.append(coarsening.coarse)
 
     def _configure_smoother(self, ksp: PETSc.KSP, level: Level, shared_prefix: str) -> None:
-        is_high = level.modes > level.block // level.modes
-        smoother = self.design.high_degree if is_high else self.design.low_degree
-        defaults: dict[str, object] = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "asm"}
-        if smoother.fill is None:
-            defaults |= {"sub_pc_type": "lu", "sub_pc_factor_mat_ordering_type": os.environ.get("XO", "nd")}
-        else:
-            defaults |= {"sub_pc_type": "ilu", "sub_pc_factor_levels": smoother.fill}
-        given_for_all = PETSc.Options(shared_prefix)
-        defaults = {name: value for name, value in defaults.items() if not given_for_all.hasName(name)}
+        patches = self.design.high_degree if level.modes**2 > level.block else self.design.low_degree
+        defaults = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "composite" if patches else "sor"}
+        for_all_levels = PETSc.Options(shared_prefix)
+        defaults = {name: value for name, value in defaults.items() if not for_all_levels.hasName(name)}
         self.own(DefaultOptions(ksp.getOptionsPrefix(), defaults))
-        pc = ksp.getPC()
-        pc.setType("asm")
-        pc.setASMOverlap(0)
-        wide, narrow = subdomains(level.skeleton, group_cells(level.geometry, smoother.cells), smoother.overlap)
-        sets = [
-            [self._index_set(ids, level.block) for ids in np.split(s.values, s.offsets[1:-1])] for s in (wide, narrow)
-        ]
-        pc.setASMLocalSubdomains(len(wide), *sets)
         ksp.setFromOptions()
+        if patches and ksp.getPC().getType() == "composite":
+            self._schwarz[ksp.handle] = self.own(Schwarz(ksp.getPC(), level, patches))
 
     def _configure_coarsest(self, ksp: PETSc.KSP) -> None:
         defaults: dict[str, object] = {"ksp_type": "preonly", "pc_type": "redundant"}
@@ -124,9 +100,6 @@ class Cycle(Owner):
             defaults |= {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_20": 0}
         self.own(DefaultOptions(ksp.getOptionsPrefix(), defaults))
         ksp.setFromOptions()
-
-    def _index_set(self, nodes: Ints, block: int) -> PETSc.IS:
-        return self.own(PETSc.IS().createGeneral(spread(nodes, block), comm=PETSc.COMM_SELF))
 
 
 def _added(level: Level, matrices: Iterable[CellMatrices]) -> Iterator[CellMatrices]:

@@ -1,4 +1,4 @@
-"""Groups of a rank's neighbouring cells, and overlapping subdomains around them."""
+"""Groups of a rank's neighbouring cells."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged, offsets_of, sum_by
 from hho_mpi.solver.multilevel.level import Geometry
-from hho_mpi.solver.skeleton import Skeleton
 
 
 def group_cells(geometry: Geometry, most: int) -> Ints:
@@ -42,28 +41,3 @@ def distinct_by_row(rows: Ints, values: Ints, count: int) -> Ragged:
     span = int(values.max(initial=0)) + 1
     rows, values = np.divmod(np.unique(rows * span + values), span)
     return Ragged.from_counts(np.bincount(rows, minlength=count), values)
-
-
-def subdomains(skeleton: Skeleton, labels: Ints, layers: int) -> tuple[Ragged, Ragged]:
-    """For each group, the global nodes of its cells and of `layers` more, and those among them that it answers for.
-
-    Overlap into another rank is one layer deep at most.
-    """
-    count, across = int(labels.max(initial=0)) + 1, skeleton.cells_across
-    nodes = distinct_by_row(labels[skeleton.cell_nodes.rows], skeleton.cell_nodes.values, count)
-    inner = Ragged.from_lists([])
-    for _ in range(layers):
-        cells = distinct_by_row(np.repeat(nodes.rows, 2), skeleton.node_cells[nodes.values].ravel(), count)
-        reached = skeleton.cell_nodes.take(cells.values)
-        inner, nodes = nodes, distinct_by_row(cells.rows[reached.rows], reached.values, count)
-
-    place_in_shared = np.full(skeleton.n_nodes, -1)
-    place_in_shared[skeleton.shared] = np.arange(len(skeleton.shared))
-    crossing = place_in_shared[inner.values] >= 0
-    foreign = across.take(place_in_shared[inner.values[crossing]])
-    rows = np.concatenate([nodes.rows, inner.rows[crossing][foreign.rows]])
-    owned = slice(skeleton.n_owned)
-    return (
-        distinct_by_row(rows, np.concatenate([skeleton.ids[nodes.values], foreign.values]), count),
-        distinct_by_row(labels[skeleton.node_cells[owned, 0]], skeleton.ids[owned], count),
-    )
