@@ -1,0 +1,1 @@
+"""Strong and weak scaling: plan the runs, start them, gather what they measured, and project it."""

@@ -1,0 +1,139 @@
+"""Scaling studies: one that really runs, and made-up ones whose answers are known."""
+
+import csv
+import json
+from dataclasses import replace
+
+import pytest
+from support import python
+
+from hho_mpi.cli.main import main
+from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic, read_coarsest, read_traffic
+from hho_mpi.studies.scaling.model import Machine, fit
+from hho_mpi.studies.scaling.plan import Study, meshes_for
+from hho_mpi.studies.scaling.projection import Projection
+from hho_mpi.studies.scaling.table import rows_of
+
+
+def measured(ranks, iterations=10, seconds=None, **changes):
+    run = Measurement(
+        ranks=ranks,
+        status="timed" if seconds else "oversubscribed",
+        dimension=2,
+        linear_solver="fieldsplit",
+        unknowns=50_000 * ranks,
+        state_unknowns=100_000 * ranks,
+        newton_iterations=1,
+        linear_iterations=[iterations, iterations],
+        imbalance=1.0,
+        halo_faces=200,
+        neighbours=4,
+        peak_memory_mb=220,
+        traffic=Traffic(*(2 * iterations * each for each in (40, 2e5, 5, 1e8))),
+        coarsest=Coarsest(100 * ranks, 1e4 * ranks, 1e6 * ranks),
+        seconds={"solve": seconds} if seconds else {},
+    )
+    return replace(run, **changes)
+
+
+def read_rows(folder):
+    with (folder / "scaling.csv").open() as stream:
+        return list(csv.DictReader(stream))
+
+
+def test_a_weak_study_runs_and_gives_only_counts_past_the_cores(tmp_path):
+    study = ["-m", "hho_mpi", "scaling", "weak", "--mesh", "cartesian:24x24", "--ranks", "1,2", "--h5", "--cores", 1]
+    study += ["--set", "solver.linear=fieldsplit", "--set", "scheme.convection=none", "--output", tmp_path]
+    done = python(*study)
+    assert done.returncode == 0, done.stdout + done.stderr
+    one, two = read_rows(tmp_path)
+    assert (one["status"], one["speedup"], one["halo_faces"]) == ("timed", "1.0", "0")
+    assert (two["status"], two["speedup"], two["seconds_solve"], two["seconds_krylov"]) == (
+        "oversubscribed",
+        "",
+        "",
+        "",
+    )
+    assert int(two["unknowns"]) == pytest.approx(2 * int(one["unknowns"]), rel=0.05)
+    assert int(two["halo_faces"]) >= 34 and float(two["messages_an_iteration"]) > 1
+    assert 0 < int(two["coarsest_unknowns"]) < int(two["unknowns"])
+    summary = tmp_path / "ranks-2/summary.json"
+    assert json.loads(summary.read_text())["case"]["mesh"]["source"].endswith("mesh-2.h5")
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert "not a measurement: to 4,096 ranks and 1e+09 unknowns" in (tmp_path / "projection.txt").read_text()
+
+    # As if a job with two cores had run it, and then as if that job had been a restart.
+    (tmp_path / "ranks-2/cores").write_text("2\n")
+    assert main(["scaling", "report", str(tmp_path)]) == 0
+    assert float(read_rows(tmp_path)[1]["speedup"]) > 0
+    (tmp_path / "ranks-2/restarted").touch()
+    assert main(["scaling", "report", str(tmp_path)]) == 3
+    assert len(read_rows(tmp_path)) == 1 and not (tmp_path / "projection.txt").exists()
+
+
+def test_weak_meshes_keep_the_cells_a_rank():
+    assert meshes_for("weak", ["cartesian:60x30"], [2, 8, 32])[1:] == ["cartesian:120x60", "cartesian:240x120"]
+    assert meshes_for("weak", ["voronoi:4x4x4"], [1, 8])[1] == "voronoi:8x8x8"
+    assert meshes_for("weak", ["a.msh", "b.msh"], [1, 4]) == ["a.msh", "b.msh"]
+
+
+def test_speedup_is_over_the_first_timed_run():
+    strong = rows_of([measured(2, seconds=12, unknowns=1000), measured(8, seconds=4, unknowns=1000), measured(16)])
+    assert [(row.get("speedup"), row.get("efficiency")) for row in strong] == [(1, 1), (3, 0.75), (None, None)]
+    weak = rows_of([measured(1, seconds=8), measured(4, seconds=10)])
+    assert (weak[1]["speedup"], weak[1]["efficiency"]) == (3.2, 0.8)
+
+
+def test_the_model_recovers_the_counts_and_follows_their_laws():
+    model = fit([measured(1, 10), measured(4, 12), measured(16, 14)])
+    cost = model.cost(4096, 200_000, Machine(flop_rate=1e9, latency=1e-6, bandwidth=1e9))
+    assert cost.iterations == pytest.approx(22)
+    assert cost.work == pytest.approx(0.4)
+    assert cost.halo == pytest.approx(80e-6 + 4e-4)  # eight neighbours, and twice the perimeter
+    assert cost.reductions == pytest.approx(5 * 24e-6)
+    assert cost.coarsest_unknowns == 409_600
+    assert fit([measured(4)]) is None
+    assert fit([measured(1, linear_solver="direct"), measured(4, linear_solver="direct")]) is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "machine", "cause"),
+    [
+        ({"state_unknowns": 4_000_000}, Machine(), "32-bit indices"),
+        ({"iterations": 30}, Machine(), "iterations"),
+        ({"coarsest": Coarsest(40_000, 1e7, 1e10)}, Machine(memory_mb=1e5), "the coarsest level"),
+        ({"peak_memory_mb": 1000}, Machine(), "memory"),
+        ({"traffic": Traffic(800, 1e11, 100, 2e9)}, Machine(), "halo"),
+    ],
+)
+def test_the_projection_names_what_gives_out_first(changes, machine, cause):
+    projection = Projection(fit([measured(1), measured(16, **changes)]), machine, 4096, 1e9)
+    assert projection.limits()[0].cause.startswith(cause)
+    assert cause in projection.as_text().partition("First to stop scaling")[2].splitlines()[0]
+
+
+def test_petsc_reports_of_older_releases_and_other_solvers():
+    log = "Flop:   8.6e+08 1.1\nFlop/sec: 2e8\nMPI Messages: 15 1.0\nMPI Message Lengths: 2.7e+06\nMPI Reductions: 99 1"
+    assert read_traffic(log) == Traffic(15, 2.7e6, 99, 8.6e8)
+    assert read_traffic("") is None
+    assert read_coarsest("Factored matrix follows:\n rows=9, cols=9\n total: nonzeros=81") is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["cavity"], "begin with strong, weak or report"),
+        (["strong", "--ranks", "4,2"], "rising numbers"),
+        (["strong", "--ranks", "0"], "not a positive whole number"),
+        (["strong", "--launcher", "no-such-launcher"], "not a command"),
+        (["strong", "--mesh", "cartesian:2x2", "--mesh", "cartesian:4x4"], "one mesh"),
+        (["weak", "cylinder"], "a mesh for each of its 2 runs"),
+        (["strong", "--output", "taken"], "a study with other settings"),
+        (["report", "nowhere"], "no readable study.json"),
+    ],
+)
+def test_mistakes_get_one_message(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Study("weak", [1], ["cartesian:2x2"], [], "{}").record(tmp_path / "taken")
+    assert main(["scaling", *arguments]) == 2
+    assert message in capsys.readouterr().err
