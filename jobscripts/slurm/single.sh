@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Submit one run to Slurm. The same command again goes on from the run's checkpoint.
+#   jobscripts/slurm/single.sh 128 results/cube cavity3d --mesh cartesian:48x48x48
+set -euo pipefail
+# shellcheck source=jobscripts/common.sh
+source "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../common.sh"
+
+directives() {
+    local ranks=$1 nodes=$2 folder=$4
+    # "B:" signals the batch shell alone, which passes it on: mpiexec's daemons would not survive it.
+    printf '#SBATCH %s\n' "--job-name=hho-$ranks" "--nodes=$nodes" "--ntasks=$ranks" "--time=$MINUTES" \
+        "--signal=B:USR1@$WARNING_SECONDS" "--output=\"${folder//%/%%}/run.log\"" --open-mode=append \
+        ${ACCOUNT:+"--account=$ACCOUNT"} ${QUEUE:+"--partition=$QUEUE"} \
+        ${SLURM_DIRECTIVES[@]+"${SLURM_DIRECTIVES[@]}"}
+}
+
+submit slurm sbatch "$@"
