@@ -20,6 +20,7 @@ from mesh_builders import (
 from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup import clean
+from hho_mpi.mesh.formats.source import text_precision
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.raw import Elements, RawMesh
 from hho_mpi.mesh.report import describe
@@ -174,3 +175,11 @@ def test_island_in_a_hole_is_no_overlap():
     frame = grid((3, 3))
     frame.blocks = [Elements("quadrilateral", np.delete(frame.blocks[0].corners, 4, axis=0))]
     assert not any("Warning" in note for note in checked(side_by_side(frame, grid((2, 2), 0.4, 0.6))).notes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fixed_decimals_leave_no_wall_near_the_origin(seed):
+    raw = moved(moved(quadtree(10), shift=-0.5), turn_seed=seed)
+    points = np.char.mod("%.5f", raw.points).astype(float)
+    mesh = clean(replace(raw, points=points, precision=text_precision(points)))
+    assert boundary_measure(mesh) == pytest.approx(4, abs=1e-4)

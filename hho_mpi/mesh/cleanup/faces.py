@@ -10,7 +10,7 @@ from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.loops import directions, loop_keys, scramble, sort_keys
 from hho_mpi.mesh.cleanup.sides import Sides
-from hho_mpi.mesh.cleanup.tolerances import coincidence
+from hho_mpi.mesh.cleanup.tolerances import Rounding, coincidence
 from hho_mpi.mesh.cleanup.wording import cell_at, place
 
 NONE = -1
@@ -28,12 +28,12 @@ class Faces:
     """NONE, or a number that leads to the names that the file gave this face."""
     thickness: Floats
     """By cell."""
-    precision: float
+    rounding: Rounding
 
     @classmethod
-    def from_sides(cls, sides: Sides, thickness: Floats, precision: float) -> Faces:
+    def from_sides(cls, sides: Sides, thickness: Floats, rounding: Rounding) -> Faces:
         blank = np.broadcast_to(np.int64(NONE), sides.cells.shape)
-        faces = cls(sides.points, sides.loops, sides.cells, blank, blank, thickness, precision)
+        faces = cls(sides.points, sides.loops, sides.cells, blank, blank, thickness, rounding)
         return faces.linked(*_twins(faces))
 
     def __len__(self) -> int:
@@ -79,7 +79,7 @@ class Faces:
     def tolerances(self, rows: Ints) -> Floats:
         """The distance within which points on each face coincide."""
         corners = self.points[self.loops.values[self.loops.offsets[rows]]]
-        return coincidence(corners, self.thinner_cell(rows), self.precision)
+        return coincidence(corners, self.thinner_cell(rows), self.rounding)
 
     def middle(self, face: int) -> Floats:
         return self.points[self.loops.take(np.array([face])).values].mean(axis=0)

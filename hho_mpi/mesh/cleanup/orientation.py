@@ -18,10 +18,10 @@ from hho_mpi.mesh.cleanup.loops import (
     with_points_on_edges,
 )
 from hho_mpi.mesh.cleanup.sides import Sides
-from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, coincidence, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, Rounding, coincidence, magnitudes
 
 
-def align_polyhedra(sides: Sides, precision: float) -> tuple[Sides, Ints]:
+def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:
     """Make the sides of each polyhedron run the same way around it.
 
     Also returns rows (a, b, p) for the points p that one face of a cell lists and the next, on its edge ab, does not.
@@ -33,7 +33,7 @@ def align_polyhedra(sides: Sides, precision: float) -> tuple[Sides, Ints]:
     loops, cells = sides.loops.take(chosen), sides.cells[chosen]
     first, second, loose = _pair_edges(loops, cells, len(sides.points))
     if len(loose):
-        hanging = _points_on_loose_edges(sides.points, loops, cells, loose, precision)
+        hanging = _points_on_loose_edges(sides.points, loops, cells, loose, rounding)
         loops = with_points_on_edges(loops, sides.points, hanging)
         first, second, loose = _pair_edges(loops, cells, len(sides.points))
     side = loops.rows
@@ -69,7 +69,7 @@ def _pair_edges(loops: Ragged, cells: Ints, n_points: int) -> tuple[Ints, Ints, 
     return order[shared], order[shared + 1], np.sort(order[starts[uses % 2 == 1]])
 
 
-def _points_on_loose_edges(points: Floats, loops: Ragged, cells: Ints, loose: Ints, precision: float) -> Ints:
+def _points_on_loose_edges(points: Floats, loops: Ragged, cells: Ints, loose: Ints, rounding: Rounding) -> Ints:
     starts, ends, cell = loops.values[loose], loops.values[loops.successors()[loose]], cells[loops.rows[loose]]
     tips = np.unique(np.concatenate([cell * len(points) + starts, cell * len(points) + ends]))
     edge, tip = equal_pairs(cell, tips // len(points))
@@ -77,7 +77,7 @@ def _points_on_loose_edges(points: Floats, loops: Ragged, cells: Ints, loose: In
     start, end, point = points[triples.T]
     lengths = magnitudes(end - start)
     between = (dot(point - start, end - start) > 0) & (dot(point - end, start - end) > 0)
-    near = magnitudes(np.cross(point - start, end - start)) <= lengths * coincidence(point, lengths, precision)
+    near = magnitudes(np.cross(point - start, end - start)) <= lengths * coincidence(point, lengths, rounding)
     return triples[between & near]
 
 

@@ -19,6 +19,7 @@ from hho_mpi.mesh.cleanup.orientation import align_polyhedra, face_outward
 from hho_mpi.mesh.cleanup.overlaps import warn_of_overlapping_parts
 from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
+from hho_mpi.mesh.cleanup.tolerances import Rounding
 from hho_mpi.mesh.cleanup.warped import split_warped
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
@@ -50,12 +51,14 @@ def clean(raw: RawMesh) -> Mesh:
 
 def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
     """The faces as the file has them, and the labels in each of its groups."""
-    sides, hanging = align_polyhedra(sides_of(raw, notes), raw.precision)
+    sides = sides_of(raw, notes)
+    rounding = Rounding.of(raw.points, raw.precision)
+    sides, hanging = align_polyhedra(sides, rounding)
     outward, thickness = face_outward(sides)
     if sides.points.shape[1] == 2:
         refuse_crossed_polygons(sides, thickness)
     del sides  # a large mesh's memory peaks in the next step
-    faces, groups = label_faces(Faces.from_sides(outward, thickness, raw.precision), raw, notes)
+    faces, groups = label_faces(Faces.from_sides(outward, thickness, rounding), raw, notes)
     if len(hanging):
         faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
     return faces, groups

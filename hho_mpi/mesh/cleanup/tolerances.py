@@ -1,5 +1,9 @@
 """When two places are the same. Lengths are judged against a cell's thickness, 2 × measure / surface."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats
@@ -20,9 +24,31 @@ def magnitudes(points: Floats) -> Floats:
     return np.sqrt(np.einsum("...d,...d->...", points, points))
 
 
-def coincidence(points: Floats, thickness: Floats, precision: float) -> Floats:
+@dataclass(frozen=True)
+class Rounding:
+    """Of stored coordinates: in proportion to their size, but no less than `least`."""
+
+    relative: float
+    least: float
+
+    @classmethod
+    def of(cls, points: Floats, precision: float) -> Rounding:
+        """Text with a fixed number of decimals is rounded as coarsely near the origin as far from it."""
+        sample = points[:: 1 + len(points) // 2000]
+        if precision > ROUND_OFF:
+            for decimals in range(15):
+                steps = sample * 10.0**decimals
+                if (np.abs(steps - np.rint(steps)) <= ROUND_OFF * np.abs(steps)).all():
+                    return cls(precision, min(10.0**-decimals, precision * np.abs(sample).max(initial=0)))
+        return cls(precision, 0.0)
+
+    def at(self, points: Floats) -> Floats:
+        return np.maximum(self.relative * magnitudes(points), self.least)
+
+
+def coincidence(points: Floats, thickness: Floats, rounding: Rounding) -> Floats:
     """The distance within which another point is the same as each of these."""
-    return np.clip(4 * precision * magnitudes(points), COINCIDENT * thickness, NEVER_COINCIDENT * thickness)
+    return np.clip(4 * rounding.at(points), COINCIDENT * thickness, NEVER_COINCIDENT * thickness)
 
 
 def have_no_area(corners: Floats, area_vectors: Floats) -> Bools:
