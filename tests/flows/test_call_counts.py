@@ -1,0 +1,15 @@
+"""No Python call is made for each cell or face, from reading the mesh to writing the results."""
+
+import pytest
+
+from benchmarks.profile_calls import MOST_CALLS_A_CELL, growth, profile
+
+
+@pytest.mark.parametrize(
+    ("case", "degree", "coarse", "fine"),
+    [("kovasznay", 1, "hexagonal:16x16", "hexagonal:40x40"), ("beltrami", 0, "cartesian:4x4x4", "cartesian:10x10x10")],
+)
+def test_no_call_count_grows_with_the_cells(case, degree, coarse, fine):
+    profile(case, coarse, degree)  # imports and caches
+    calls_a_cell = growth(profile(case, coarse, degree), profile(case, fine, degree))
+    assert {name: rate for name, rate in calls_a_cell.items() if rate >= MOST_CALLS_A_CELL} == {}
