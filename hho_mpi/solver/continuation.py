@@ -11,7 +11,7 @@ from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.solver.newton import Attempt, Newton, Progress
 
 STEPS_AN_ATTEMPT = 25
-WAYPOINT_TOLERANCE = 1e-6
+START_TOLERANCE, WAYPOINT_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
 SMALLEST_RATIO = 1.002
 """Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
@@ -78,7 +78,7 @@ class Continuation:
     def _start_from_rest(self) -> None:
         factor = 1.0
         for _ in range(12):
-            stokes = self._solve_stokes(self._rest, factor, WAYPOINT_TOLERANCE)
+            stokes = self._solve_stokes(self._rest, factor, START_TOLERANCE)
             self.journey.end = Waypoint(stokes, factor, False)
             if self._try(stokes, factor).converged:
                 return

@@ -48,6 +48,7 @@ class Newton(Owner):
         super().__init__(equations.problem.comm)
         self.equations, self.unknowns, self.linear = equations, equations.unknowns, linear
         self.linear_tolerance, self.stopwatch = linear_tolerance, stopwatch
+        self._scales = self._accepted = Scales(0, 0)
         self.x, self._residual, self._work = (self.unknowns.vector() for _ in range(3))
 
         sizes = (self.x.getSizes(),) * 2
@@ -61,7 +62,7 @@ class Newton(Owner):
         self.snes.getKSP().setType("preonly")
         self.snes.getKSP().getPC().setType("python")
         self.snes.getKSP().getPC().setPythonContext(_Condensation(self))
-        line_search = {"type": "bt", "minlambda": SHORTEST_STEP}
+        line_search: dict[str, object] = {"type": "bt", "minlambda": SHORTEST_STEP}
         if PETSc.Sys.getVersion() < (3, 24):  # its default would cut the steps of a case in small units
             line_search["maxstep"] = 1e300
         self.own(DefaultOptions("snes_linesearch_", line_search))
@@ -110,7 +111,7 @@ class Newton(Owner):
         """The linear tolerance: no tighter than the next residual can show, after Eisenstat and Walker."""
         if self.linear_tolerance is not None:
             return self.linear_tolerance
-        finishing = 0.01 * self._target() / self._norms[-1]
+        finishing = 0.1 * self._target() / self._norms[-1]
         forcing = self.linear.current.loosest_tolerance
         if not self.equations.has_convection:
             forcing = finishing
@@ -128,7 +129,7 @@ class Newton(Owner):
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         with self.stopwatch.phase("residual"), np.errstate(over="ignore", invalid="ignore"):
-            self._scales: Scales = self.equations.residual(self.unknowns.state(x.array_r), residual.array)
+            self._scales = self.equations.residual(self.unknowns.state(x.array_r), residual.array)
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
         self.linear.update(Linearisation(self.equations, self.unknowns.state(x.array_r), self.stopwatch))
@@ -148,7 +149,7 @@ class Newton(Owner):
             return Reason.CONVERGED_FNORM_ABS
         if stop or iteration >= min(self._most_steps, snes.getTolerances()[3]):
             return Reason.DIVERGED_MAX_IT
-        if iteration >= 4 and norm > history[-5] / 2:
+        if iteration >= 2 and norm > 0.7 * history[-3]:
             return Reason.DIVERGED_LOCAL_MIN
         return Reason.ITERATING
 
