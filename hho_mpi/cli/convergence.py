@@ -6,7 +6,7 @@ import argparse
 import sys
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hho_mpi.cli.arguments import Parser, read_case, split_petsc_options
 from hho_mpi.cli.job import world
@@ -14,7 +14,7 @@ from hho_mpi.cli.job import world
 if TYPE_CHECKING:
     from hho_mpi.case import Case
 
-PAPER = {"scheme.degree": [2, 3], "scheme.convection": ["hho", "hdg"]}
+PAPER: dict[str, list[Any]] = {"scheme.degree": [2, 3], "scheme.convection": ["hho", "hdg"]}
 FAMILIES = {
     2: [[f"{generator}:{n}x{n}" for n in (8, 16, 32, 64)] for generator in ("cartesian", "hexagonal")],
     3: [[f"cartesian:{n}x{n}x{n}" for n in (2, 4, 8)]],

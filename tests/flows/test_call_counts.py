@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.profile_calls import MOST_CALLS_A_CELL, growth, profile
+from benchmarks.profile_calls import growth, profile
 
 
 @pytest.mark.parametrize(
@@ -12,4 +12,4 @@ from benchmarks.profile_calls import MOST_CALLS_A_CELL, growth, profile
 def test_no_call_count_grows_with_the_cells(case, degree, coarse, fine):
     profile(case, coarse, degree)  # imports and caches
     calls_a_cell = growth(profile(case, coarse, degree), profile(case, fine, degree))
-    assert {name: rate for name, rate in calls_a_cell.items() if rate >= MOST_CALLS_A_CELL} == {}
+    assert {name: rate for name, rate in calls_a_cell.items() if rate >= 1} == {}
