@@ -7,6 +7,7 @@ import re
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from hho_mpi.cli.job import is_first_process
 from hho_mpi.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, command: str, description: str, epilog: str | None = None) -> None:
         super().__init__(f"hho-mpi {command}", description=description, epilog=epilog, allow_abbrev=False)
+
+    def print_help(self, file: Any = None) -> None:
+        if is_first_process():
+            super().print_help(file)
 
     def error(self, message: str) -> NoReturn:
         if unknown := re.match(r"unrecognized arguments:.*? (--[\w-]+)", message):

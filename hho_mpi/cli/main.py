@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import sys
+from contextlib import redirect_stdout
 from difflib import get_close_matches
 from importlib import import_module
 
@@ -21,7 +23,7 @@ COMMANDS = {
     "validate": "compare the built-in flows with published values",
     "scaling": "run, gather and plot a scaling study",
 }
-SERIAL = ("mesh", "case", "--version")
+SERIAL = ("mesh", "case", "--version", "--help", "-h")
 LIBRARIES = ("mpi4py", "petsc4py", "numpy", "scipy", "h5py", "meshio", "modepy", "matplotlib", "threadpoolctl")
 
 
@@ -32,10 +34,7 @@ def main(arguments: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = _dispatch(name, rest)
-        if name in SERIAL:
-            _finish_printing()
-        return status
+        return _once(name, rest) if name in SERIAL else _dispatch(name, rest)
     except HHOError as error:
         return report_once(error)
     except (Exception, KeyboardInterrupt) as error:
@@ -44,10 +43,21 @@ def main(arguments: list[str] | None = None) -> int:
         drop_unwritten_text()
 
 
-def _finish_printing() -> None:
-    """For the commands whose result is what they print."""
+def _once(name: str, arguments: list[str]) -> int:
+    """For a command that needs no MPI, and whose result is what it prints."""
+    if not is_first_process():
+        return 0
+    printed = io.StringIO()
     try:
-        print(end="", flush=True)
+        with redirect_stdout(printed):
+            return _dispatch(name, arguments)
+    finally:  # argparse leaves by an exception, after its help
+        _print_result(printed.getvalue())
+
+
+def _print_result(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -55,8 +65,6 @@ def _finish_printing() -> None:
 
 
 def _dispatch(name: str, arguments: list[str]) -> int:
-    if (name in SERIAL or {"-h", "--help"} & {name, *arguments}) and not is_first_process():
-        return 0
     if name in ("-h", "--help"):
         listed = "".join(f"  {command:<13}{purpose}\n" for command, purpose in COMMANDS.items())
         print(f"usage: hho-mpi COMMAND [ARGUMENTS]\n\n{listed}\nEach command has a --help of its own.")

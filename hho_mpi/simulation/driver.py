@@ -122,7 +122,9 @@ class Run:
 
         with ExitStack() as saving:
             if folder is not None and journey.has_state and not (is_hurried and supervisor.is_saved):
-                saving.enter_context(checkpoint_secured(folder, problem.part, checkpoint, stopwatch))
+                saving.enter_context(
+                    checkpoint_secured(folder, problem.part, checkpoint, stopwatch, supervisor.is_saved)
+                )
             with stopwatch.phase("results"):
                 flow = flow_of(problem, journey.end.state)
                 summary = summarise(case, problem, outcome, flow, located)
@@ -207,8 +209,11 @@ class Run:
             kept = f"It got as far as viscosity {reached}, on the way to {target}, and that state is kept"
         else:
             kept = f"No steady state was reached, at viscosity {target} or above"
-        if self.folder:
-            kept += f". Go on with --restart {self.folder / CHECKPOINT}" if has_state else f". See {self.folder}"
+        was_cut_short = any(cause in summary["failure"] for cause in ("signal", "max_iterations"))
+        if self.folder and has_state and was_cut_short:
+            kept += f". Go on with --restart {self.folder / CHECKPOINT}"
+        else:
+            kept += f". See {f'{self.folder} and ' if self.folder else ''}docs/troubleshooting.md"
         if self._kept_start:
             kept += f"; the solution that this run started from is now {self._kept_start}"
         error = ConvergenceError(f"{self.case.origin}: not converged: {summary['failure']}. {kept}")

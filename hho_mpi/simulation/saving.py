@@ -53,9 +53,13 @@ def keep_start(folder: Path, start: Path) -> bool:
 
 
 @contextmanager
-def checkpoint_secured(folder: Path, part: MeshPart, checkpoint: Checkpoint, stopwatch: Stopwatch) -> Iterator[None]:
-    """The checkpoint is written first, as it can make the rest again, but it replaces an earlier one last."""
-    saved = folder / (SPARE_CHECKPOINT if on_root(part.comm, (folder / CHECKPOINT).exists) else CHECKPOINT)
+def checkpoint_secured(
+    folder: Path, part: MeshPart, checkpoint: Checkpoint, stopwatch: Stopwatch, has_saved: bool = False
+) -> Iterator[None]:
+    """The checkpoint is written first, as it can make the rest again, but it replaces an earlier run's last."""
+    saved = folder / (
+        SPARE_CHECKPOINT if not has_saved and on_root(part.comm, (folder / CHECKPOINT).exists) else CHECKPOINT
+    )
     with stopwatch.phase("checkpoints"):
         write_checkpoint(part, checkpoint, saved)
     try:
