@@ -12,7 +12,8 @@ from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linearisation import Linearisation
 from hho_mpi.solver.petsc import DefaultOptions, indices, parallel_lu, sparse_matrix
-from hho_mpi.solver.unknowns import Unknowns, require_index_range
+from hho_mpi.solver.sizing import require_index_range
+from hho_mpi.solver.unknowns import Unknowns
 
 MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 

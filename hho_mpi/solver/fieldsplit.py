@@ -10,7 +10,6 @@ keeps the solution and the sparsity, and brings the Schur complement close to �
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,13 +17,11 @@ from petsc4py import PETSc
 
 from hho_mpi.solver.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linearisation import Condensed, Linearisation
-from hho_mpi.solver.multilevel.cycle import Cycle, Design
+from hho_mpi.solver.multilevel.cycle import Cycle
+from hho_mpi.solver.multilevel.designs import Design
 from hho_mpi.solver.multilevel.level import CellMatrices
 from hho_mpi.solver.petsc import DefaultOptions, indices, sparse_matrix
 from hho_mpi.solver.unknowns import Unknowns
-
-INERTIAL_WEIGHT, VISCOUS_WEIGHT = float(os.environ.get("XG", 10)), float(os.environ.get("XV", 100))
-"""γ is these multiples of U L and of ν together, so that it has a viscosity's units."""
 
 
 class Fieldsplit(CondensedSolver):
@@ -71,8 +68,8 @@ class Fieldsplit(CondensedSolver):
         self.right_side.array[: self.n_velocities] += self._velocities.array_r
 
     def _choose_weights(self, jacobian: Linearisation) -> None:
-        measures = self.problem.cells.measures
-        self.gamma = INERTIAL_WEIGHT * jacobian.speed * self._width + VISCOUS_WEIGHT * jacobian.viscosity
+        measures, design = self.problem.cells.measures, self.cycle.design
+        self.gamma = design.inertial_weight * jacobian.speed * self._width + design.viscous_weight * jacobian.viscosity
         scale = self.gamma * self.problem.perimeters / measures
         self._pressures.array[:] = scale / self.pressure_scale
         self.divergence.diagonalScale(self._pressures)

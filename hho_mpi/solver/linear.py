@@ -7,8 +7,11 @@ from functools import partial
 
 from hho_mpi.arrays import Floats
 from hho_mpi.solver.direct import Direct
+from hho_mpi.solver.fieldsplit import Fieldsplit
 from hho_mpi.solver.krylov import CondensedSolver
 from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.multilevel.designs import DESIGNS
+from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
 from hho_mpi.solver.unknowns import Unknowns
 
 
@@ -68,10 +71,12 @@ class LinearSolver:
 
 
 def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], CondensedSolver]]:
-    import os
-    from hho_mpi.solver.fieldsplit import Fieldsplit
-    from hho_mpi.solver.multilevel.cycle import Design, Patches as S
-
-    if choice == "fieldsplit":
-        return [partial(Fieldsplit, design=Design("x", *eval(os.environ.get("XD", "S(64,1),S(64,1),16,3000"))))]
-    return [partial(Direct)]
+    """Only `auto` changes from one kind of solver to the other, and no later rung is one that memory cannot hold."""
+    problem, comm = unknowns.problem, unknowns.comm
+    size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
+    first, *stronger = DESIGNS[problem.dimension]
+    fitting = [d for d in stronger if memory_share(comm, size.bytes_needed("fieldsplit", d.relative_memory)) < 1]
+    iterative: list[Callable[[Unknowns], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in (first, *fitting)]
+    if first_solver(comm, size, choice) == "direct":
+        return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]
+    return [*iterative, Direct] if choice == "auto" and direct_fits(comm, size) else iterative

@@ -1,6 +1,108 @@
-def cell_cost(face_counts):
-    return face_counts**2.0
+"""What a problem will cost, from its counts alone: memory, indices, and the linear solver that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log2
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.case import Case
+from hho_mpi.errors import InputError
+from hho_mpi.memory import available_bytes
+from hho_mpi.parallel import Comm
+from hho_mpi.scheme.basis import modes
+from hho_mpi.solver.petsc import parallel_lu
+
+CROSSOVER = {2: 1_000_000, 3: 15_000}
+"""Condensed unknowns above which fieldsplit is the quicker; see docs/solver.md."""
+HOPELESS = 4
+"""The estimate is good to a factor of two, so a run that needs this many times the memory is refused."""
 
 
-def check_size(*a):
-    pass
+@dataclass(frozen=True)
+class Size:
+    dimension: int
+    degree: int
+    cells: int
+    faces: int
+
+    @property
+    def block(self) -> int:
+        return self.dimension * modes(self.degree, self.dimension - 1)
+
+    @property
+    def condensed_unknowns(self) -> int:
+        """Counting the faces whose velocity is given, too."""
+        return self.block * self.faces + self.cells
+
+    @property
+    def all_unknowns(self) -> int:
+        return self.block * self.faces + (self.dimension + 1) * modes(self.degree, self.dimension) * self.cells
+
+    def bytes_needed(self, solver: str, strength: float = 1) -> float:
+        """Over all ranks. The factors are fitted to measured runs."""
+        d, n, sides = self.dimension, modes(self.degree, self.dimension), 2 * self.faces / self.cells
+        scalars, inner = n + sides * self.block / d, (d + 1) * n
+        operators = n**3 + scalars**2 + 3 * d * n * (n + scalars)
+        elimination = inner**2 + 2 * inner * sides * self.block
+        entries = self.cells * (sides * self.block) ** 2
+        if solver == "direct":
+            fill = 3.3 * log2(self.faces + 1) if d == 2 else sides * self.faces ** (1 / 3)
+            linear = 4 * entries + 1.3 * fill * self.faces * self.block**2
+        else:
+            linear = strength * (13 if d == 2 else 3.5 if self.degree > 1 else 10) * entries
+        return 8 * (self.cells * (operators + elimination + 150) + linear + 50 * self.all_unknowns)
+
+
+def cell_cost(face_counts: Ints) -> Floats:
+    """A cell's matrix grows with the square of its faces, and its own unknowns weigh as two more."""
+    return (face_counts + 2.0) ** 2
+
+
+def memory_share(comm: Comm, total_bytes: float) -> float:
+    """Of the free memory on the fullest machine, the part that an evenly spread `total_bytes` would take."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = total_bytes * machine.Get_size() / comm.size / available_bytes()
+    machine.Free()
+    return comm.allreduce(share, MPI.MAX)
+
+
+def first_solver(comm: Comm, size: Size, choice: str) -> str:
+    if choice != "auto":
+        return choice
+    is_small = size.condensed_unknowns <= CROSSOVER[size.dimension]
+    return "direct" if is_small and direct_fits(comm, size) else "fieldsplit"
+
+
+def direct_fits(comm: Comm, size: Size) -> bool:
+    return parallel_lu(comm) is not None and memory_share(comm, size.bytes_needed("direct")) < 1
+
+
+def check_size(comm: Comm, case: Case, dimension: int, cells: int, faces: int, warn: Callable[[str], None]) -> None:
+    size = Size(dimension, case.scheme.degree, cells, faces)
+    require_index_range(size.all_unknowns)
+    solver = first_solver(comm, size, case.solver.linear)
+    needed = size.bytes_needed(solver)
+    if (share := memory_share(comm, needed)) > 1:
+        other = ', or solver.linear = "fieldsplit"' if solver == "direct" else ""
+        message = (
+            f"this run needs about {needed / 2**30:,.1f} GiB of memory, and its machines have "
+            f"{needed / share / 2**30:,.1f} GiB free. Use more nodes, a lower degree or a coarser mesh{other}"
+        )
+        if share > HOPELESS:
+            raise case.error("", message)
+        warn(f"it may not fit: {message}")
+
+
+def require_index_range(count: float, what: str = "unknowns") -> None:
+    largest = np.iinfo(PETSc.IntType).max
+    if count > largest:
+        raise InputError(
+            f"this problem has {count:.3g} {what}, and this PETSc can number only {largest:.3g}. "
+            "Use a PETSc configured --with-64-bit-indices, or a lower degree or a coarser mesh"
+        )

@@ -6,11 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats
-from hho_mpi.errors import InputError
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.petsc import Owner, indices
+from hho_mpi.solver.sizing import require_index_range
 from hho_mpi.solver.skeleton import Skeleton
 
 
@@ -85,12 +85,3 @@ class Unknowns(Owner):
             local.array[:] = (sides[0, :-1] + sides[1, :-1]).ravel()
         self._halo.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return self._halo.array_r.reshape(-1, *self.face_shape).copy()
-
-
-def require_index_range(count: float, what: str = "unknowns") -> None:
-    largest = np.iinfo(PETSc.IntType).max
-    if count > largest:
-        raise InputError(
-            f"this problem has {count:.3g} {what}, and this PETSc can number only {largest:.3g}. "
-            "Use a PETSc configured --with-64-bit-indices, or a lower degree or a coarser mesh"
-        )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,20 +11,11 @@ from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.solver.multilevel.coarsening import Agglomeration, Truncation
+from hho_mpi.solver.multilevel.designs import Design
 from hho_mpi.solver.multilevel.level import CellMatrices, Geometry, Level
-from hho_mpi.solver.multilevel.schwarz import Patches, Schwarz
+from hho_mpi.solver.multilevel.schwarz import Schwarz
 from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, parallel_lu
 from hho_mpi.solver.skeleton import Skeleton
-
-
-@dataclass(frozen=True)
-class Design:
-    name: str
-    high_degree: Patches | None
-    """The smoother above degree 1; without one, Gauss–Seidel face by face."""
-    low_degree: Patches
-    merged_cells: int
-    coarsest_size: int
 
 
 class Cycle(Owner):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+
 import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged, offsets_of, sum_by

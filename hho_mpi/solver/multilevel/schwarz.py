@@ -6,27 +6,17 @@ magnifies those. So the patches are dealt into a few stages, in which no two ran
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass
-
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Bools, Ints, Ragged
 from hho_mpi.parallel import Exchange, owners, reduced
+from hho_mpi.solver.multilevel.designs import Patches
 from hho_mpi.solver.multilevel.grouping import distinct_by_row, group_cells
 from hho_mpi.solver.multilevel.level import Level
 from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, spread
 from hho_mpi.solver.skeleton import Skeleton
-
-
-@dataclass(frozen=True)
-class Patches:
-    cells: int
-    """The most in a patch, before overlap."""
-    overlap: int
-    """In layers of cells. It reaches one layer into another rank at most."""
 
 
 class Schwarz(Owner):
@@ -50,7 +40,7 @@ class Schwarz(Owner):
             asm.setASMOverlap(0)
             asm.setASMLocalSubdomains(len(sets), sets)
             defaults = {"pc_asm_type": "basic", "pc_asm_local_type": "multiplicative", "sub_pc_type": "lu"}
-            defaults["sub_pc_factor_mat_ordering_type"] = os.environ.get("XO", "nd")
+            defaults["sub_pc_factor_mat_ordering_type"] = "qmd"
             self.own(DefaultOptions(asm.getOptionsPrefix(), defaults))
             asm.setFromOptions()
             self.stages.append(asm)
