@@ -7,12 +7,15 @@ from math import log2
 
 import numpy as np
 
+from hho_mpi.solver.multilevel.designs import DESIGNS
 from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic
 
 LIBRARIES_MB = 120
 """What a rank holds before it has any cells."""
 INNER_NEIGHBOURS = {2: 8, 3: 18}
 """Of a rank in the middle of a large partition. A small study has no such rank."""
+MERGED_CELL_UNKNOWNS = {2: 3 * 4, 3: 7 * 9}
+"""The faces of a general cell, each counted once, times the linear modes of the velocity on a face."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ class Model:
 
     @property
     def coarsest_a_rank(self) -> float:
-        return self.coarsest.unknowns / self.largest.ranks
+        """On few ranks the merging stops early, at a size that is cheap to factorise. On many it goes to the end."""
+        d = self.largest.dimension
+        return min(self.coarsest.unknowns / self.largest.ranks, DESIGNS[d][0].merged_cells * MERGED_CELL_UNKNOWNS[d])
 
     @property
     def megabytes_an_unknown(self) -> float:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from hho_mpi.studies.scaling.model import Cost, Machine, Model
 from hho_mpi.studies.scaling.table import aligned
 
-MOST_DOUBLINGS = 20
+RANKS_TRIED = sorted({int(float(f"{10 ** (step / 200):.2g}")) for step in range(1201)})
+"""Up to a million, to two digits."""
 LARGEST_INDEX = 2**31 - 1
 
 
 @dataclass(frozen=True)
 class Limit:
     ranks: int
-    """The first power of two at which it is met."""
+    """The fewest at which it is met."""
     cause: str
 
 
@@ -32,7 +33,8 @@ class Projection:
         return self.model.cost(ranks, self.unknowns / self.ranks, self.machine)
 
     def efficiency(self, ranks: int) -> float:
-        return self.cost(1).seconds_a_solve / self.cost(ranks).seconds_a_solve
+        alone = self.cost(1)
+        return alone.iterations * alone.work / self.cost(ranks).seconds_a_solve
 
     def limits(self) -> list[Limit]:
         """Soonest first. A cost is a limit where it alone halves the efficiency."""
@@ -47,7 +49,7 @@ class Projection:
                 cost.unknowns * run.state_unknowns / run.unknowns > LARGEST_INDEX
             ),
         }
-        costs = [self.cost(2**doublings) for doublings in range(MOST_DOUBLINGS + 1)]
+        costs = [self.cost(ranks) for ranks in RANKS_TRIED]
         met = {cause: next(filter(is_met, costs), None) for cause, is_met in tests.items()}
         return sorted((Limit(cost.ranks, cause) for cause, cost in met.items() if cost), key=lambda limit: limit.ranks)
 
@@ -84,6 +86,6 @@ class Projection:
     def _verdict(self) -> str:
         limits = self.limits()
         if not limits:
-            return f"The model meets no limit up to {2**MOST_DOUBLINGS:,} ranks."
-        first, *later = (f"by {limit.ranks:,} ranks, {limit.cause}" for limit in limits)
+            return f"The model meets no limit up to {RANKS_TRIED[-1]:,} ranks."
+        first, *later = (f"near {limit.ranks:,} ranks, {limit.cause}" for limit in limits)
         return "\n".join([f"First to stop scaling: {first}.", *(f"  Then {limit}." for limit in later)])
