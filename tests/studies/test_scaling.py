@@ -10,7 +10,7 @@ from support import python
 from hho_mpi.cli.main import main
 from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic, read_coarsest, read_traffic
 from hho_mpi.studies.scaling.model import Machine, fit
-from hho_mpi.studies.scaling.plan import Study, meshes_for
+from hho_mpi.studies.scaling.plan import Study, meshes_for, read_study
 from hho_mpi.studies.scaling.projection import Projection
 from hho_mpi.studies.scaling.table import rows_of
 
@@ -58,7 +58,7 @@ def test_a_weak_study_runs_and_gives_only_counts_past_the_cores(tmp_path):
     assert int(two["halo_faces"]) >= 34 and float(two["messages_an_iteration"]) > 1
     assert 0 < int(two["coarsest_unknowns"]) < int(two["unknowns"])
     summary = tmp_path / "ranks-2/summary.json"
-    assert json.loads(summary.read_text())["case"]["mesh"]["source"].endswith("mesh-2.h5")
+    assert json.loads(summary.read_text())["case"]["mesh"]["source"].endswith("converted-2.h5")
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
     assert "not a measurement: to 4,096 ranks and 1e+09 unknowns" in (tmp_path / "projection.txt").read_text()
 
@@ -75,6 +75,15 @@ def test_weak_meshes_keep_the_cells_a_rank():
     assert meshes_for("weak", ["cartesian:60x30"], [2, 8, 32])[1:] == ["cartesian:120x60", "cartesian:240x120"]
     assert meshes_for("weak", ["voronoi:4x4x4"], [1, 8])[1] == "voronoi:8x8x8"
     assert meshes_for("weak", ["a.msh", "b.msh"], [1, 4]) == ["a.msh", "b.msh"]
+
+
+def test_a_study_that_came_to_nothing_gives_way_with_its_meshes(tmp_path):
+    mistaken = Study("strong", [1], ["wrong.msh"], [], "{}", converts_meshes=True)
+    mistaken.record(tmp_path)
+    mistaken.converted_mesh(tmp_path, 1).touch()
+    meant = replace(mistaken, meshes=["right.msh"])
+    meant.record(tmp_path)
+    assert read_study(tmp_path) == meant and not meant.converted_mesh(tmp_path, 1).exists()
 
 
 def test_speedup_is_over_the_first_timed_run():
@@ -137,5 +146,7 @@ def test_petsc_reports_of_older_releases_and_other_solvers():
 def test_mistakes_get_one_message(arguments, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Study("weak", [1], ["cartesian:2x2"], [], "{}").record(tmp_path / "taken")
+    (tmp_path / "taken/ranks-1").mkdir()
+    (tmp_path / "taken/ranks-1/job.sh").touch()
     assert main(["scaling", *arguments]) == 2
     assert message in capsys.readouterr().err

@@ -30,9 +30,9 @@ def start_unfinished(study: Study, folder: Path, grading: str, start: Starter) -
         place.mkdir(exist_ok=True)
         arguments = [*study.arguments, "--mesh", mesh]
         if study.converts_meshes and not mesh.lower().endswith(".h5"):
-            name = "mesh.h5" if study.kind == "strong" else f"mesh-{ranks}.h5"
-            _convert(mesh, grading, folder / name)
-            arguments = [*study.arguments, "--mesh", str(folder / name), "--set", "mesh.grading=uniform"]
+            converted = study.converted_mesh(folder, ranks)
+            _convert(mesh, grading, converted)
+            arguments = [*study.arguments, "--mesh", str(converted), "--set", "mesh.grading=uniform"]
         reports = ["-log_view", f":{place / PETSC_LOG}", "-condensed_ksp_view", f":{place / SOLVER_VIEW}"]
         start(ranks, place, arguments + reports)
 

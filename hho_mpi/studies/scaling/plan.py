@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hho_mpi.errors import InputError
-from hho_mpi.files import atomic, prepare_folder
+from hho_mpi.files import atomic, discard, prepare_folder
 from hho_mpi.mesh.generators import Recipe, parse_recipe
 
 RECORD = "study.json"
@@ -27,17 +27,23 @@ class Study:
     converts_meshes: bool = False
 
     def record(self, folder: Path) -> None:
-        """Refuses a folder whose finished runs would be mistaken for this study's."""
-        if (folder / RECORD).exists() and not self._continues(read_study(folder)):
-            raise InputError(f"{folder} holds a study with other settings. Choose another --output, or remove it")
-        prepare_folder(folder)
+        """Refuses a folder whose runs would be mistaken for this study's. A start that came to nothing is forgotten."""
         meshes = dict(zip(self.ranks, self.meshes))
-        if (folder / RECORD).exists():
-            earlier = read_study(folder)
+        earlier = read_study(folder) if (folder / RECORD).exists() else None
+        if earlier and self._continues(earlier):
             meshes = dict(sorted((dict(zip(earlier.ranks, earlier.meshes)) | meshes).items()))
+        elif earlier:
+            if any(path.name in ("summary.json", "checkpoint.h5", "job.sh") for path in folder.glob("ranks-*/*")):
+                raise InputError(f"{folder} holds a study with other settings. Choose another --output, or remove it")
+            for ranks in earlier.ranks if earlier.converts_meshes else ():
+                discard(earlier.converted_mesh(folder, ranks))
+        prepare_folder(folder)
         with atomic(folder / RECORD) as temporary:
             record = asdict(self) | {"ranks": list(meshes), "meshes": list(meshes.values())}
             temporary.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+    def converted_mesh(self, folder: Path, ranks: int) -> Path:
+        return folder / ("converted.h5" if self.kind == "strong" else f"converted-{ranks}.h5")
 
     def _continues(self, earlier: Study) -> bool:
         meshes = dict(zip(earlier.ranks, earlier.meshes))
