@@ -9,6 +9,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -32,7 +33,8 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            # Byte by byte, so that a stray one in a UTF-8 file does not garble its other names.
+            text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -13,6 +13,8 @@ from hho_mpi.errors import HHOError, InstallationError
 from hho_mpi.text import printable
 
 if TYPE_CHECKING:
+    from mpi4py import MPI
+
     from hho_mpi.parallel import Comm
 
 LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -50,7 +52,7 @@ def world() -> Comm:
     return MPI.COMM_WORLD
 
 
-def all_arrive(comm: Comm, seconds: float) -> bool:
+def all_arrive(comm: MPI.Comm, seconds: float) -> bool:
     """A barrier that gives up. If it does, all that is left is to abort."""
     together, deadline = comm.Ibarrier(), time.monotonic() + seconds
     while not together.Test():

@@ -11,6 +11,7 @@ from importlib import import_module
 from hho_mpi import __version__
 from hho_mpi.cli.arguments import is_case
 from hho_mpi.cli.job import abort, drop_unwritten_text, is_first_process, report_once
+from hho_mpi.cli.petsc_options import refusals_explained
 from hho_mpi.errors import HHOError, InputError, InstallationError, OutputError
 from hho_mpi.threads import limit_threads
 
@@ -77,7 +78,8 @@ def _dispatch(name: str, arguments: list[str]) -> int:
         hint = "".join(f" Did you mean '{close}'?" for close in likely)
         raise InputError(f"there is no command '{name}'; there are {', '.join(COMMANDS)}.{hint}")
     try:
-        return import_module(f"hho_mpi.cli.{name}").main(arguments)
+        with refusals_explained(arguments):
+            return import_module(f"hho_mpi.cli.{name}").main(arguments)
     except ImportError as error:
         if not any(library in f"{error.name} {error.path} {error}" for library in LIBRARIES):
             raise

@@ -8,11 +8,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
-from mpi4py import MPI
-
+from hho_mpi.cli.arguments import split_petsc_options
 from hho_mpi.errors import InputError
-from hho_mpi.parallel import Comm
+
+if TYPE_CHECKING:
+    from hho_mpi.parallel import Comm
 
 READ_AT_EXIT = ("options_", "log_", "malloc_", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
 UNAVAILABLE = (56, 86, 92)
@@ -29,12 +31,12 @@ def check_option_files(options: Sequence[str]) -> None:
 
 
 @contextmanager
-def refusals_explained(options: Sequence[str]) -> Iterator[None]:
+def refusals_explained(arguments: list[str]) -> Iterator[None]:
     """Turn an error of PETSc's into the user's mistake, where the user's options account for it."""
-    given = " ".join([*options, os.environ.get("PETSC_OPTIONS", "")]).strip()
     try:
         yield
     except RuntimeError as error:
+        given = " ".join([*split_petsc_options(arguments)[1], os.environ.get("PETSC_OPTIONS", "")]).strip()
         code, lines = getattr(error, "ierr", None), str(error).strip().splitlines()
         was_reading = re.search(r"PetscOptions|SetFromOptions|ViewFromOptions", str(error))
         if code is None or not given or not (was_reading or code in UNAVAILABLE):
@@ -45,6 +47,7 @@ def refusals_explained(options: Sequence[str]) -> Iterator[None]:
 
 def unused_options(comm: Comm) -> list[str]:
     """Collective. Older petsc4py has no call for this, so it goes to the C library that petsc4py has loaded."""
+    from mpi4py import MPI
     from petsc4py import PETSc
 
     try:

@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> int:
         raise
     comm = world()
 
-    from hho_mpi.cli.petsc_options import check_option_files, refusals_explained, unused_options
+    from hho_mpi.cli.petsc_options import check_option_files, unused_options
     from hho_mpi.parallel import on_root
     from hho_mpi.simulation.driver import Run
     from hho_mpi.simulation.log import Log
@@ -55,10 +55,9 @@ def main(arguments: list[str]) -> int:
 
     folder = Path(os.path.expanduser(options.output)) if options.output else Path("results", case.name)
     start = None if options.restart is None else os.path.expanduser(options.restart)
+    start_petsc(comm, petsc_options)
     try:
-        with refusals_explained(petsc_options):
-            start_petsc(comm, petsc_options)
-            Run(case, comm, start, folder, log, requests, stopwatch).perform()
+        Run(case, comm, start, folder, log, requests, stopwatch).perform()
     except ConvergenceError:
         report_unused()
         raise

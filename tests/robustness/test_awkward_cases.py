@@ -8,6 +8,8 @@ import h5py
 import pytest
 from robustness.harness import run_all
 
+from hho_mpi.text import decode
+
 HOSTILE = 'a<b>&"c/../\x1b[31m$\\x{$%s\nerror: é'
 TITLE = "écoulement <&> $\\frac{$ \x1b[2J"
 CHANNELS = """
@@ -97,6 +99,10 @@ def test_names_stay_plain_text(endings):
     with h5py.File(io.BytesIO(ending.files["solution.h5"])) as file:
         assert sorted(file) == ["points", "pressure", "simplices", "velocity"]
     assert endings["named again"].summary["newton_iterations"] == 0
+
+
+def test_a_stray_byte_does_not_garble_the_other_names():
+    assert decode("entrée".encode() + " # à 20 °C".encode("cp1252")) == "entrée # à 20 °C"
 
 
 def test_names_stay_plain_text_in_messages(endings):

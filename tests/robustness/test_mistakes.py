@@ -65,6 +65,8 @@ MISTAKES = {
     "deep expression": (walls(f"fluid.viscosity={'(' * 500}1{')' * 500}"), "limit is 100"),
     "degree": ([*walls(), "--degree", "1000"], "scheme.degree", "12"),
     "enormous mesh": ([*walls(), "--mesh", "cartesian:100000x100000x100000"], "limit"),
+    "too many unknowns": ([*walls(), "--mesh", "cartesian:5000x5000", "--degree", "12"], "a coarser mesh"),
+    "too little memory": ([*walls(), "--mesh", "cartesian:2000x2000", "--degree", "12"], "GiB of memory"),
     "probe outside": (walls("output.probes=[[0.5,0.5],[2,0.5]]"), "output.probes", "(2, 0.5) is outside"),
     "periodic sides": (
         [*walls(PERIODIC), "--mesh", "trapezium.typ2"],
