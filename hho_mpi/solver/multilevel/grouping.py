@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 
 import numpy as np
 
@@ -21,7 +20,8 @@ def group_cells(geometry: Geometry, most: int) -> Ints:
         starts, groups = offsets_of(counts)[:-1], np.repeat(np.arange(len(counts)), counts)
         extents = np.maximum.reduceat(centres[order], starts) - np.minimum.reduceat(centres[order], starts)
         widths = sum_by(groups, geometry.cell_widths[order], len(counts)) / counts[:, None]
-        axes = np.argmax(extents / widths ** float(os.environ.get("XW", 0.5)), axis=1)[groups]
+        # Between the longest axis and the one of most cells: the first cuts weak couplings, the second few faces.
+        axes = np.argmax(extents / np.sqrt(widths), axis=1)[groups]
         places = centres[order, axes]
         resorted = np.lexsort((places, groups))
         order, places = order[resorted], places[resorted]
