@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -11,13 +13,13 @@ from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.parallel import collective_errors
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
 from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions
 from hho_mpi.scheme.basis import modes
-from hho_mpi.scheme.batch import Scheme, make_batches
+from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples
 
 
@@ -27,8 +29,6 @@ class Problem:
     def __init__(self, case: Case, part: MeshPart) -> None:
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = Scheme(case.scheme.degree, case.scheme.viscous, case.scheme.convection, case.scheme.eta)
-        self.cell_modes = modes(self.scheme.degree, self.dimension)
-        self.face_modes = modes(self.scheme.degree, self.dimension - 1)
         self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
         self.cells = cell_geometry(part.mesh, self.faces)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
@@ -45,10 +45,28 @@ class Problem:
         refuse_rigid_motions(case, assigned, self.boundary, self.chambers)
 
         with collective_errors(self.comm):
-            # The convective boundary terms of a periodic pair cancel, and make each side's force the true one.
-            self.batches = make_batches(self.mesh, self.scheme, on_boundary=part.face_neighbours < 0)
+            self.batches = self._make_batches()
             self.body_force = self._body_force(case)
             """∫ f·v_T"""
+
+    def at_lower_degree(self, degree: int) -> Problem:
+        """The data need no new projection, as a lower degree is a prefix of the basis."""
+        lower = copy(self)
+        lower.scheme = replace(self.scheme, degree=degree)
+        n, m = lower.cell_modes, lower.face_modes
+        velocity, traction = self.boundary.velocity[..., :m], self.boundary.traction[..., :m]
+        lower.boundary = replace(self.boundary, velocity=velocity, traction=traction)
+        lower.body_force = self.body_force[..., :n]
+        lower.batches = lower._make_batches()
+        return lower
+
+    @property
+    def cell_modes(self) -> int:
+        return modes(self.scheme.degree, self.dimension)
+
+    @property
+    def face_modes(self) -> int:
+        return modes(self.scheme.degree, self.dimension - 1)
 
     @property
     def is_stokes(self) -> bool:
@@ -66,8 +84,15 @@ class Problem:
     def top_speed(self, face_velocity: Floats) -> float:
         return self.comm.allreduce(float(np.linalg.norm(face_velocity[:, :, 0], axis=1).max(initial=0)), MPI.MAX)
 
-    def least_viscosity(self) -> float:
-        return float(reduced(self.comm, np.array([self.viscosity.min(initial=np.inf)]), MPI.MIN)[0])
+    def reynolds_number(self, face_velocity: Floats) -> float:
+        least_viscosity = self.comm.allreduce(float(self.viscosity.min(initial=np.inf)), MPI.MIN)
+        return self.top_speed(face_velocity) * self.width() / least_viscosity
+
+    def _make_batches(self) -> list[Batch]:
+        # Periodic faces count as boundary: a pair's convective terms cancel, and make each side's force the true one.
+        on_boundary = np.zeros(self.mesh.n_faces, dtype=bool)
+        on_boundary[self.boundary.faces] = True
+        return make_batches(self.mesh, self.scheme, on_boundary)
 
     def _cell_viscosity(self, case: Case) -> Floats:
         given, key = case.fluid.viscosity, "fluid.viscosity"

@@ -45,6 +45,10 @@ class Waypoint:
     """The multiple of the case's viscosity that the state belongs to."""
     is_solved: bool
 
+    def at_degree(self, degree: int) -> Waypoint:
+        """No solution at that degree, but a start for one."""
+        return Waypoint(self.state.at_degree(degree), self.viscosity_factor, False)
+
     @property
     def is_target(self) -> bool:
         return self.is_solved and self.viscosity_factor == 1

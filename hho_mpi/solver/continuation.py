@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -13,8 +14,14 @@ from hho_mpi.solver.newton import Attempt, Newton, Progress
 STEPS_AN_ATTEMPT = 25
 START_TOLERANCE, WAYPOINT_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
-SMALLEST_RATIO = 1.002
-"""Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    tolerance: float
+    most_steps: int
+    smallest_ratio: float = 1.002
+    """Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
 
 
 class Listener(Protocol):
@@ -34,6 +41,7 @@ class Journey:
     failure: str = ""
     has_state: bool = True
     """False if it ended before there was anything worth saving."""
+    was_stopped: bool = False
     newton_iterations: int = 0
     residual: float = float("inf")
     viscosity_factors: list[float] = field(default_factory=list)
@@ -45,45 +53,45 @@ class _GiveUp(Exception):
 
 
 class Continuation:
-    def __init__(self, newton: Newton, tolerance: float, most_steps: int, listener: Listener) -> None:
-        self.newton, self.tolerance, self.most_steps, self.listener = newton, tolerance, most_steps, listener
+    def __init__(self, newton: Newton, goal: Goal, listener: Listener, steps_taken: int = 0) -> None:
+        self.newton, self.goal, self.listener = newton, goal, listener
         self.equations, self.problem = newton.equations, newton.equations.problem
         self._rest = State.at_rest(self.problem.mesh, self.problem.scheme.degree)
-        self.journey = Journey(Waypoint(self._rest, 1.0, False))
+        self.journey = Journey(Waypoint(self._rest, 1.0, False), newton_iterations=steps_taken)
         self._stop_reason = self._last_failure = ""
 
-    def run(self, start: Waypoint | None) -> Journey:
+    def run(self, starts: Sequence[Waypoint]) -> Journey:
+        """From the first of the starts that leads anywhere, or else from rest."""
         try:
             if self.problem.is_stokes:
-                self._solve_stokes(start.state if start else self._rest, 1.0, self.tolerance)
+                self._solve_stokes(starts[0].state if starts else self._rest, 1.0, self.goal.tolerance)
                 self._arrive(1.0)
             else:
-                if start is None or not self._take_up(start):
+                if not any(map(self._take_up, starts)):
                     self._start_from_rest()
                 self._descend()
         except _GiveUp as reason:
             self.journey.failure = str(reason)
             self.journey.has_state = self.journey.end.state is not self._rest
+            self.journey.was_stopped = bool(self._stop_reason)
         return self.journey
 
     def _take_up(self, start: Waypoint) -> bool:
         """A finished solution may be near the target. A run that was cut short goes on from where it stood."""
         self.journey.end, factor = replace(start, is_solved=False), max(start.viscosity_factor, 1.0)
         factors = [1.0, factor] if start.is_solved and factor > 1 else [factor]
-        if any(self._try(start.state, factor).converged for factor in factors):
-            return True
-        self.listener.say("the given start leads nowhere; starting from rest")
-        return False
+        return any(self._try(start.state, factor).converged for factor in factors)
 
     def _start_from_rest(self) -> None:
         factor = 1.0
         for _ in range(12):
             stokes = self._solve_stokes(self._rest, factor, START_TOLERANCE)
             self.journey.end = Waypoint(stokes, factor, False)
+            reynolds = self.problem.reynolds_number(stokes.face_velocity) / factor
+            if reynolds > EASY_REYNOLDS_NUMBER / 6:  # a preconditioner for Stokes flow would not serve
+                self.newton.linear.wear_out()
             if self._try(stokes, factor).converged:
                 return
-            speed, viscosity = self.problem.top_speed(stokes.face_velocity), self.problem.least_viscosity()
-            reynolds = speed * self.problem.width() / (factor * viscosity)
             # Where forces drive the flow, a larger viscosity slows it too.
             factor *= max(3.0, (reynolds / EASY_REYNOLDS_NUMBER) ** (0.5 if self.problem.is_forced() else 1))
         raise _GiveUp(f"{self._last_failure}, even at a far larger viscosity")
@@ -103,7 +111,7 @@ class Continuation:
                     ratio **= float(np.clip(4.5 / max(attempt.iterations, 1), 0.6, 1.6))
                     break
                 ratio **= 0.4
-                if ratio < SMALLEST_RATIO:
+                if ratio < self.goal.smallest_ratio:
                     raise _GiveUp(f"{self._last_failure}, however small the step in the viscosity")
 
     def _solve_stokes(self, guess: State, factor: float, tolerance: float) -> State:
@@ -129,8 +137,8 @@ class Continuation:
             return self._heed_requests(factor, progress)
 
         self.equations.viscosity_factor = factor
-        tolerance = self.tolerance if factor == 1 else max(self.tolerance, WAYPOINT_TOLERANCE)
-        steps = min(STEPS_AN_ATTEMPT, self.most_steps - journey.newton_iterations)
+        tolerance = self.goal.tolerance if factor == 1 else max(self.goal.tolerance, WAYPOINT_TOLERANCE)
+        steps = min(STEPS_AN_ATTEMPT, self.goal.most_steps - journey.newton_iterations)
         attempt = self.newton.solve(guess, tolerance, steps, monitor)
         journey.newton_iterations += attempt.iterations
         if attempt.converged or not journey.end.is_solved:
@@ -141,15 +149,15 @@ class Continuation:
                 return attempt
         if self._stop_reason:
             raise _GiveUp(self._stop_reason)
-        if journey.newton_iterations >= self.most_steps:
+        if journey.newton_iterations >= self.goal.most_steps:
             if not journey.end.is_solved:
                 journey.end = Waypoint(self.newton.state, factor, False)
             raise _GiveUp(
-                f"Newton's method used all of solver.max_iterations = {self.most_steps} steps, "
+                f"Newton's method used all of solver.max_iterations = {self.goal.most_steps} steps, "
                 f"and left a residual of {attempt.residual:.1e}"
             )
         self._last_failure = attempt.failure
-        self.listener.say(f"{attempt.failure}; trying a larger viscosity")
+        self.listener.say(f"{attempt.failure}; trying an easier way")
         self.newton.linear.start_over()
         return attempt
 

@@ -20,7 +20,6 @@ MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 
 class Direct(CondensedSolver):
     name = "direct"
-    loosest_tolerance = 1e-3
 
     def __init__(self, unknowns: Unknowns) -> None:
         super().__init__(unknowns)
@@ -29,7 +28,7 @@ class Direct(CondensedSolver):
             raise InstallationError(
                 'this PETSc has no parallel LU. Use solver.linear = "fieldsplit", or a PETSc with MUMPS or SuperLU_DIST'
             )
-        self.description = f"direct ({package})"
+        self.description = f"direct ({PETSc.Options(PREFIX).getString('pc_factor_mat_solver_type', package)})"
         self._starts = rank_offsets(self.comm, self.size)
         self._anchors = self.problem.chambers.anchors()
         self.matrix = self.own(sparse_matrix(self.comm, self.size, self.size, *self._row_sizes()))
@@ -39,6 +38,7 @@ class Direct(CondensedSolver):
             "ksp_gmres_restart": 100,
             "pc_type": "lu",
             "pc_factor_mat_solver_type": package,
+            "mat_superlu_dist_replacetinypivot": True,  # it does not pivot on the pressures' zero diagonal
             "mat_mumps_icntl_20": 0,  # distributed right sides fail on empty ranks, and with some MPICH builds
         }
         self.own(DefaultOptions(PREFIX, defaults))

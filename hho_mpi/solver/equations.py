@@ -52,6 +52,17 @@ class Equations:
     def derivative(self, state: State, step: State, result: Floats) -> None:
         self._assemble(step, state, result)
 
+    def remainder(self, step: State) -> float:
+        """The norm of t(δ, δ, ·), which is what a whole Newton step δ leaves of the residual."""
+        unknowns, sides, in_cells = self.unknowns, self.unknowns.new_sides(), 0.0
+        for batch in self.problem.batches:
+            in_cell, on_faces = batch.split(
+                batch.convection.residual(batch.local(step.cell_velocity, step.face_velocity))
+            )
+            unknowns.put_sides(sides, batch, on_faces)
+            in_cells += _squared(in_cell)
+        return float(np.sqrt(self.problem.comm.allreduce(in_cells + _squared(unknowns.summed(sides)))))
+
     def viscous_term(self, state: State, result: Floats) -> None:
         """The derivative of the residual in the logarithm of the viscosity, at a solution."""
         self._assemble(replace(state, pressure=0 * state.pressure), None, result, with_convection=False)

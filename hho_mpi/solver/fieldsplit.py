@@ -26,7 +26,6 @@ from hho_mpi.solver.unknowns import Unknowns
 
 class Fieldsplit(CondensedSolver):
     name = "fieldsplit"
-    loosest_tolerance = 1e-2
 
     def __init__(self, unknowns: Unknowns, design: Design) -> None:
         super().__init__(unknowns)
@@ -52,13 +51,14 @@ class Fieldsplit(CondensedSolver):
         if not self._is_built:
             self._build()
         self.cycle.refresh()
+        self._fresh_rate = 0.0
 
     def patience(self, digits: float) -> float:
-        return 2 + 1.5 * self._fresh_rate * digits
+        return 4 + 1.4 * self._fresh_rate * digits
 
     def learn(self, iterations: int, digits: float, is_fresh: bool) -> None:
         if is_fresh:
-            self._fresh_rate = iterations / max(digits, 1)
+            self._fresh_rate = max(self._fresh_rate, iterations / max(digits, 1))
         super().learn(iterations, digits, is_fresh)
 
     def load(self, right_side: Condensed) -> None:

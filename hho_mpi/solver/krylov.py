@@ -22,6 +22,7 @@ Reason = PETSc.KSP.ConvergedReason
 class LinearResult:
     solution: Condensed | None
     iterations: int
+    residual: float = 0.0
     failure: str = ""
 
 
@@ -30,8 +31,6 @@ class CondensedSolver(Owner, ABC):
 
     name: str
     description: str
-    loosest_tolerance: float
-    """Of the adaptive ones."""
 
     def __init__(self, unknowns: Unknowns) -> None:
         super().__init__(unknowns.comm)
@@ -46,7 +45,7 @@ class CondensedSolver(Owner, ABC):
         self.is_worn = True
         """The preconditioner is to be made anew for the next Jacobian."""
         self._has_own_tolerance = PETSc.Options(PREFIX).hasName("ksp_rtol")
-        self._is_fresh = False
+        self._is_fresh, self._digits = False, 0.0
 
     @abstractmethod
     def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
@@ -67,19 +66,23 @@ class CondensedSolver(Owner, ABC):
         if self.is_worn:
             self._renew(jacobian)
 
-    def solve(self, jacobian: Linearisation, right_side: Condensed, tolerance: float) -> LinearResult:
-        iterations = self._iterate(jacobian, right_side, tolerance)
+    def solve(self, jacobian: Linearisation, right_side: Condensed, tolerance: float, go_on: bool) -> LinearResult:
+        """With `go_on`, from the last solution, which was for the same right side."""
+        iterations = self._iterate(jacobian, right_side, tolerance, go_on)
         if self.ksp.getConvergedReason() <= 0 and not self._is_fresh:
             with jacobian.stopwatch.phase("assembly"):
                 self.prepare_renewal(jacobian)
             self._renew(jacobian)
-            iterations += self._iterate(jacobian, right_side, tolerance)
+            iterations += self._iterate(jacobian, right_side, tolerance, go_on=False)
         if (reason := self.ksp.getConvergedReason()) <= 0:
             self.is_worn = True
-            return LinearResult(None, iterations, f"{reason_name(Reason, reason)} after {iterations} iterations")
-        self.learn(self.ksp.getIterationNumber(), self._digits(), self._is_fresh)
+            return LinearResult(
+                None, iterations, failure=f"{reason_name(Reason, reason)} after {iterations} iterations"
+            )
+        self.learn(self.ksp.getIterationNumber(), self._digits, self._is_fresh)
         nodes, cells = np.split(self.solution.array_r.copy(), [self.n_velocities])
-        return LinearResult(Condensed(nodes.reshape(right_side.nodes.shape), self.pressure_scale * cells), iterations)
+        solution = Condensed(nodes.reshape(right_side.nodes.shape), self.pressure_scale * cells)
+        return LinearResult(solution, iterations, self.ksp.getResidualNorm())
 
     def prepare_renewal(self, jacobian: Linearisation) -> None:
         """Assemble what `update` left out because the preconditioner was to be kept."""
@@ -105,17 +108,18 @@ class CondensedSolver(Owner, ABC):
             self.precondition()
         self._is_fresh, self.is_worn = True, False
 
-    def _digits(self) -> float:
-        return float(-np.log10(max(self.ksp.getTolerances()[0], 1e-16)))
-
-    def _iterate(self, jacobian: Linearisation, right_side: Condensed, tolerance: float) -> int:
+    def _iterate(self, jacobian: Linearisation, right_side: Condensed, tolerance: float, go_on: bool) -> int:
         with jacobian.stopwatch.phase("krylov"):
             self.load(right_side)
+            norm = self.right_side.norm()
             if not self._has_own_tolerance:
                 # Scaling may inflate the right side, and the step must lower Newton's own norm.
                 plain = np.append(right_side.nodes, jacobian.equations.continuity_weights * right_side.cells)
-                plain_norm, norm = np.sqrt(self.comm.allreduce(plain @ plain)), self.right_side.norm()
+                plain_norm = np.sqrt(self.comm.allreduce(plain @ plain))
                 self.ksp.setTolerances(rtol=max(tolerance * (plain_norm / norm if norm > plain_norm else 1), 1e-13))
+            relative, absolute, _, _ = self.ksp.getTolerances()
+            self._target = max(relative * norm, absolute, np.finfo(float).tiny)
+            self.ksp.setInitialGuessNonzero(go_on and self.ksp.getType() != "preonly")
             self.ksp.setConvergenceTest(self._judge)
             self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)
@@ -123,19 +127,17 @@ class CondensedSolver(Owner, ABC):
 
     def _judge(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         """PETSc's usual test, but an old preconditioner is given up as soon as it falls behind."""
-        relative, absolute, _, most = ksp.getTolerances()
-        if iteration == 0:
-            self._first_norm = norm
         if not np.isfinite(norm):
             return Reason.DIVERGED_NANORINF
-        if norm <= max(relative * self._first_norm, absolute):
+        digits_left = float(np.log10(max(norm / self._target, 1)))
+        if iteration == 0:
+            self._digits = digits_left
+        if digits_left == 0:
             return Reason.CONVERGED_RTOL
-        if not self._is_fresh:
-            digits = self._digits()
-            due = digits * (iteration - 3) / (1.5 * self.patience(digits))
-            if np.log10(self._first_norm / norm) < due:
-                return Reason.DIVERGED_DTOL
-        return Reason.DIVERGED_MAX_IT if iteration >= most else Reason.ITERATING
+        gained = 1 - digits_left / self._digits
+        if not self._is_fresh and iteration - 2 > gained * 1.3 * self.patience(self._digits):
+            return Reason.DIVERGED_DTOL
+        return Reason.DIVERGED_MAX_IT if iteration >= ksp.getTolerances()[3] else Reason.ITERATING
 
 
 def reason_name(reasons: type, code: int) -> str:

@@ -26,20 +26,27 @@ class LinearSolver:
         self.jacobian: Linearisation | None = None
         self.iterations: list[int] = []
         self.last_used = self.current.name
-        self.failure = ""
+        self.failure, self.residual = "", 0.0
 
     def update(self, jacobian: Linearisation) -> None:
         self.jacobian = jacobian
         self.current.update(jacobian)
 
     def solve(self, residual: Floats, step: Floats, tolerance: float) -> bool:
-        jacobian = self.jacobian
-        assert jacobian is not None
-        with jacobian.stopwatch.phase("condensation"):
-            right_side, held = jacobian.reduce(residual)
+        assert self.jacobian is not None
+        with self.jacobian.stopwatch.phase("condensation"):
+            self._right_side, self._held = self.jacobian.reduce(residual)
         self.iterations.append(0)
+        return self._climb(self.jacobian, step, tolerance, go_on=False)
+
+    def refine(self, step: Floats, tolerance: float) -> bool:
+        """Take the last solve on to a tighter tolerance."""
+        assert self.jacobian is not None
+        return self._climb(self.jacobian, step, tolerance, go_on=True)
+
+    def _climb(self, jacobian: Linearisation, step: Floats, tolerance: float, go_on: bool) -> bool:
         while True:
-            result = self.current.solve(jacobian, right_side, tolerance)
+            result = self.current.solve(jacobian, self._right_side, tolerance, go_on)
             self.iterations[-1] += result.iterations
             if result.solution is not None:
                 break
@@ -50,16 +57,20 @@ class LinearSolver:
             self._move_to(self._rung + 1)
             self.say(f"{failure}; falling back on {self.current.description}")
             self.current.update(jacobian)
-        self.last_used = self.current.name
+            go_on = False
+        self.last_used, self.residual = self.current.name, result.residual
         with jacobian.stopwatch.phase("condensation"):
-            jacobian.recover(result.solution, held, step)
+            jacobian.recover(result.solution, self._held, step)
         return True
+
+    def wear_out(self) -> None:
+        self.current.is_worn = True
 
     def start_over(self) -> None:
         """After a Newton solve that went astray, whose Jacobians say nothing about the next one's."""
         if self._rung:
             self._move_to(0)
-        self.current.is_worn = True
+        self.wear_out()
 
     def destroy(self) -> None:
         self.current.destroy()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from hho_mpi.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.solver.equations import Equations, Scales
 from hho_mpi.solver.krylov import reason_name
@@ -19,6 +20,7 @@ from hho_mpi.stopwatch import Stopwatch
 Reason = PETSc.SNES.ConvergedReason
 SHORTEST_STEP = 0.04
 """Where Newton needs more damping than this, continuation is the quicker way."""
+ROUGH_TOLERANCE, TIGHTEST_TOLERANCE = 1e-2, 1e-12
 
 
 @dataclass(frozen=True)
@@ -102,22 +104,30 @@ class Newton(Owner):
         with self.stopwatch.phase("residual"):
             self.equations.viscous_term(self.state, self._residual.array)
         self._residual.scale(-1)
-        tolerance = self.linear_tolerance or 1e-2
+        tolerance = self.linear_tolerance or ROUGH_TOLERANCE
         if not self.linear.solve(self._residual.array_r, self._work.array, tolerance):
             return None
         return self.unknowns.state(self._work.array_r, is_step=True)
 
-    def forcing(self) -> float:
-        """The linear tolerance: no tighter than the next residual can show, after Eisenstat and Walker."""
+    def find_step(self, residual: Floats, step: Floats) -> bool:
+        """Solve as tightly as the next residual can show, and no more.
+
+        The equations are quadratic, so a rough step δ tells what even the exact one would leave: t(δ, δ, ·).
+        """
         if self.linear_tolerance is not None:
-            return self.linear_tolerance
-        finishing = 0.1 * self._target() / self._norms[-1]
-        forcing = self.linear.current.loosest_tolerance
-        if not self.equations.has_convection:
-            forcing = finishing
-        elif len(self._norms) > 1:
-            forcing = min(forcing, 0.1 * (self._norms[-1] / self._norms[-2]) ** 2)
-        return float(np.clip(finishing if forcing < 1e3 * finishing else forcing, 1e-12, 1e-2))
+            return self.linear.solve(residual, step, self.linear_tolerance)
+        norm, enough = self._norms[-1], 0.1 * self._target()
+        if not self.equations.has_convection or enough > 0.01 * ROUGH_TOLERANCE * norm:
+            return self.linear.solve(residual, step, min(max(enough / norm, TIGHTEST_TOLERANCE), ROUGH_TOLERANCE))
+        if not self.linear.solve(residual, step, ROUGH_TOLERANCE):
+            return False
+        if self.linear.residual > enough:
+            with self.stopwatch.phase("residual"):
+                remainder = self.equations.remainder(self.unknowns.state(step, is_step=True))
+            wanted = 0.2 * remainder if remainder > 100 * enough else enough
+            if self.linear.residual > 3 * wanted and wanted < ROUGH_TOLERANCE * norm:
+                return self.linear.refine(step, max(wanted / norm, TIGHTEST_TOLERANCE))
+        return True
 
     def _target(self) -> float:
         relative, absolute, _, _ = self.snes.getTolerances()
@@ -169,10 +179,10 @@ class _Jacobian:
 
 class _Condensation:
     def __init__(self, newton: Newton) -> None:
-        self.linear, self.forcing = newton.linear, newton.forcing
+        self.linear, self.find_step = newton.linear, newton.find_step
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        if not self.linear.solve(residual.array_r, step.array, self.forcing()):
+        if not self.find_step(residual.array_r, step.array):
             step.zeroEntries()  # SNES then stops, and `linear.failure` says why
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:

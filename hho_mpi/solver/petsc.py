@@ -10,7 +10,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Ints
-from hho_mpi.errors import HHOError
 from hho_mpi.parallel import Comm
 
 Destroyable = TypeVar("Destroyable")
@@ -39,8 +38,8 @@ class Owner:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
-        # Any other error may be this rank's alone, and a collective call would then hang.
-        if error is None or isinstance(error, HHOError) or self.comm.size == 1:
+        # An error may be this rank's alone, and a collective call would then hang.
+        if error is None or self.comm.size == 1:
             self.destroy()
 
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from hho_mpi.case.schema import SolverSection
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
-from hho_mpi.solver.continuation import Continuation, Journey, Listener
+from hho_mpi.solver.continuation import EASY_REYNOLDS_NUMBER, Continuation, Goal, Journey, Listener
 from hho_mpi.solver.equations import Equations
 from hho_mpi.solver.linear import LinearSolver
-from hho_mpi.solver.newton import Newton
+from hho_mpi.solver.newton import Newton, Progress
 from hho_mpi.solver.petsc import Owner
 from hho_mpi.solver.unknowns import Unknowns
 from hho_mpi.stopwatch import Stopwatch
+
+SCOUT_DEGREE, SCOUT_TOLERANCE = 1, 1e-3
+FEWEST_CELLS_TO_SCOUT = 500
+"""On fewer, the low degree is too poor a guide, and the full one is quick anyway."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,42 @@ class Outcome:
 
 
 def find_steady_state(
+    problem: Problem, settings: SolverSection, start: Waypoint | None, listener: Listener, stopwatch: Stopwatch
+) -> Outcome:
+    """From rest, a low degree scouts the way at a fraction of the cost, and leaves the full one a few steps."""
+    goal, degree = Goal(settings.tolerance, settings.max_iterations), problem.scheme.degree
+    starts, steps_taken, earlier_iterations = [start] if start else [], 0, []
+    if start is None and goal.most_steps >= 10 and _is_worth_scouting(problem):
+        with stopwatch.phase("setup"):
+            lower = problem.at_lower_degree(SCOUT_DEGREE)
+        scout = _Scout(listener, degree)
+        rough = Goal(SCOUT_TOLERANCE, goal.most_steps // 2, smallest_ratio=1.1)
+        scouted = _solve(lower, settings, rough, [], 0, scout, stopwatch)
+        del lower
+        starts = scout.starts(scouted.journey)
+        steps_taken, earlier_iterations = scouted.journey.newton_iterations, scouted.linear_iterations
+
+    outcome = _solve(problem, settings, goal, starts, steps_taken, listener, stopwatch)
+    pressure = outcome.journey.end.state.pressure
+    pressure[:, 0] -= problem.chambers.free_level(pressure[:, 0])
+    return replace(outcome, linear_iterations=earlier_iterations + outcome.linear_iterations)
+
+
+def _is_worth_scouting(problem: Problem) -> bool:
+    """Just one degree lower, a step costs half as much, which pays only where Newton needs many."""
+    degree = problem.scheme.degree
+    if problem.is_stokes or degree <= SCOUT_DEGREE or problem.part.total_cells < FEWEST_CELLS_TO_SCOUT:
+        return False
+    reynolds = problem.reynolds_number(problem.boundary.velocity)
+    return degree > SCOUT_DEGREE + 1 or problem.is_forced() or reynolds > EASY_REYNOLDS_NUMBER / 2
+
+
+def _solve(
     problem: Problem,
     settings: SolverSection,
-    start: Waypoint | None,
+    goal: Goal,
+    starts: list[Waypoint],
+    steps_taken: int,
     listener: Listener,
     stopwatch: Stopwatch,
 ) -> Outcome:
@@ -38,12 +75,12 @@ def find_steady_state(
             unknowns = owner.own(Unknowns(problem))
             linear = owner.own(LinearSolver(unknowns, settings.linear, listener.say))
             newton = owner.own(Newton(Equations(unknowns), linear, settings.linear_tolerance, stopwatch))
-        listener.say(f"{unknowns.condensed_size:,} unknowns after condensation; {linear.current.description}")
-        journey = Continuation(newton, settings.tolerance, settings.max_iterations, listener).run(start)
+        listener.say(
+            f"degree {problem.scheme.degree}: {unknowns.condensed_size:,} unknowns after condensation; "
+            f"{linear.current.description}"
+        )
+        journey = Continuation(newton, goal, listener, steps_taken).run(starts)
 
-    pressure = journey.end.state.pressure.copy()
-    pressure[:, 0] -= problem.chambers.free_level(pressure[:, 0])
-    journey.end = replace(journey.end, state=replace(journey.end.state, pressure=pressure))
     skeleton = unknowns.skeleton
     load = {
         "cells": skeleton.n_cells,
@@ -52,3 +89,34 @@ def find_steady_state(
         "neighbours": len(set(skeleton.neighbours[skeleton.shared].tolist())),
     }
     return Outcome(journey, unknowns.condensed_size, linear.last_used, linear.iterations, load)
+
+
+@dataclass
+class _Scout:
+    """Listens to the low degree on behalf of the full one, and keeps its solutions to fall back on."""
+
+    listener: Listener
+    degree: int
+    waypoints: list[Waypoint] = field(default_factory=list)
+
+    def say(self, message: str) -> None:
+        self.listener.say(message)
+
+    def stepped(self, number: int, viscosity_factor: float, progress: Progress) -> None:
+        self.listener.stepped(number, viscosity_factor, progress)
+
+    def poll(self) -> tuple[bool, str]:
+        return self.listener.poll()
+
+    def save(self, waypoint: Waypoint) -> None:
+        if waypoint.is_solved:
+            self.waypoints.append(waypoint)
+        self.listener.save(waypoint.at_degree(self.degree))
+
+    def starts(self, journey: Journey) -> list[Waypoint]:
+        """The furthest first, and then two that are each at least twice as viscous as the one before."""
+        chosen = [journey.end] if journey.end.is_solved or journey.was_stopped else []
+        for waypoint in reversed(self.waypoints):
+            if not chosen or waypoint.viscosity_factor >= 2 * chosen[-1].viscosity_factor:
+                chosen.append(waypoint)
+        return [waypoint.at_degree(self.degree) for waypoint in chosen[:3]]

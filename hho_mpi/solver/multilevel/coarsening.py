@@ -26,7 +26,7 @@ class Truncation(Owner):
         self.coarse = self.own(Level(fine.skeleton, fine.geometry, self.d))
         is_kept = np.tile(np.arange(fine.modes) < self.d, owned * self.d)
         sizes = owned * fine.block, owned * self.coarse.block
-        self.prolongation = self.restriction = self.own(sparse_matrix(self.comm, *sizes, is_kept, 0 * is_kept))
+        self.prolongation = self.own(sparse_matrix(self.comm, *sizes, is_kept, 0 * is_kept))
         columns = spread(fine.skeleton.ids[:owned], self.coarse.block)
         self.prolongation.setValuesCSR(offsets_of(is_kept).astype(columns.dtype), columns, np.ones(len(columns)))
         self.prolongation.assemble()
@@ -57,8 +57,7 @@ class Agglomeration(Owner):
         self.inner = distinct_by_row(self.labels[old.node_cells[inner, 0]], inner, count)
         geometry, self.modes = self._merged_geometry(skeleton)
         self.coarse = self.own(Level(skeleton, geometry, self.d))
-        self.prolongation, self.restriction = self._transfer_matrix(), self._transfer_matrix()
-        """The second is the transpose of the restriction: the harmonic extension of the adjoint."""
+        self.prolongation = self._transfer_matrix()
 
     def coarsen(self, matrices: Iterable[CellMatrices]) -> Iterator[CellMatrices]:
         blocks, nodes = self._as_blocks(matrices)
@@ -66,13 +65,10 @@ class Agglomeration(Owner):
         for chunk in _chunks(b * (self.inner.counts + groups.counts)):
             inner, outer = _table(self.inner.take(chunk)), _table(groups.take(chunk))
             whole, n = self._assembled(chunk, inner, outer, blocks, nodes), b * inner.shape[1]
-            inverse = np.linalg.inv(whole[:, :n, :n])
-            extension = -inverse @ whole[:, :n, n:]
-            self._set_extension(self.prolongation, inner, outer, extension)
-            self._set_extension(self.restriction, inner, outer, transposed(-whole[:, n:, :n] @ inverse))
+            extension = -np.linalg.solve(whole[:, :n, :n], whole[:, :n, n:])
+            self._set_extension(inner, outer, extension)
             yield CellMatrices(chunk, outer, whole[:, n:, n:] + whole[:, n:, :n] @ extension)
         self.prolongation.assemble()
-        self.restriction.assemble()
 
     def _as_blocks(self, matrices: Iterable[CellMatrices]) -> tuple[Floats, Ragged]:
         """A block for each pair of a cell's nodes, in the coarse modes, and each cell's nodes in the blocks' order."""
@@ -108,11 +104,11 @@ class Agglomeration(Owner):
         diagonal += (diagonal == 0) * np.abs(diagonal).max(axis=1, keepdims=True, initial=1e-100)
         return whole
 
-    def _set_extension(self, matrix: PETSc.Mat, inner: Ints, outer: Ints, extension: Floats) -> None:
+    def _set_extension(self, inner: Ints, outer: Ints, extension: Floats) -> None:
         if extension.size:
             values = extension.reshape(len(inner), -1, self.d, extension.shape[-1])[:, :, : self.fine.modes]
             rows, columns = spread(self.fine.ids(inner), self.fine.block), spread(self.coarse.ids(outer), self.d**2)
-            matrix.setValuesRCV(rows, columns, np.ascontiguousarray(values).reshape(len(inner), -1))
+            self.prolongation.setValuesRCV(rows, columns, np.ascontiguousarray(values).reshape(len(inner), -1))
 
     def _transfer_matrix(self) -> PETSc.Mat:
         """With its rows on the merged faces, which never change."""

@@ -56,7 +56,6 @@ class Cycle(Owner):
             smoother.setOperators(level.matrix)
             if depth < top:
                 pc.setMGInterpolation(top - depth, self.coarsenings[depth].prolongation)
-                pc.setMGRestriction(top - depth, self.coarsenings[depth].restriction)
                 self._configure_smoother(smoother, level, f"{prefix}mg_levels_")
             else:
                 self._configure_coarsest(smoother)
