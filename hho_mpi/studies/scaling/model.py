@@ -25,7 +25,7 @@ class Machine:
     flop_rate: float = 2e9
     latency: float = 2e-6
     bandwidth: float = 1e9
-    memory_mb: float = 2048
+    memory_mb: float = 4096
     factorisation_speedup: float = 16
     """The most that a sparse direct solver gains from any number of ranks."""
 

@@ -19,6 +19,9 @@ class Limit:
     """The fewest at which it is met."""
     cause: str
 
+    def __str__(self) -> str:
+        return f"near {self.ranks:,} ranks, {self.cause}" if self.ranks > 1 else f"from the start, {self.cause}"
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -87,5 +90,5 @@ class Projection:
         limits = self.limits()
         if not limits:
             return f"The model meets no limit up to {RANKS_TRIED[-1]:,} ranks."
-        first, *later = (f"near {limit.ranks:,} ranks, {limit.cause}" for limit in limits)
+        first, *later = map(str, limits)
         return "\n".join([f"First to stop scaling: {first}.", *(f"  Then {limit}." for limit in later)])
