@@ -22,6 +22,12 @@ DIVISIONS = {
     (3, "voronoi"): [(8, 14), (5, 8), (4, 6), (4, 6)],
 }
 """By dimension and generator, two meshes for each degree."""
+FINER = {
+    ("gradient", 3, "cartesian", 0): (20, 28),
+    ("symmetric", 2, "cartesian", 3): (32, 64),
+    ("symmetric", 3, "tetrahedral", 1): (12, 15),
+}
+"""By form, dimension, generator and degree, for the rates that climb to their orders slowly."""
 
 
 def rate_studies() -> Iterator[tuple[Case, list[str]]]:
@@ -30,7 +36,8 @@ def rate_studies() -> Iterator[tuple[Case, list[str]]]:
             name, viscosity = FLOWS[dimension]
             for degree in degrees:
                 case = Case(name, {"fluid.viscosity": viscosity, "scheme.viscous": viscous, "scheme.degree": degree})
-                yield case, [f"{generator}:{'x'.join([str(n)] * dimension)}" for n in divisions[degree]]
+                pair = FINER.get((viscous, dimension, generator, degree), divisions[degree])
+                yield case, [f"{generator}:{'x'.join([str(n)] * dimension)}" for n in pair]
 
 
 def compare_rates(series: Series) -> list[Check]:
