@@ -13,10 +13,20 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
+def triangular_inverse(lower: Floats) -> Floats:
+    """By forward substitution, a row at a time for the whole stack, which is quicker than LAPACK's call for each."""
+    inverse = np.zeros_like(lower)
+    for i in range(lower.shape[-1]):
+        inverse[..., i : i + 1, :i] = -lower[..., i : i + 1, :i] @ inverse[..., :i, :i]
+        inverse[..., i, i] = 1
+        inverse[..., i, : i + 1] /= lower[..., i, i, None]
+    return inverse
+
+
 def least_squares(matrices: Floats, right_sides: Floats) -> Floats:
     """By QR, as the normal equations lose too many digits on thin cells."""
     q, r = np.linalg.qr(matrices)
-    return np.linalg.inv(r) @ transposed(q) @ right_sides
+    return transposed(q @ triangular_inverse(transposed(r))) @ right_sides
 
 
 def apply(operator: Floats, velocity: Floats) -> Floats:

@@ -14,7 +14,7 @@ from math import comb
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
-from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.algebra import transposed, triangular_inverse
 from hho_mpi.scheme.quadrature import Rule, face_normals
 
 
@@ -61,11 +61,14 @@ def cell_basis(rule: Rule, degree: int) -> tuple[Basis, Floats]:
     return _orthonormal(rule, np.eye(rule.points.shape[-1]), degree)
 
 
-def face_basis(rule: Rule, corners: Floats, degree: int) -> tuple[Basis, Floats]:
-    """The basis, which comes from the face alone, and its values at the rule's points."""
+def face_basis_values(rule: Rule, corners: Floats, degree: int) -> Floats:
+    """At the rule's points. The basis comes from the face alone; on an edge, it is Legendre's."""
+    if corners.shape[-1] == 2:
+        places = np.polynomial.legendre.leggauss(rule.weights.shape[-1])[0]
+        values = (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T
+        return np.broadcast_to(np.ascontiguousarray(values), (*corners.shape[:-2], *values.shape))
     edge = corners[..., 1, :] - corners[..., 0, :]
-    tangents = [edge] if corners.shape[-1] == 2 else [edge, np.cross(face_normals(corners), edge)]
-    return _orthonormal(rule, np.stack(tangents, axis=-2), degree)
+    return _orthonormal(rule, np.stack([edge, np.cross(face_normals(corners), edge)], axis=-2), degree)[1]
 
 
 def _orthonormal(rule: Rule, axes: Floats, degree: int) -> tuple[Basis, Floats]:
@@ -88,7 +91,7 @@ def _inverse_cholesky(values: Floats, weights: Floats, shift: float) -> Floats:
     n = gram.shape[-1]
     if n == 1:
         return gram**-0.5
-    return np.linalg.inv(np.linalg.cholesky(gram * (1 + shift * np.eye(n)))) * np.tri(n)
+    return triangular_inverse(np.linalg.cholesky(gram * (1 + shift * np.eye(n))))
 
 
 @cache

@@ -63,12 +63,13 @@ class Batch:
         return -self.element.measures[:, None] * (self.element.gradient @ u[..., None]).sum(axis=1)[..., 0]
 
     def jacobian(self, u: Floats | None, viscosity: Floats) -> LocalJacobian:
-        """At the velocity u; without one, that of Stokes flow."""
-        jacobian = LocalJacobian(self.element, len(self.cells))
-        jacobian.add_symmetric(viscosity[:, None, None] * self.viscous.stiffness)
-        jacobian.set_pressure_coupling(-self.element.measures[:, None, None, None] * self.element.gradient)
-        if u is not None:
-            self.convection.add_jacobian(u, jacobian)
+        """At the velocity u; without one, that of Stokes flow, which translates of one viscosity share."""
+        distinct = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
+        stiffness = distinct[:, None, None] * self.viscous.stiffness
+        if u is None:
+            return LocalJacobian(self.element, stiffness, len(stiffness))
+        jacobian = LocalJacobian(self.element, stiffness, len(u))
+        self.convection.add_jacobian(u, jacobian)
         return jacobian
 
     def reconstruct(self, u: Floats) -> Floats:

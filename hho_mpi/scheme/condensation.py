@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import times, transposed
 from hho_mpi.scheme.element import Element
 
@@ -15,48 +16,27 @@ class LocalJacobian:
     """The Jacobian of a batch, split between the unknowns that a cell eliminates and those on its faces.
 
     The first are the cell velocity (d, cell modes) and then the pressure without its mean; the second are
-    (faces, d, face modes). The forms add to the named views, whose axes are the test function's and then
+    (faces, d, face modes). Convection adds to the named views, whose axes are the test function's and then
     the trial function's.
     """
 
-    def __init__(self, element: Element, cells: int) -> None:
+    def __init__(self, element: Element, stiffness: Floats, cells: int) -> None:
+        """That of Stokes flow, for the viscous form `stiffness`. A single one serves all the cells."""
         d, f, n, m = element.dimension, element.n_faces, element.cell_modes, element.face_modes
-        self.inner = np.zeros((cells, d * n + n - 1, d * n + n - 1))
-        self.lower = np.zeros((cells, f * d * m, d * n + n - 1))
-        self.upper_transposed = np.zeros_like(self.lower)
-        self.outer = np.zeros((cells, f * d * m, f * d * m))
+        coupling = -element.measures[:, None, None, None] * element.gradient[:, :, 1:]
+        stack = len(stiffness)
+        entries = np.empty((stack, stiffness[0].size + coupling[0].size + 1))
+        entries[:, : stiffness[0].size], entries[:, -1] = stiffness.reshape(stack, -1), 0
+        entries[:, stiffness[0].size : -1] = coupling.reshape(len(coupling), -1)
+        blocks = [entries.take(places, axis=1) for places in _stokes_pattern(d, f, n, m, stiffness.shape[-1])]
+        self.inner, self.lower, self.outer = (b if stack == cells else b.repeat(cells, axis=0) for b in blocks)
+        self.upper_transposed = self.lower.copy()
 
         self.cell_cell = self.inner[:, : d * n, : d * n].reshape(cells, d, n, d, n)
         self.face_cell = self.lower[:, :, : d * n].reshape(cells, f, d, m, d, n)
         self.cell_face_transposed = self.upper_transposed[:, :, : d * n].reshape(cells, f, d, m, d, n)
         self.face_face = self.outer.reshape(cells, f, d, m, f, d, m)
         self.same_face = np.einsum("cfiafjb->cfiajb", self.face_face)
-        self._sizes = d, f, n, m
-
-    def add_symmetric(self, matrix: Floats) -> None:
-        """Add a symmetric form that acts on each component alike, or that couples them."""
-        d, f, n, m = self._sizes
-        cells, size = len(matrix), n + f * m
-        coupled = matrix.shape[-1] > size
-        blocks = matrix.reshape(cells, -1, size, d if coupled else 1, size)
-        for i, j in np.ndindex(d, d):
-            if coupled or i == j:
-                block = blocks[:, i, :, j] if coupled else matrix
-                self.cell_cell[:, i, :, j] += block[:, :n, :n]
-                self.face_cell[:, :, i, :, j] += block[:, n:, :n].reshape(cells, f, m, n)
-                self.cell_face_transposed[:, :, i, :, j] += block[:, n:, :n].reshape(cells, f, m, n)
-                self.face_face[:, :, i, :, :, j] += block[:, n:, n:].reshape(cells, f, m, f, m)
-
-    def set_pressure_coupling(self, coupling: Floats) -> None:
-        """From b(v, q) as (d, pressure modes, n). The mean pressure is left to the global system."""
-        d, f, n, m = self._sizes
-        rows = transposed(coupling[:, :, 1:])
-        stack = len(rows)
-        with_cell = rows[:, :, :n].reshape(stack, d * n, n - 1)
-        with_faces = rows[:, :, n:].reshape(stack, d, f, m, n - 1).swapaxes(1, 2).reshape(stack, f * d * m, n - 1)
-        self.inner[:, : d * n, d * n :] = with_cell
-        self.inner[:, d * n :, : d * n] = transposed(with_cell)
-        self.lower[:, :, d * n :] = self.upper_transposed[:, :, d * n :] = with_faces
 
     def condense(self) -> tuple[Floats, Elimination]:
         """The Schur complement on the faces, which takes the place of `outer`, and the way there and back."""
@@ -79,3 +59,18 @@ class Elimination:
 
     def recover(self, held: Floats, on_faces: Floats) -> Floats:
         return held - times(self.extension, on_faces)
+
+
+@cache
+def _stokes_pattern(d: int, f: int, n: int, m: int, width: int) -> tuple[Ints, Ints, Ints]:
+    """Where `inner`, `lower` and `outer` find their entries in a row of a, then b(v, q) without the mean, then 0."""
+    size = n + f * m
+    viscous = np.arange(width**2).reshape(width, width)
+    if width == size:  # it acts on each component alike
+        viscous = np.kron(np.eye(d, dtype=int), viscous + 1) - 1
+    coupling = width**2 + np.arange(d * (n - 1) * size).reshape(d, n - 1, size).swapaxes(1, 2).reshape(d * size, n - 1)
+    whole = np.block([[viscous, coupling], [coupling.T, np.full((n - 1, n - 1), -1)]])
+    velocities = np.arange(d * size).reshape(d, size)
+    inner = np.append(velocities[:, :n], d * size + np.arange(n - 1))
+    outer = velocities[:, n:].reshape(d, f, m).swapaxes(0, 1).ravel()
+    return whole[np.ix_(inner, inner)], whole[np.ix_(outer, inner)], whole[np.ix_(outer, outer)]

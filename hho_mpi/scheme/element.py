@@ -9,7 +9,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import cell_basis, face_basis, mode_degrees, modes
+from hho_mpi.scheme.basis import cell_basis, face_basis_values, mode_degrees, modes
 from hho_mpi.scheme.shapes import Shapes
 
 
@@ -27,7 +27,7 @@ class Element:
         self.measures, self.face_measures, self.normals = in_cell.measures, on_faces.measures, shapes.normals
         self.face_weights = on_faces.weights
         self.cell_basis, cell_values = cell_basis(in_cell, degree + 1)
-        self.face_basis, self.face_values = face_basis(on_faces, shapes.corners, degree)
+        self.face_values = face_basis_values(on_faces, shapes.corners, degree)
 
         self.triple_products = _triple_products(cell_values[:, : self.cell_modes], in_cell.weights)
         """∫_T φ_a φ_b φ_c, of degree k each."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import face_basis
+from hho_mpi.scheme.basis import face_basis_values
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.quadrature import face_rule
 
@@ -50,5 +50,4 @@ def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = N
     corners -= origins
     counts = mesh.face_points.offsets[faces + 1] - mesh.face_points.offsets[faces]
     rule = face_rule(corners, counts, exactness or data_degree(degree))
-    _, values = face_basis(rule, corners, degree)
-    return Samples(origins + rule.points, rule.mean_weights, values)
+    return Samples(origins + rule.points, rule.mean_weights, face_basis_values(rule, corners, degree))

@@ -44,6 +44,8 @@ class Linearisation:
                 jacobian = batch.jacobian(u if self.equations.has_convection else None, self.viscosity[batch.cells])
                 matrices, elimination = jacobian.condense()
                 self._eliminations.append(elimination)
+                if len(matrices) < len(batch.cells):
+                    matrices = matrices.repeat(len(batch.cells), axis=0)
                 _hold_normal_components(matrices, normals[batch.faces])
             yield batch, matrices
 
