@@ -33,6 +33,8 @@ def draw(kind: str, rows: list[Row], path: Path) -> None:
         _phases(panels[0, 2], timed)
     for axes, (column, title) in zip(panels[-1], COUNTS.items()):
         _count(axes, [row for row in rows if column in row], column, title)
+    if len(timed) < len(rows):
+        panels[-1, 0].legend(loc="lower right")
     with atomic(path) as temporary:
         figure.savefig(temporary, dpi=100)
 
@@ -73,7 +75,6 @@ def _count(axes: Axes, rows: list[Row], column: str, title: str) -> None:
     for status in dict.fromkeys(row["status"] for row in rows if row["status"] != TIMED):
         marked = zip(*((row["ranks"], row[column]) for row in rows if row["status"] == status))
         axes.plot(*marked, "o", color="C0", markerfacecolor="white", label=f"{status}: counts only")
-        axes.legend()
     axes.set_ylim(0, 1.15 * max([1, *values]))
     _over_ranks(axes, ranks, title)
 
