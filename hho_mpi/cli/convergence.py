@@ -44,6 +44,7 @@ def main(arguments: list[str]) -> int:
     ours, petsc_options = split_petsc_options(arguments)
     options = parser().parse_args(ours)
 
+    from hho_mpi.cli.petsc_options import check_option_files
     from hho_mpi.files import prepare_folder
     from hho_mpi.parallel import on_root
     from hho_mpi.simulation.log import Log
@@ -51,8 +52,9 @@ def main(arguments: list[str]) -> int:
     from hho_mpi.studies.convergence import series_table, solve_series, write_csv
 
     cases, families = on_root(comm, lambda: _plan(options))
-    folder = Path(options.output or Path("results", f"{cases[0].name}-convergence"))
+    folder = Path(options.output or Path("results", f"{cases[0].name}-convergence")).expanduser()
     on_root(comm, lambda: prepare_folder(folder))
+    on_root(comm, lambda: check_option_files(petsc_options))
     start_petsc(comm, petsc_options)
     log = Log(sys.stdout if comm.rank == 0 else None)
 

@@ -38,11 +38,13 @@ def main(arguments: list[str]) -> int:
     ours, petsc_options = split_petsc_options(arguments)
     options = parser().parse_intermixed_args(ours)
 
+    from hho_mpi.cli.petsc_options import check_option_files
     from hho_mpi.parallel import on_root
     from hho_mpi.simulation.log import Log, table
     from hho_mpi.simulation.runtime import start_petsc
 
     names = on_root(comm, lambda: _chosen(options))
+    on_root(comm, lambda: check_option_files(petsc_options))
     start_petsc(comm, petsc_options)
     log = Log(sys.stdout if comm.rank == 0 else None)
     passed = {}
@@ -77,7 +79,7 @@ def _check(comm: Comm, name: str, options: argparse.Namespace, log: Log) -> bool
     log.say(f"{name}: {validation.title}")
     mesh = {"mesh.source": options.nsi_mesh} if name == NEEDS_MESH else {}
     case = Case(validation.case, validation.overrides | mesh)
-    solution = solve(case, comm, output=Path(options.output, name), verbose=options.verbose)
+    solution = solve(case, comm, output=Path(options.output, name).expanduser(), verbose=options.verbose)
     checks = validation.compare(solution)
     log.say(checks_table(checks))
     log.say(
@@ -93,7 +95,7 @@ def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
     from hho_mpi.studies.convergence import solve_series, write_csv
     from hho_mpi.studies.rates import SHORTFALL, compare_rates, rate_studies
 
-    folder = Path(options.output)
+    folder = Path(options.output).expanduser()
     on_root(comm, lambda: prepare_folder(folder))
     log.say(
         f"rates: ours/theory for velocity_h1, velocity_l2, pressure_l2, reconstruction_l2; at most {SHORTFALL} short"
