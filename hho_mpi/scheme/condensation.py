@@ -38,6 +38,10 @@ class LocalJacobian:
         self.face_face = self.outer.reshape(cells, f, d, m, f, d, m)
         self.same_face = np.einsum("cfiafjb->cfiajb", self.face_face)
 
+    def add_mass(self, weights: Floats) -> None:
+        """Add the mean of u_T·v_T, weighted by cell."""
+        np.einsum("ciaia->cia", self.cell_cell)[...] += weights[:, None, None]
+
     def condense(self) -> tuple[Floats, Elimination]:
         """The Schur complement on the faces, which takes the place of `outer`, and the way there and back."""
         inverse = np.linalg.inv(self.inner)

@@ -52,7 +52,9 @@ class Convection:
         element, (cells, d, _) = self.element, u.shape
         n = element.cell_modes
         fluxes = self._fluxes(normal, speed, sides) * (element.face_weights / 2)
-        tested = np.moveaxis(fluxes.reshape(2 * d, cells, element.n_faces, -1), 0, 2) @ transposed(element.face_values)
+        tested = fluxes.reshape(2 * d, cells, element.n_faces, -1).transpose(1, 2, 0, 3) @ transposed(
+            element.face_values
+        )
         tested = tested.swapaxes(1, 2).reshape(cells, 2, d, -1)
         traces = element.traces.reshape(len(element.traces), -1, n)
         in_cell = u[..., :n] @ transposed(self._advection(self._products(w[..., :n]))) + tested[:, CELL] @ traces
@@ -87,7 +89,7 @@ class Convection:
         )
         slopes = self._flux_derivatives(self._on_faces(u)).reshape(4 * d * d, cells, f, -1)
         # Axes: cell, face; test side, trial side; test component i, trial component j; test mode a, trial mode b.
-        blocks = (np.moveaxis(slopes, 0, 2) @ transposed(pairs)).reshape(cells, f, 2, 2, d, d, m, m)
+        blocks = (slopes.transpose(1, 2, 0, 3) @ transposed(pairs)).reshape(cells, f, 2, 2, d, d, m, m)
 
         def onto_cell(test: int, trial: int, order: str) -> Floats:
             """A block with its axes in this order, the last carried from the face's modes to the cell's."""
@@ -105,7 +107,7 @@ class Convection:
     def _flux_derivatives(self, u: Floats) -> Floats:
         """Of `_fluxes`: (test side, trial side, i, j, cells, faces, q)."""
         d = u.shape[1]
-        normal, n_j = self._normal_parts(u), np.moveaxis(self.element.normals, -1, 0)[..., None]
+        normal, n_j = self._normal_parts(u), self.element.normals.transpose(2, 0, 1)[..., None]
         carried, upwind = normal[self.carrier], self.eta * np.abs(normal[FACE])
         on_boundary = self.on_boundary[..., None]
 
@@ -141,8 +143,8 @@ class Convection:
         n = element.cell_modes
         traces = u[..., :n] @ transposed(element.traces.reshape(len(element.traces), -1, n))
         sides = np.concatenate([traces, u[..., n:]], axis=1).reshape(cells, 2 * d, element.n_faces, -1)
-        values = np.ascontiguousarray(np.moveaxis(sides.swapaxes(1, 2) @ element.face_values, 2, 0))
+        values = np.ascontiguousarray((sides.swapaxes(1, 2) @ element.face_values).transpose(2, 0, 1, 3))
         return values.reshape(2, d, cells, element.n_faces, -1)
 
     def _normal_parts(self, sides: Floats) -> Floats:
-        return np.sum(sides * np.moveaxis(self.element.normals, -1, 0)[..., None], axis=1)
+        return np.sum(sides * self.element.normals.transpose(2, 0, 1)[..., None], axis=1)

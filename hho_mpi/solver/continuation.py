@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
 from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.solver.newton import Attempt, Newton, Progress
+from hho_mpi.solver.relaxation import relax
 
 STEPS_AN_ATTEMPT = 25
 START_TOLERANCE, WAYPOINT_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
+SMALLEST_RATIO = 1.03
+"""Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
+LEAP, STEPS_A_LEAP = 1.3, 40
 
 
 @dataclass(frozen=True)
 class Goal:
     tolerance: float
     most_steps: int
-    smallest_ratio: float = 1.002
-    """Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
+    is_final: bool = True
+    """Otherwise it only leads to a start for another solve, and is given up at the first real obstacle."""
 
 
 class Listener(Protocol):
@@ -111,8 +116,22 @@ class Continuation:
                     ratio **= float(np.clip(4.5 / max(attempt.iterations, 1), 0.6, 1.6))
                     break
                 ratio **= 0.4
-                if ratio < self.goal.smallest_ratio:
-                    raise _GiveUp(f"{self._last_failure}, however small the step in the viscosity")
+                if ratio < (SMALLEST_RATIO if self.goal.is_final else 1.1):
+                    if not (self.goal.is_final and self._leap(here.state, max(here.viscosity_factor / LEAP, 1.0))):
+                        raise _GiveUp(f"{self._last_failure}, however small the step in the viscosity")
+                    ratio = LEAP
+                    break
+
+    def _leap(self, state: State, factor: float) -> bool:
+        self.listener.say("the path turns back here; going on in pseudo-time")
+        self.equations.viscosity_factor, journey = factor, self.journey
+        steps = min(STEPS_A_LEAP, self.goal.most_steps - journey.newton_iterations - 1)
+        for settled, progress in islice(relax(self.newton, state), max(steps, 0)):
+            state, journey.newton_iterations = settled, journey.newton_iterations + 1
+            self.listener.stepped(journey.newton_iterations, factor, progress)
+            if self._heed_requests(factor, replace(progress, reduction=1.0)):
+                raise _GiveUp(self._stop_reason)
+        return self._try(state, factor).converged
 
     def _solve_stokes(self, guess: State, factor: float, tolerance: float) -> State:
         def monitor(progress: Progress) -> bool:

@@ -26,8 +26,9 @@ class Condensed:
 
 
 class Linearisation:
-    def __init__(self, equations: Equations, state: State, stopwatch: Stopwatch) -> None:
-        self.equations, self.state, self.stopwatch = equations, state, stopwatch
+    def __init__(self, equations: Equations, state: State, stopwatch: Stopwatch, inertia: float = 0.0) -> None:
+        """`inertia` is 1 / Δt of a step in pseudo-time."""
+        self.equations, self.state, self.stopwatch, self.inertia = equations, state, stopwatch, inertia
         self.unknowns, self.problem = equations.unknowns, equations.problem
         self.viscosity = equations.viscosity
         self.speed = self.problem.top_speed(state.face_velocity) if equations.has_convection else 0.0
@@ -42,6 +43,8 @@ class Linearisation:
             with self.stopwatch.phase("condensation"):
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
                 jacobian = batch.jacobian(u if self.equations.has_convection else None, self.viscosity[batch.cells])
+                if self.inertia:
+                    jacobian.add_mass(self.inertia * batch.element.measures)
                 matrices, elimination = jacobian.condense()
                 self._eliminations.append(elimination)
                 if len(matrices) < len(batch.cells):

@@ -40,7 +40,7 @@ def find_steady_state(
         with stopwatch.phase("setup"):
             lower = problem.at_lower_degree(SCOUT_DEGREE)
         scout = _Scout(listener, degree)
-        rough = Goal(SCOUT_TOLERANCE, goal.most_steps // 2, smallest_ratio=1.1)
+        rough = Goal(SCOUT_TOLERANCE, goal.most_steps // 2, is_final=False)
         scouted = _solve(lower, settings, rough, [], 0, scout, stopwatch)
         del lower
         starts = scout.starts(scouted.journey)

@@ -1,0 +1,121 @@
+"""Fieldsplit against the direct solver, on small meshes with patches and levels shrunk to match."""
+
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import on_ranks, python
+
+import hho_mpi
+
+JUMP = {"fluid.viscosity": "where(y < 0.5, 10, 0.01)", "mesh.source": "cartesian:12x12", "mesh.grading": "uniform"}
+SLIP_AND_OUTFLOW = {
+    "mesh": {"source": "voronoi:16x8", "box": [[0, 0], [2, 1]]},
+    "fluid": {"viscosity": 0.05},
+    "boundary": {
+        "xmin": {"velocity": ["sin(3 * y)", 0]},
+        "xmax": {"type": "outflow"},
+        "ymax": {"type": "slip"},
+        "ymin": {"type": "wall"},
+    },
+}
+PERIODIC = {
+    "mesh": {"source": "cartesian:5x4x4"},
+    "fluid": {"viscosity": 0.1, "force": ["1 + sin(2 * pi * x) * z", "cos(2 * pi * x)", 0]},
+    "boundary": {"xmin": {"type": "periodic", "partner": "xmax"}, "default": {"type": "wall"}},
+}
+CASES = [
+    *(("kovasznay", {"mesh.source": "hexagonal:10x10", "fluid.viscosity": 0.1, "scheme.degree": k}) for k in range(4)),
+    *(("beltrami", {"mesh.source": "tetrahedral:3x3x3", "scheme.degree": k}) for k in range(3)),
+    ("beltrami", {"mesh.source": "voronoi:4x4x4", "scheme.viscous": "symmetric"}),
+    ("cavity", JUMP | {"scheme.degree": 2}),
+    (SLIP_AND_OUTFLOW, {"scheme.viscous": "reconstruction"}),
+    (PERIODIC, {"scheme.degree": 2}),
+    ("kovasznay", {"mesh.source": "cartesian:2x1", "scheme.degree": 1}),
+    ("beltrami", {"mesh.source": "cartesian:1x1x1"}),
+]
+
+
+def small_designs():
+    from hho_mpi.solver.multilevel.designs import DESIGNS, Patches
+
+    def shrunk(design):
+        low = Patches(12, min(design.low_degree.overlap, 1))
+        return replace(design, high_degree=design.high_degree and low, low_degree=low, merged_cells=4, coarsest_size=50)
+
+    return mock.patch.dict(DESIGNS, {d: (shrunk(designs[0]),) for d, designs in DESIGNS.items()})
+
+
+def by_both_solvers(comm):
+    results = []
+    with small_designs():
+        for source, changes in CASES:
+            case = hho_mpi.Case(source, changes)
+            solutions = [
+                hho_mpi.solve(case.replace({"solver.linear": name}), comm) for name in ("direct", "fieldsplit")
+            ]
+            low, high = solutions[0]._flow.part.bounding_box
+            points = np.random.default_rng(0).uniform(low, high, (40, len(low)))
+            results.append([(s.summary["linear_solver"], np.c_[s.evaluate(points)]) for s in solutions])
+    return results
+
+
+def test_fieldsplit_and_direct_agree_on_three_ranks():
+    for case, ((first, direct), (second, split)) in zip(CASES, on_ranks(3, by_both_solvers)[0], strict=True):
+        assert (first, second) == ("direct", "fieldsplit")
+        assert np.abs(split - direct).max() < 1e-7 * np.abs(direct).max(), case
+
+
+def cavity_counts(comm, side=1.0):
+    case = {
+        "mesh.source": "cartesian:20x20",
+        "mesh.box": [[0, 0], [side, side]],
+        "fluid.viscosity": side**2 / 100,
+        "boundary.ymax.velocity": [side, 0],
+        "output.probes": [],
+        "scheme.degree": 2,
+        "solver.linear": "fieldsplit",
+        "solver.linear_tolerance": 1e-6,
+    }
+    with small_designs():
+        return hho_mpi.solve(hho_mpi.Case("cavity", case), comm).summary["linear_iterations"]
+
+
+def test_counts_depend_neither_on_the_units_nor_much_on_the_ranks():
+    in_metres = cavity_counts(None)
+    assert max(in_metres[-3:]) <= 20
+    assert cavity_counts(None, side=1024.0) == pytest.approx(in_metres, abs=1)
+    assert cavity_counts(None, side=1 / 1024) == pytest.approx(in_metres, abs=1)
+    assert np.mean(on_ranks(4, cavity_counts)[0][-3:]) <= 1.5 * np.mean(in_metres[-3:])
+
+
+def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
+    option = "-condensed_fieldsplit_velocity_mg_levels_1_ksp_max_it"
+    arguments = ["--mesh", "cartesian:4x4", "--set", "solver.linear=fieldsplit", "--output", tmp_path]
+    done = python("-m", "hho_mpi.run", *arguments, "-condensed_ksp_view", option, 3)
+    assert (done.returncode, done.stderr) == (0, "")
+    for part in ("fgmres", "fieldsplit", "mg", "asm"):
+        assert f"type: {part}" in done.stdout
+    assert "maximum iterations=3," in done.stdout
+
+
+def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
+    from petsc4py import PETSc
+
+    from hho_mpi.solver.sizing import CROSSOVER
+
+    case = hho_mpi.Case("beltrami", {"scheme.degree": 2, "mesh.source": "cartesian:3x3x3"})
+    expected = hho_mpi.solve(case).errors
+    PETSc.Options()["condensed_ksp_max_it"] = 2
+    try:
+        with mock.patch.dict(CROSSOVER, {3: 0}):
+            solution = hho_mpi.solve(case, verbose=True)
+            with pytest.raises(hho_mpi.ConvergenceError, match="fieldsplit"):
+                hho_mpi.solve(case.replace({"solver.linear": "fieldsplit"}))
+    finally:
+        del PETSc.Options()["condensed_ksp_max_it"]
+    assert solution.summary["linear_solver"] == "direct"
+    assert solution.errors == pytest.approx(expected, rel=1e-7)
+    log = capsys.readouterr().out
+    assert log.index("falling back on fieldsplit (strong)") < log.index("falling back on direct")
