@@ -19,7 +19,7 @@ FAULTS = {
     "output": (2, "hho_mpi.results.subdivision.Subdivision:rows", "bug"),
     "out of memory": (1, "preconditioner", "memory"),
     "killed": (1, "krylov", "killed"),
-    "our error on one rank alone": (1, "hho_mpi.problem.problem:cell_geometry", "ours"),
+    "our error on one rank alone": (1, "krylov", "ours"),
 }
 ENDINGS = {
     "bug": (1, "ZeroDivisionError: the injected fault"),
