@@ -59,9 +59,8 @@ def main() -> None:
             low, high = np.array(case.mesh.box or [[0, 0], [1, 0.41 if row == "cylinder" else 1]])
             points = np.random.default_rng(0).uniform(low, high, (500, len(low)))
             exact, other = np.c_[direct.evaluate(points)], np.c_[split.evaluate(points)]
-            say(
-                f"{row:11} k = {degree}{count(split)}, differ by {np.nanmax(abs(other - exact) / np.nanmax(abs(exact))):.0e}"
-            )
+            difference = np.nanmax(abs(other - exact)) / np.nanmax(abs(exact))
+            say(f"{row:11} k = {degree}{count(split)}, differ by {difference:.0e}")
 
 
 def mesh_flows(shared: Path) -> dict[str, tuple[str, dict[str, object]]]:

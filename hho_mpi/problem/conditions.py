@@ -26,8 +26,8 @@ def name_boundaries(case: Case, part: MeshPart, centroids: Floats) -> MeshPart:
             continue
         key = f"boundary.{name}.where"
         with collective_errors(part.comm):
-            chosen = case.field(key, condition.where)(centroids[outer]) if len(outer) else []
-        boundaries[name] = outer[np.asarray(chosen, dtype=bool)]
+            chosen = case.field(key, condition.where)(centroids[outer]) if len(outer) else np.zeros(0, bool)
+        boundaries[name] = outer[chosen]
         if not part.comm.allreduce(len(boundaries[name])):
             low, high = map(place, part.bounding_box)
             raise case.error(

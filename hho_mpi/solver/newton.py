@@ -135,7 +135,7 @@ class Newton(Owner):
         return max(self._tolerance * scales.forces, 10 * scales.rounding, relative * self._norms[0], absolute)
 
     def _relative(self) -> float:
-        return self._norms[-1] / max(self._accepted.forces, 1e11 * self._accepted.rounding, np.finfo(float).tiny)
+        return self._norms[-1] / max(self._accepted.forces, 1e11 * self._accepted.rounding, 1e-300)
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         with self.stopwatch.phase("residual"), np.errstate(over="ignore", invalid="ignore"):

@@ -118,7 +118,8 @@ class Agglomeration(Owner):
         near = np.where(parents >= 0, 1, groups.sum(groups.values < coarse.skeleton.n_owned)[group])
         far = np.where(parents >= 0, 0, groups.counts[group] - near)
         sizes = len(parents) * fine.block, coarse.skeleton.n_owned * coarse.block
-        matrix = sparse_matrix(self.comm, *sizes, *(np.repeat(coarse.block * n, fine.block) for n in (near, far)))
+        near, far = (np.repeat(coarse.block * count, fine.block) for count in (near, far))
+        matrix = sparse_matrix(self.comm, *sizes, near, far)
         if len(merged := np.flatnonzero(parents >= 0)):
             rows = spread(fine.ids(merged)[:, None], fine.block)
             columns = spread(coarse.ids(parents[merged])[:, None], coarse.block)

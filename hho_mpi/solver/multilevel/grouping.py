@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged, offsets_of, sum_by
