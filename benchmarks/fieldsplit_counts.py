@@ -67,7 +67,7 @@ def mesh_flows(shared: Path) -> dict[str, tuple[str, dict[str, object]]]:
     jump = {"fluid.viscosity": "where(y < 0.5, 10, 0.01)", "mesh.source": "cartesian:64x64", "mesh.grading": "uniform"}
     return {
         "hexagons": ("kovasznay", {"mesh.source": str(shared / "typ2/hexa1_3.typ2"), "fluid.viscosity": 0.025}),
-        "kershaw": ("kovasznay", {"mesh.source": str(shared / "typ2/mesh4_1_4.typ2"), "fluid.viscosity": 0.025}),
+        "kershaw": ("kovasznay", {"mesh.source": str(shared / "typ2/mesh4_1_3.typ2"), "fluid.viscosity": 0.025}),
         "voronoi": ("beltrami", {"mesh.source": str(shared / "rf/voro-6.ele")}),
         "tetrahedra": ("beltrami", {"mesh.source": "tetrahedral:6x6x6"}),
         "cylinder": ("cylinder", {}),

@@ -140,10 +140,11 @@ class Continuation:
             return progress.iteration > 0 and self._heed_requests(factor, progress)
 
         self.equations.has_convection, self.equations.viscosity_factor = False, factor
-        attempt = self.newton.solve(guess, tolerance, STEPS_AN_ATTEMPT, monitor)
+        is_a_start = not self.problem.is_stokes  # for which one step will do
+        attempt = self.newton.solve(guess, tolerance, 1 if is_a_start else STEPS_AN_ATTEMPT, monitor)
         self.equations.has_convection = not self.problem.is_stokes
         self.journey.residual = attempt.residual
-        if not attempt.converged:
+        if not (attempt.converged or (is_a_start and attempt.iterations)):
             raise _GiveUp(self._stop_reason or f"{attempt.failure}, in Stokes flow")
         return self.newton.state
 
