@@ -32,10 +32,10 @@ def main() -> None:
     from mpi4py import MPI
 
     import hho_mpi
-    from hho_mpi.solver.multilevel.designs import DESIGNS
+    from hho_mpi.solver import linear
 
-    for dimension, designs in DESIGNS.items():
-        DESIGNS[dimension] = designs[:1]  # no fall-back
+    ladder = linear._ladder
+    linear._ladder = lambda *arguments: ladder(*arguments)[:1]  # no fall-back
 
     def say(text: str) -> None:
         if MPI.COMM_WORLD.rank == 0:

@@ -88,6 +88,14 @@ class Problem:
         least_viscosity = self.comm.allreduce(float(self.viscosity.min(initial=np.inf)), MPI.MIN)
         return self.top_speed(face_velocity) * self.width() / least_viscosity
 
+    def is_gentle(self) -> bool:
+        """No cell is thin, and at the given velocities none has a large Péclet number."""
+        d, measures = self.dimension, self.cells.measures
+        thickness = 2 * d * measures / self.perimeters
+        is_thin = thickness < 0.7 * measures ** (1 / d)  # as a rectangle of 6 by 1
+        is_fast = self.top_speed(self.boundary.velocity) * thickness > 10 * self.viscosity
+        return not self.comm.allreduce(bool(is_thin.any() or (is_fast.any() and not self.is_stokes)), MPI.LOR)
+
     def _make_batches(self) -> list[Batch]:
         # Periodic faces count as boundary: a pair's convective terms cancel, and make each side's force the true one.
         on_boundary = np.zeros(self.mesh.n_faces, dtype=bool)

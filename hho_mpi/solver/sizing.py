@@ -18,7 +18,7 @@ from hho_mpi.parallel import Comm
 from hho_mpi.scheme.basis import modes
 from hho_mpi.solver.petsc import parallel_lu
 
-CROSSOVER = {2: 1_000_000, 3: 15_000}
+CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 15_000}, 80_000
 """Condensed unknowns above which fieldsplit is the quicker; see docs/solver.md."""
 HOPELESS = 4
 """The estimate is good to a factor of two, so a run that needs this many times the memory is refused."""
@@ -72,10 +72,10 @@ def memory_share(comm: Comm, total_bytes: float) -> float:
     return comm.allreduce(share, MPI.MAX)
 
 
-def first_solver(comm: Comm, size: Size, choice: str) -> str:
+def first_solver(comm: Comm, size: Size, choice: str, is_gentle: bool = False) -> str:
     if choice != "auto":
         return choice
-    is_small = size.condensed_unknowns <= CROSSOVER[size.dimension]
+    is_small = size.condensed_unknowns <= (GENTLE_CROSSOVER if is_gentle else CROSSOVER[size.dimension])
     return "direct" if is_small and direct_fits(comm, size) else "fieldsplit"
 
 

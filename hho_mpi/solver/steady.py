@@ -9,6 +9,7 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.solver.continuation import EASY_REYNOLDS_NUMBER, Continuation, Goal, Journey, Listener
 from hho_mpi.solver.equations import Equations
+from hho_mpi.solver.lifting import lifted
 from hho_mpi.solver.linear import LinearSolver
 from hho_mpi.solver.newton import Newton, Progress
 from hho_mpi.solver.petsc import Owner
@@ -42,8 +43,12 @@ def find_steady_state(
         scout = _Scout(listener, degree)
         rough = Goal(SCOUT_TOLERANCE, goal.most_steps // 2, is_final=False)
         scouted = _solve(lower, settings, rough, [], 0, scout, stopwatch)
+        with stopwatch.phase("setup"), Unknowns(problem) as unknowns:
+            starts = [
+                Waypoint(lifted(waypoint.state, lower, unknowns), waypoint.viscosity_factor, False)
+                for waypoint in scout.starts(scouted.journey)
+            ]
         del lower
-        starts = scout.starts(scouted.journey)
         steps_taken, earlier_iterations = scouted.journey.newton_iterations, scouted.linear_iterations
 
     outcome = _solve(problem, settings, goal, starts, steps_taken, listener, stopwatch)
@@ -119,4 +124,4 @@ class _Scout:
         for waypoint in reversed(self.waypoints):
             if not chosen or waypoint.viscosity_factor >= 2 * chosen[-1].viscosity_factor:
                 chosen.append(waypoint)
-        return [waypoint.at_degree(self.degree) for waypoint in chosen[:3]]
+        return chosen[:3]

@@ -38,13 +38,14 @@ CASES = [
 
 
 def small_designs():
-    from hho_mpi.solver.multilevel.designs import DESIGNS, Patches
+    from hho_mpi.solver.multilevel.designs import DESIGNS, LIGHT, Patches
 
     def shrunk(design):
         low = Patches(12, min(design.low_degree.overlap, 1))
         return replace(design, high_degree=design.high_degree and low, low_degree=low, merged_cells=4, coarsest_size=50)
 
-    return mock.patch.dict(DESIGNS, {d: (shrunk(designs[0]),) for d, designs in DESIGNS.items()})
+    only = {d: (shrunk(designs[0]),) for d, designs in DESIGNS.items()}
+    return mock.patch.multiple("hho_mpi.solver.linear", DESIGNS=only, LIGHT=shrunk(LIGHT))
 
 
 def by_both_solvers(comm):

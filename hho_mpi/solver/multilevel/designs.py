@@ -28,6 +28,9 @@ class Design:
     relative_memory: float = 1
 
 
+LIGHT = Design("light", None, Patches(32, 1), 16, 10_000, 10, 100, relative_memory=0.5)
+"""For gentle problems in 2D. The standard design in 3D is as light."""
+
 DESIGNS = {
     2: (
         Design("standard", Patches(128, 2), Patches(128, 2), 16, 10_000, 10, 100),
