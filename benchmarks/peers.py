@@ -3,6 +3,7 @@
     scripts/setup-peers
     python benchmarks/peers.py               error against time for several degrees, on one core and on two
     python benchmarks/peers.py --headline    the headline figures; the exit status is 1 if a target is missed
+    python benchmarks/peers.py --kernels     only our kernels' shares of the machine's peak rates, which end a sweep too
 
 A time runs from before the mesh is made to the converged solution, and is the best of several fresh processes.
 hho_mpi has its default solver settings. The peers use Taylor-Hood elements and a sparse LU: NGSolve with static
@@ -28,6 +29,7 @@ def parser() -> argparse.ArgumentParser:
         parser.add_argument(f"--{peer.lower()}", metavar="PYTHON", help="default: as installed by scripts/setup-peers")
     parser.add_argument("--repeats", type=int, default=2, metavar="N", help="the best of how many (default: 2)")
     parser.add_argument("--output", type=Path, default=Path("results/peers"), metavar="DIR")
+    parser.add_argument("--kernels", action="store_true", help="only the kernels' rates")
     curves = parser.add_argument_group("error against time")
     curves.add_argument("--minutes", type=float, default=7, help="for all repeats; more reaches finer meshes")
     curves.add_argument("--flows", nargs="+", choices=DIMENSIONS, default=list(DIMENSIONS))
@@ -76,12 +78,21 @@ def report_sweep(bench: Bench, options: argparse.Namespace) -> int:
     bench.write_csv(options.output / "peers.csv")
     draw(bench.best, options.output / "peers.png")
     print(f"Wrote peers.csv and peers.png in {options.output}")
+    return report_kernels()
+
+
+def report_kernels() -> int:
+    from comparison import kernels
+
+    print(*kernels.report(), sep="\n")
     return 0
 
 
 def main() -> int:
     arguments = parser()
     options, pythons = arguments.parse_args(), {}
+    if options.kernels:
+        return report_kernels()
     is_sweep, cores = options.headline is None, len(physical_cores())
     for peer in (NGSOLVE, DOLFINX):
         given = vars(options)[peer.lower()]

@@ -11,11 +11,11 @@ from hho_mpi.parallel import owners, rank_offsets
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linearisation import Linearisation
-from hho_mpi.solver.petsc import DefaultOptions, indices, parallel_lu, sparse_matrix
+from hho_mpi.solver.petsc import DefaultOptions, factorise, indices, parallel_lu, sparse_matrix
 from hho_mpi.solver.sizing import require_index_range
 from hho_mpi.solver.unknowns import Unknowns
 
-MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -19, -20)
 
 
 class Direct(CondensedSolver):
@@ -30,6 +30,7 @@ class Direct(CondensedSolver):
             )
         self.description = f"direct ({PETSc.Options(PREFIX).getString('pc_factor_mat_solver_type', package)})"
         self._starts = rank_offsets(self.comm, self.size)
+        self._mumps_error, self._spare_workspace = 0, 30
         self._anchors = self.problem.chambers.anchors()
         self.matrix = self.own(sparse_matrix(self.comm, self.size, self.size, *self._row_sizes()))
         defaults = {
@@ -69,20 +70,20 @@ class Direct(CondensedSolver):
         self.matrix.assemble()
 
     def precondition(self) -> None:
+        """The analysis is kept from one factorisation to the next, unless that one failed."""
         pc = self.ksp.getPC()
-        pc.setReusePreconditioner(False)
-        pc.setUp()
-        for _ in range(6):
-            if pc.getType() != "lu" or pc.getFactorSolverType() != "mumps":
-                break
-            factors = pc.getFactorMatrix()
-            if factors.getMumpsInfog(1) not in MUMPS_LACKS_WORKSPACE:
-                break
-            # Delayed pivots of the saddle system outgrew the estimate.
-            factors.setMumpsIcntl(14, 2 * factors.getMumpsIcntl(14) + 40)
-            self.matrix.assemble()
-            pc.setUp()
-        pc.setReusePreconditioner(True)
+        is_mumps = pc.getType() == "lu" and pc.getFactorSolverType() == "mumps"
+        for _ in range(5):
+            if self._mumps_error:
+                pc.reset()
+                pc.setOperators(self.matrix)
+                pc.setFactorSetUpSolverType()
+                pc.getFactorMatrix().setMumpsIcntl(14, self._spare_workspace)
+            factorise(pc)
+            self._mumps_error = min(pc.getFactorMatrix().getMumpsInfog(1), 0) if is_mumps else 0
+            if self._mumps_error not in MUMPS_LACKS_WORKSPACE:
+                return
+            self._spare_workspace *= 3  # the saddle system's delayed pivots outgrew the estimate
 
     def patience(self, digits: float) -> float:
         """A factorisation's cost in solves, which grows with the largest separator."""
