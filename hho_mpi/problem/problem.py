@@ -18,6 +18,7 @@ from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
 from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions
+from hho_mpi.problem.state import State
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples
@@ -71,6 +72,14 @@ class Problem:
     @property
     def is_stokes(self) -> bool:
         return self.scheme.convection == "none"
+
+    def at_rest(self) -> State:
+        """At the mean pressure of each chamber's outflows, which may dwarf the differences that drive the flow."""
+        state, boundary = State.at_rest(self.mesh, self.scheme.degree), self.boundary
+        pushes = -np.sum(boundary.traction[:, :, 0] * boundary.normals, axis=1)
+        push, area = self.chambers.sums(np.c_[pushes, boundary.is_open * boundary.measures], boundary.cells).T
+        state.pressure[:, 0] = (push / np.where(area > 0, area, 1))[self.chambers.labels]
+        return state
 
     def is_forced(self) -> bool:
         """Forces and tractions alone drive the flow."""

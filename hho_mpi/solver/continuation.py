@@ -61,7 +61,7 @@ class Continuation:
     def __init__(self, newton: Newton, goal: Goal, listener: Listener, steps_taken: int = 0) -> None:
         self.newton, self.goal, self.listener = newton, goal, listener
         self.equations, self.problem = newton.equations, newton.equations.problem
-        self._rest = State.at_rest(self.problem.mesh, self.problem.scheme.degree)
+        self._rest = self.problem.at_rest()
         self.journey = Journey(Waypoint(self._rest, 1.0, False), newton_iterations=steps_taken)
         self._stop_reason = self._last_failure = ""
 

@@ -71,6 +71,7 @@ class LinearSolver:
         if self._rung:
             self._move_to(0)
         self.wear_out()
+        self.jacobian = None
 
     def destroy(self) -> None:
         self.current.destroy()

@@ -116,7 +116,8 @@ class Newton(Owner):
         """
         if self.linear_tolerance is not None:
             return self.linear.solve(residual, step, self.linear_tolerance)
-        norm, enough = self._norms[-1], 0.1 * self._target()
+        norm = self._norms[-1]
+        enough = 0.1 * max(self._target(), self._tolerance * norm)  # a fluid at rest has no forces to go by
         if not self.equations.has_convection or enough > 0.01 * ROUGH_TOLERANCE * norm:
             return self.linear.solve(residual, step, min(max(enough / norm, TIGHTEST_TOLERANCE), ROUGH_TOLERANCE))
         if not self.linear.solve(residual, step, ROUGH_TOLERANCE):

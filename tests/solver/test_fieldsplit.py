@@ -25,7 +25,18 @@ PERIODIC = {
     "fluid": {"viscosity": 0.1, "force": ["1 + sin(2 * pi * x) * z", "cos(2 * pi * x)", 0]},
     "boundary": {"xmin": {"type": "periodic", "partner": "xmax"}, "default": {"type": "wall"}},
 }
+PRESSED_SLAB = {
+    "mesh": {"source": "cartesian:8x5x1", "box": [[0, 0, 0], [2, 1, 0.2]]},
+    "fluid": {"viscosity": 0.05},
+    "boundary": {
+        "xmin": {"type": "outflow", "pressure": "101325 + y"},
+        "xmax": {"type": "outflow", "pressure": 101325},
+        "zmin": {"type": "periodic", "partner": "zmax"},
+        "default": {"type": "wall"},
+    },
+}
 CASES = [
+    (PRESSED_SLAB, {}),
     *(("kovasznay", {"mesh.source": "hexagonal:10x10", "fluid.viscosity": 0.1, "scheme.degree": k}) for k in range(4)),
     *(("beltrami", {"mesh.source": "tetrahedral:3x3x3", "scheme.degree": k}) for k in range(3)),
     ("beltrami", {"mesh.source": "voronoi:4x4x4", "scheme.viscous": "symmetric"}),
@@ -65,7 +76,7 @@ def by_both_solvers(comm):
 def test_fieldsplit_and_direct_agree_on_three_ranks():
     for case, ((first, direct), (second, split)) in zip(CASES, on_ranks(3, by_both_solvers)[0], strict=True):
         assert (first, second) == ("direct", "fieldsplit")
-        assert np.abs(split - direct).max() < 1e-7 * np.abs(direct).max(), case
+        assert np.abs(split - direct).max() < 1e-7 * np.ptp(direct, axis=0).max(), case
 
 
 def cavity_counts(comm, side=1.0):
