@@ -15,6 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
+from hho_mpi.arrays import Floats
 from hho_mpi.solver.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linearisation import Condensed, Linearisation
 from hho_mpi.solver.multilevel.cycle import Cycle
@@ -22,6 +23,9 @@ from hho_mpi.solver.multilevel.designs import Design
 from hho_mpi.solver.multilevel.level import CellMatrices
 from hho_mpi.solver.petsc import DefaultOptions, indices, sparse_matrix
 from hho_mpi.solver.unknowns import Unknowns
+
+LARGEST_DRIFT = 0.3
+"""Of the velocity or the viscosity, relative, under one preconditioner."""
 
 
 class Fieldsplit(CondensedSolver):
@@ -38,9 +42,20 @@ class Fieldsplit(CondensedSolver):
         self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
         self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
         self.gamma = np.zeros(cells)
+        self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
+
+    def update(self, jacobian: Linearisation) -> None:
+        """An approximate preconditioner hardly notices a small change, so it is renewed for a large one alone."""
+        if not self.is_worn:
+            velocity, viscosity_factor = self._built_for
+            drift = self.problem.top_speed(jacobian.state.face_velocity[..., :1] - velocity)
+            ratio = jacobian.equations.viscosity_factor / viscosity_factor
+            self.is_worn = drift > LARGEST_DRIFT * jacobian.speed > 0 or abs(np.log(ratio)) > LARGEST_DRIFT
+        super().update(jacobian)
 
     def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
         if refresh:
+            self._built_for = jacobian.state.face_velocity[..., :1].copy(), jacobian.equations.viscosity_factor
             self._choose_weights(jacobian)
         self.cycle.assemble(self._augmented(jacobian), all_levels=refresh)
 
@@ -54,7 +69,7 @@ class Fieldsplit(CondensedSolver):
         self._fresh_rate = 0.0
 
     def patience(self, digits: float) -> float:
-        return 4 + 1.4 * self._fresh_rate * digits
+        return 6 + 3 * self._fresh_rate * digits  # the first digits, which set the rate, come quickest
 
     def learn(self, iterations: int, digits: float, is_fresh: bool) -> None:
         if is_fresh:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,13 +17,16 @@ from hho_mpi.solver.unknowns import Unknowns
 
 PREFIX = "condensed_"
 Reason = PETSc.KSP.ConvergedReason
+TIGHTEST_TOLERANCE = 1e-13
+
+Review = Callable[[Condensed], float]
+"""Looks at a solution that meets the first tolerance, and gives the one to go on to."""
 
 
 @dataclass(frozen=True)
 class LinearResult:
     solution: Condensed | None
     iterations: int
-    residual: float = 0.0
     failure: str = ""
 
 
@@ -38,7 +42,7 @@ class CondensedSolver(Owner, ABC):
         self.n_velocities = self.skeleton.n_owned * unknowns.block
         self.size = self.n_velocities + self.skeleton.n_cells
         self.right_side = self.own(PETSc.Vec().createMPI((self.size, None), comm=self.comm))
-        self.solution = self.own(self.right_side.duplicate())
+        self.solution, self._iterate = (self.own(self.right_side.duplicate()) for _ in range(2))
         self.ksp = self.own(PETSc.KSP().create(self.comm))
         self.ksp.setOptionsPrefix(PREFIX)
         self.pressure_scale = np.ones(self.skeleton.n_cells)
@@ -46,6 +50,7 @@ class CondensedSolver(Owner, ABC):
         """The preconditioner is to be made anew for the next Jacobian."""
         self._has_own_tolerance = PETSc.Options(PREFIX).hasName("ksp_rtol")
         self._is_fresh, self._digits = False, 0.0
+        self._review: Review | None = None
 
     @abstractmethod
     def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
@@ -66,23 +71,22 @@ class CondensedSolver(Owner, ABC):
         if self.is_worn:
             self._renew(jacobian)
 
-    def solve(self, jacobian: Linearisation, right_side: Condensed, tolerance: float, go_on: bool) -> LinearResult:
-        """With `go_on`, from the last solution, which was for the same right side."""
-        iterations = self._iterate(jacobian, right_side, tolerance, go_on)
+    def solve(
+        self, jacobian: Linearisation, right_side: Condensed, tolerance: float, review: Review | None = None
+    ) -> LinearResult:
+        self._tolerance, self._review = tolerance, None if self._has_own_tolerance else review
+        iterations = self._run(jacobian, right_side)
         if self.ksp.getConvergedReason() <= 0 and not self._is_fresh:
             with jacobian.stopwatch.phase("assembly"):
                 self.prepare_renewal(jacobian)
             self._renew(jacobian)
-            iterations += self._iterate(jacobian, right_side, tolerance, go_on=False)
+            iterations += self._run(jacobian, right_side)
+        self._review = None
         if (reason := self.ksp.getConvergedReason()) <= 0:
             self.is_worn = True
-            return LinearResult(
-                None, iterations, failure=f"{reason_name(Reason, reason)} after {iterations} iterations"
-            )
+            return LinearResult(None, iterations, f"{reason_name(Reason, reason)} after {iterations} iterations")
         self.learn(self.ksp.getIterationNumber(), self._digits, self._is_fresh)
-        nodes, cells = np.split(self.solution.array_r.copy(), [self.n_velocities])
-        solution = Condensed(nodes.reshape(right_side.nodes.shape), self.pressure_scale * cells)
-        return LinearResult(solution, iterations, self.ksp.getResidualNorm())
+        return LinearResult(self._unscaled(self.solution), iterations)
 
     def prepare_renewal(self, jacobian: Linearisation) -> None:
         """Assemble what `update` left out because the preconditioner was to be kept."""
@@ -103,41 +107,53 @@ class CondensedSolver(Owner, ABC):
         """(cells, faces), with -1 for a fixed face, whose entries PETSc then drops."""
         return np.append(self.skeleton.ids, -1)[self.skeleton.face_nodes[batch.faces]]
 
+    def _unscaled(self, vector: PETSc.Vec) -> Condensed:
+        nodes, cells = np.split(vector.array_r.copy(), [self.n_velocities])
+        return Condensed(nodes.reshape(-1, *self.unknowns.face_shape), self.pressure_scale * cells)
+
     def _renew(self, jacobian: Linearisation) -> None:
         with jacobian.stopwatch.phase("preconditioner"):
             self.precondition()
         self._is_fresh, self.is_worn = True, False
 
-    def _iterate(self, jacobian: Linearisation, right_side: Condensed, tolerance: float, go_on: bool) -> int:
+    def _run(self, jacobian: Linearisation, right_side: Condensed) -> int:
         with jacobian.stopwatch.phase("krylov"):
             self.load(right_side)
-            norm = self.right_side.norm()
-            if not self._has_own_tolerance:
-                # Scaling may inflate the right side, and the step must lower Newton's own norm.
-                plain = np.append(right_side.nodes, jacobian.equations.continuity_weights * right_side.cells)
-                plain_norm = np.sqrt(self.comm.allreduce(plain @ plain))
-                self.ksp.setTolerances(rtol=max(tolerance * (plain_norm / norm if norm > plain_norm else 1), 1e-13))
-            relative, absolute, _, _ = self.ksp.getTolerances()
-            self._target = max(relative * norm, absolute, np.finfo(float).tiny)
-            self.ksp.setInitialGuessNonzero(go_on and self.ksp.getType() != "preonly")
+            # Scaling may inflate the right side, and the step must lower Newton's own norm.
+            plain = np.append(right_side.nodes, jacobian.equations.continuity_weights * right_side.cells)
+            plain_norm, norm = np.sqrt(self.comm.allreduce(plain @ plain)), self.right_side.norm()
+            self._deflation = plain_norm / norm if norm > plain_norm else 1.0
+            self._aim_at(self._tolerance)
             self.ksp.setConvergenceTest(self._judge)
             self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)
         return self.ksp.getIterationNumber()
 
+    def _aim_at(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        if not self._has_own_tolerance:
+            self.ksp.setTolerances(rtol=max(tolerance * self._deflation, TIGHTEST_TOLERANCE))
+
     def _judge(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        """PETSc's usual test, but an old preconditioner is given up as soon as it falls behind."""
+        """PETSc's usual test, with a review on the way. An old preconditioner is given up if it falls behind."""
         if not np.isfinite(norm):
             return Reason.DIVERGED_NANORINF
-        digits_left = float(np.log10(max(norm / self._target, 1)))
         if iteration == 0:
-            self._digits = digits_left
-        if digits_left == 0:
+            self._first_norm = norm
+        if norm <= ksp.getTolerances()[1]:
+            return Reason.CONVERGED_ATOL
+        gained = float(np.log10(self._first_norm / norm))
+        # Reviewing within the solve keeps the Krylov space, which a second solve would have to build again.
+        if self._review and -np.log10(ksp.getTolerances()[0]) <= gained < -np.log10(TIGHTEST_TOLERANCE):
+            review, self._review = self._review, None
+            self._aim_at(min(self._tolerance, review(self._unscaled(ksp.buildSolution(self._iterate)))))
+        relative, _, _, most = ksp.getTolerances()
+        self._digits = float(-np.log10(max(relative, TIGHTEST_TOLERANCE)))
+        if gained >= self._digits:
             return Reason.CONVERGED_RTOL
-        gained = 1 - digits_left / self._digits
-        if not self._is_fresh and iteration - 2 > gained * 1.3 * self.patience(self._digits):
+        if not self._is_fresh and iteration - 2 > 1.3 * self.patience(self._digits) * gained / self._digits:
             return Reason.DIVERGED_DTOL
-        return Reason.DIVERGED_MAX_IT if iteration >= ksp.getTolerances()[3] else Reason.ITERATING
+        return Reason.DIVERGED_MAX_IT if iteration >= most else Reason.ITERATING
 
 
 def reason_name(reasons: type, code: int) -> str:

@@ -9,7 +9,7 @@ from hho_mpi.arrays import Floats
 from hho_mpi.solver.direct import Direct
 from hho_mpi.solver.fieldsplit import Fieldsplit
 from hho_mpi.solver.krylov import CondensedSolver
-from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.linearisation import Condensed, Linearisation
 from hho_mpi.solver.multilevel.designs import DESIGNS, LIGHT
 from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
 from hho_mpi.solver.unknowns import Unknowns
@@ -26,30 +26,35 @@ class LinearSolver:
         self.jacobian: Linearisation | None = None
         self.iterations: list[int] = []
         self.last_used = self.current.name
-        self.failure, self.residual = "", 0.0
+        self.failure = ""
 
     def update(self, jacobian: Linearisation) -> None:
         self.jacobian = jacobian
         self.current.update(jacobian)
 
-    def solve(self, residual: Floats, step: Floats, tolerance: float) -> bool:
-        assert self.jacobian is not None
-        with self.jacobian.stopwatch.phase("condensation"):
-            self._right_side, self._held = self.jacobian.reduce(residual)
+    def solve(
+        self, residual: Floats, step: Floats, tolerance: float, review: Callable[[Floats], float] | None = None
+    ) -> bool:
+        """`review` sees a step that meets `tolerance`, and gives the tolerance to go on to."""
+        jacobian = self.jacobian
+        assert jacobian is not None
+        with jacobian.stopwatch.phase("condensation"):
+            right_side, held = jacobian.reduce(residual)
+
+        def recovered(solution: Condensed) -> Floats:
+            with jacobian.stopwatch.phase("condensation"):
+                jacobian.recover(solution, held, step)
+            return step
+
+        review_condensed = (lambda solution: review(recovered(solution))) if review else None
         self.iterations.append(0)
-        return self._climb(self.jacobian, step, tolerance, go_on=False)
-
-    def refine(self, step: Floats, tolerance: float) -> bool:
-        """Take the last solve on to a tighter tolerance."""
-        assert self.jacobian is not None
-        return self._climb(self.jacobian, step, tolerance, go_on=True)
-
-    def _climb(self, jacobian: Linearisation, step: Floats, tolerance: float, go_on: bool) -> bool:
         while True:
-            result = self.current.solve(jacobian, self._right_side, tolerance, go_on)
+            result = self.current.solve(jacobian, right_side, tolerance, review_condensed)
             self.iterations[-1] += result.iterations
             if result.solution is not None:
-                break
+                recovered(result.solution)
+                self.last_used = self.current.name
+                return True
             failure = f"the linear solver, {self.current.description}, failed with {result.failure}"
             if self._rung + 1 == len(self._ladder):
                 self.failure = failure
@@ -57,11 +62,6 @@ class LinearSolver:
             self._move_to(self._rung + 1)
             self.say(f"{failure}; falling back on {self.current.description}")
             self.current.update(jacobian)
-            go_on = False
-        self.last_used, self.residual = self.current.name, result.residual
-        with jacobian.stopwatch.phase("condensation"):
-            jacobian.recover(result.solution, self._held, step)
-        return True
 
     def wear_out(self) -> None:
         self.current.is_worn = True

@@ -20,7 +20,7 @@ from hho_mpi.stopwatch import Stopwatch
 Reason = PETSc.SNES.ConvergedReason
 SHORTEST_STEP = 0.04
 """Where Newton needs more damping than this, continuation is the quicker way."""
-ROUGH_TOLERANCE, TIGHTEST_TOLERANCE = 1e-2, 1e-12
+ROUGH_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -119,16 +119,15 @@ class Newton(Owner):
         norm = self._norms[-1]
         enough = 0.1 * max(self._target(), self._tolerance * norm)  # a fluid at rest has no forces to go by
         if not self.equations.has_convection or enough > 0.01 * ROUGH_TOLERANCE * norm:
-            return self.linear.solve(residual, step, min(max(enough / norm, TIGHTEST_TOLERANCE), ROUGH_TOLERANCE))
-        if not self.linear.solve(residual, step, ROUGH_TOLERANCE):
-            return False
-        if self.linear.residual > enough:
+            return self.linear.solve(residual, step, min(enough / norm, ROUGH_TOLERANCE))
+
+        def review(rough_step: Floats) -> float:
             with self.stopwatch.phase("residual"):
-                remainder = self.equations.remainder(self.unknowns.state(step, is_step=True))
-            wanted = 0.2 * remainder if remainder > 100 * enough else enough
-            if self.linear.residual > 3 * wanted and wanted < ROUGH_TOLERANCE * norm:
-                return self.linear.refine(step, max(wanted / norm, TIGHTEST_TOLERANCE))
-        return True
+                remainder = self.equations.remainder(self.unknowns.state(rough_step, is_step=True))
+            # Where the remainder nears the target, this may be the last step.
+            return (0.2 * remainder if remainder > 30 * enough else enough) / norm
+
+        return self.linear.solve(residual, step, ROUGH_TOLERANCE, review)
 
     def _target(self) -> float:
         relative, absolute, _, _ = self.snes.getTolerances()

@@ -104,7 +104,16 @@ def test_counts_depend_neither_on_the_units_nor_much_on_the_ranks():
 
 def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
     option = "-condensed_fieldsplit_velocity_mg_levels_1_ksp_max_it"
-    arguments = ["--mesh", "cartesian:4x4", "--set", "solver.linear=fieldsplit", "--output", tmp_path]
+    arguments = [
+        "--mesh",
+        "cartesian:32x2",
+        "--viscosity",
+        10,
+        "--set",
+        "solver.linear=fieldsplit",
+        "--output",
+        tmp_path,
+    ]
     done = python("-m", "hho_mpi.run", *arguments, "-condensed_ksp_view", option, 3)
     assert (done.returncode, done.stderr) == (0, "")
     for part in ("fgmres", "fieldsplit", "mg", "asm"):
