@@ -10,7 +10,7 @@ from hho_mpi.solver.direct import Direct
 from hho_mpi.solver.fieldsplit import Fieldsplit
 from hho_mpi.solver.krylov import CondensedSolver
 from hho_mpi.solver.linearisation import Condensed, Linearisation
-from hho_mpi.solver.multilevel.designs import DESIGNS, LIGHT
+from hho_mpi.solver.multilevel.designs import DESIGNS
 from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
 from hho_mpi.solver.unknowns import Unknowns
 
@@ -86,10 +86,11 @@ def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], Conden
     """Only `auto` changes from one kind of solver to the other, and no later rung is one that memory cannot hold."""
     problem, comm = unknowns.problem, unknowns.comm
     size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
-    is_gentle = problem.dimension == 2 and problem.is_gentle()
-    first, *stronger = (LIGHT,) * is_gentle + DESIGNS[problem.dimension]
+    is_gentle = problem.is_gentle()
+    light, *stronger = DESIGNS[problem.dimension]
     fitting = [d for d in stronger if memory_share(comm, size.bytes_needed("fieldsplit", d.relative_memory)) < 1]
-    iterative: list[Callable[[Unknowns], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in (first, *fitting)]
+    designs = [light, *fitting] if is_gentle or not fitting else fitting
+    iterative: list[Callable[[Unknowns], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]
     return [*iterative, Direct] if choice == "auto" and direct_fits(comm, size) else iterative

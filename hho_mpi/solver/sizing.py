@@ -18,7 +18,7 @@ from hho_mpi.parallel import Comm
 from hho_mpi.scheme.basis import modes
 from hho_mpi.solver.petsc import parallel_lu
 
-CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 15_000}, 80_000
+CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 15_000}, {2: 80_000, 3: 15_000}
 """Condensed unknowns above which fieldsplit is the quicker; see docs/solver.md."""
 HOPELESS = 4
 """The estimate is good to a factor of two, so a run that needs this many times the memory is refused."""
@@ -55,7 +55,7 @@ class Size:
             fill = 3.3 * log2(self.faces + 1) if d == 2 else sides * self.faces ** (1 / 3)
             linear = 4 * entries + 1.3 * fill * self.faces * self.block**2
         else:
-            linear = strength * (13 if d == 2 else 3.5 if self.degree > 1 else 10) * entries
+            linear = strength * (5 if d == 2 else 3.3) * (1 if self.degree > 1 else 3) * entries
         return 8 * (self.cells * (operators + elimination + 150) + linear + 50 * self.all_unknowns)
 
 
@@ -75,7 +75,7 @@ def memory_share(comm: Comm, total_bytes: float) -> float:
 def first_solver(comm: Comm, size: Size, choice: str, is_gentle: bool = False) -> str:
     if choice != "auto":
         return choice
-    is_small = size.condensed_unknowns <= (GENTLE_CROSSOVER if is_gentle else CROSSOVER[size.dimension])
+    is_small = size.condensed_unknowns <= (GENTLE_CROSSOVER if is_gentle else CROSSOVER)[size.dimension]
     return "direct" if is_small and direct_fits(comm, size) else "fieldsplit"
 
 

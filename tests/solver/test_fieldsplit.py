@@ -49,14 +49,13 @@ CASES = [
 
 
 def small_designs():
-    from hho_mpi.solver.multilevel.designs import DESIGNS, LIGHT, Patches
+    from hho_mpi.solver.multilevel.designs import DESIGNS, Patches
 
     def shrunk(design):
         low = Patches(12, min(design.low_degree.overlap, 1))
         return replace(design, high_degree=design.high_degree and low, low_degree=low, merged_cells=4, coarsest_size=50)
 
-    only = {d: (shrunk(designs[0]),) for d, designs in DESIGNS.items()}
-    return mock.patch.multiple("hho_mpi.solver.linear", DESIGNS=only, LIGHT=shrunk(LIGHT))
+    return mock.patch.dict(DESIGNS, {d: tuple(map(shrunk, designs[:2])) for d, designs in DESIGNS.items()})
 
 
 def by_both_solvers(comm):
@@ -124,13 +123,13 @@ def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
 def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
     from petsc4py import PETSc
 
-    from hho_mpi.solver.sizing import CROSSOVER
+    from hho_mpi.solver.sizing import GENTLE_CROSSOVER
 
     case = hho_mpi.Case("beltrami", {"scheme.degree": 2, "mesh.source": "cartesian:3x3x3"})
     expected = hho_mpi.solve(case).errors
     PETSc.Options()["condensed_ksp_max_it"] = 2
     try:
-        with mock.patch.dict(CROSSOVER, {3: 0}):
+        with mock.patch.dict(GENTLE_CROSSOVER, {3: 0}):
             solution = hho_mpi.solve(case, verbose=True)
             with pytest.raises(hho_mpi.ConvergenceError, match="fieldsplit"):
                 hho_mpi.solve(case.replace({"solver.linear": "fieldsplit"}))

@@ -28,16 +28,15 @@ class Design:
     relative_memory: float = 1
 
 
-LIGHT = Design("light", None, Patches(32, 1), 16, 10_000, 10, 100, relative_memory=0.5)
-"""For gentle problems in 2D. The standard design in 3D is as light."""
-
 DESIGNS = {
     2: (
-        Design("standard", Patches(128, 2), Patches(128, 2), 16, 10_000, 10, 100),
-        Design("strong", Patches(1024, 4), Patches(1024, 4), 4, 200_000, 100, 1e4, relative_memory=2),
+        Design("light", None, Patches(32, 1), 16, 10_000, 10, 100),
+        Design("standard", Patches(128, 2), Patches(128, 2), 16, 10_000, 10, 100, relative_memory=2.5),
+        Design("strong", Patches(1024, 4), Patches(1024, 4), 4, 200_000, 100, 1e4, relative_memory=5),
     ),
     3: (
-        Design("standard", None, Patches(32, 0), 16, 6_000, 0.3, 5),
-        Design("strong", Patches(32, 0), Patches(32, 1), 16, 20_000, 10, 100, relative_memory=3),
+        Design("light", None, Patches(32, 0), 16, 6_000, 0.3, 5),
+        Design("standard", Patches(16, 0), Patches(32, 0), 16, 6_000, 0.3, 5, relative_memory=2),
+        Design("strong", Patches(32, 0), Patches(32, 1), 16, 20_000, 10, 100, relative_memory=4),
     ),
 }
