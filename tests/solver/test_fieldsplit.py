@@ -115,7 +115,7 @@ def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
     ]
     done = python("-m", "hho_mpi.run", *arguments, "-condensed_ksp_view", option, 3)
     assert (done.returncode, done.stderr) == (0, "")
-    for part in ("fgmres", "fieldsplit", "mg", "asm"):
+    for part in ("fgmres", "fieldsplit", "mg", "python", "lu"):
         assert f"type: {part}" in done.stdout
     assert "maximum iterations=3," in done.stdout
 

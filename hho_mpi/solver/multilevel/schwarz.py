@@ -1,105 +1,129 @@
 """Multiplicative Schwarz on patches of cells, across ranks as well as within them.
 
 An additive or restricted method leaves errors in the divergence where patches meet, and the augmentation
-magnifies those. So the patches are dealt into a few stages, in which no two ranks' patches share a node.
+magnifies those. So colour after colour, the patches P take the values that their surroundings S give them:
+
+    x_P = A_PP⁻¹ (b_P − A_PS x_S)
+
+That reads only the factors and A_PS. `PCASM` forms whole residuals, in twice the time and memory.
 """
 
 from __future__ import annotations
 
-import numpy as np
-from mpi4py import MPI
+from dataclasses import dataclass
+
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Bools, Ints, Ragged
-from hho_mpi.parallel import Exchange, owners, reduced
 from hho_mpi.solver.multilevel.designs import Patches
-from hho_mpi.solver.multilevel.grouping import distinct_by_row, group_cells
+from hho_mpi.solver.multilevel.grouping import group_cells
 from hho_mpi.solver.multilevel.level import Level
-from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, spread
-from hho_mpi.solver.skeleton import Skeleton
+from hho_mpi.solver.multilevel.patches import Colour, coloured_patches
+from hho_mpi.solver.petsc import DefaultOptions, Owner, indices
 
 
 class Schwarz(Owner):
-    """Fills a `PCCOMPOSITE` with one `PCASM` a stage."""
+    """Fills a smoother's Python `PC`, and its `KSP` if that is a Python one too."""
 
-    def __init__(self, pc: PETSc.PC, level: Level, patches: Patches) -> None:
+    def __init__(self, smoother: PETSc.KSP, level: Level, patches: Patches) -> None:
         super().__init__(level.skeleton.comm)
-        nodes = patch_nodes(level.skeleton, group_cells(level.geometry, patches.cells), patches.overlap)
-        stages, count = deal_into_stages(level.skeleton, nodes)
-        self.pc, self.stages = pc, []
-        pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
-        for stage in range(count):
-            pc.addCompositePCType("asm")
-            asm = pc.getCompositePC(stage)
-            asm.setOperators(level.matrix)
-            mine = nodes.take(np.flatnonzero(stages == stage))
-            sets = [
-                self.own(PETSc.IS().createGeneral(spread(ids, level.block), comm=PETSc.COMM_SELF))
-                for ids in np.split(mine.values, mine.offsets[1:-1])
-            ]
-            asm.setASMOverlap(0)
-            asm.setASMLocalSubdomains(len(sets), sets)
-            defaults = {"pc_asm_type": "basic", "pc_asm_local_type": "multiplicative", "sub_pc_type": "lu"}
-            defaults["sub_pc_factor_mat_ordering_type"] = "qmd"
-            self.own(DefaultOptions(asm.getOptionsPrefix(), defaults))
-            asm.setFromOptions()
-            self.stages.append(asm)
+        self.smoother, prefix = smoother, f"{smoother.getOptionsPrefix()}sub_"
+        self.own(DefaultOptions(prefix, {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "qmd"}))
+        colours = coloured_patches(level.skeleton, group_cells(level.geometry, patches.cells), patches.overlap)
+        self.stages = [self.own(_Stage(level, colour, prefix)) for colour in colours]
+        smoother.getPC().setPythonContext(_Preconditioner(self.stages, patches))
+        if smoother.getType() == "python":
+            smoother.setPythonContext(_Sweeps(self.stages))
+            smoother.setNormType(PETSc.KSP.NormType.DEFAULT)  # it computes none, but refuses to be told so
 
     def refresh(self) -> None:
-        factorise(self.pc)
         for stage in self.stages:
-            factorise(stage)
-            for patch in stage.getASMSubKSP() if stage.getType() == "asm" else ():
-                patch.getPC().setUp()
+            stage.refresh()
+
+    def destroy(self) -> None:
+        # PETSc 3.18 would put off destroying a Python solver until Python itself is gone, and then crash.
+        self.smoother.setType("preonly")
+        self.smoother.getPC().setType("none")
+        super().destroy()
 
 
-def patch_nodes(skeleton: Skeleton, labels: Ints, layers: int) -> Ragged:
-    """For each group, the global nodes of its cells and of the layers around them."""
-    count, across = int(labels.max(initial=-1)) + 1, skeleton.cells_across
-    nodes = distinct_by_row(labels[skeleton.cell_nodes.rows], skeleton.cell_nodes.values, count)
-    inner = Ragged.from_lists([])
-    for _ in range(layers):
-        cells = distinct_by_row(np.repeat(nodes.rows, 2), skeleton.node_cells[nodes.values].ravel(), count)
-        reached = skeleton.cell_nodes.take(cells.values)
-        inner, nodes = nodes, distinct_by_row(cells.rows[reached.rows], reached.values, count)
+class _Stage(Owner):
+    """A rank's patches of one colour, as one block-diagonal system."""
 
-    place_in_shared = np.full(skeleton.n_nodes, -1)
-    place_in_shared[skeleton.shared] = np.arange(len(skeleton.shared))
-    is_crossing = place_in_shared[inner.values] >= 0
-    foreign = across.take(place_in_shared[inner.values[is_crossing]])
-    rows = np.concatenate([nodes.rows, inner.rows[is_crossing][foreign.rows]])
-    return distinct_by_row(rows, np.concatenate([skeleton.ids[nodes.values], foreign.values]), count)
+    def __init__(self, level: Level, colour: Colour, prefix: str) -> None:
+        super().__init__(level.skeleton.comm)
+        self.matrix, self.prefix, alone = level.matrix, prefix, PETSc.COMM_SELF
+        self.patches, self.surroundings = (
+            self.own(PETSc.IS().createBlock(level.block, indices(nodes), comm=alone))
+            for nodes in (colour.nodes, colour.surroundings)
+        )
+        self._side, self._values, self._around = (
+            self.own(PETSc.Vec().createSeq(rows.size, comm=alone))
+            for rows in (self.patches, self.patches, self.surroundings)
+        )
+        whole = self.matrix.createVecRight()
+        self._to_patches = self.own(PETSc.Scatter().create(whole, self.patches, self._side, None))
+        self._to_surroundings = self.own(PETSc.Scatter().create(whole, self.surroundings, self._around, None))
+        whole.destroy()
+        self._renewable = self.own(Owner(self.comm))
+
+    def refresh(self) -> None:
+        self._renewable.destroy()
+        own, size = self._renewable.own, self.patches.size
+        inner, coupling = self.matrix.createSubMatrices([self.patches] * 2, [self.patches, self.surroundings])
+        self.coupling, self.ksp = own(coupling), own(PETSc.KSP().create(PETSc.COMM_SELF))
+        self.coupling.scale(-1)
+        self.ksp.setOptionsPrefix(self.prefix)
+        self.ksp.setOperators(inner)
+        self.ksp.setFromOptions()
+        if size:
+            self.ksp.setUp()
+            if (self.ksp.getType(), self.ksp.getPC().getType()) == ("preonly", "lu"):  # the factors alone will do
+                self.ksp.getPC().setReusePreconditioner(True)
+                self.ksp.setOperators(own(_hollow(size)))
+        inner.destroy()
+
+    def relax(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._to_patches.scatter(b, self._side)
+        self._to_surroundings.scatter(x, self._around)
+        if self.patches.size:
+            self.coupling.multAdd(self._around, self._side, self._side)
+            self.ksp.solve(self._side, self._values)
+        self._to_patches.scatter(self._values, x, mode=PETSc.ScatterMode.REVERSE)
 
 
-def deal_into_stages(skeleton: Skeleton, patches: Ragged) -> tuple[Ints, int]:
-    """Each patch's stage, and their number. A stage is a maximal independent set, found by bidding for nodes."""
-    comm = skeleton.comm
-    route = Exchange(comm, owners(skeleton.offsets, patches.values))
-    claimed = route.send(patches.values) - skeleton.offsets[comm.rank]
+@dataclass
+class _Sweeps:
+    stages: list[_Stage]
 
-    def is_outbid(bidders: Bools, bid: int) -> Bools:
-        """Whether some bidder with a lower bid shares a node with each patch."""
-        lowest = np.full(skeleton.n_owned, np.iinfo(np.int64).max)
-        bids = route.send(np.where(bidders, bid, np.iinfo(np.int64).max)[patches.rows])
-        np.minimum.at(lowest, claimed, bids)
-        return patches.sum(route.reply(lowest[claimed]) < bid) > 0
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        for stage in self.stages * ksp.max_it:
+            stage.relax(b, x)
+        ksp.setIterationNumber(ksp.max_it)
+        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
 
-    def meets_other_ranks(bidders: Bools) -> Bools:
-        return is_outbid(bidders, comm.rank) | is_outbid(bidders, -comm.rank)
 
-    priority = int(np.random.default_rng(0).permutation(comm.size)[comm.rank])  # in rank order, chains are long
-    is_contested = meets_other_ranks(np.ones(len(patches), dtype=bool))
-    stages, count = np.full(len(patches), -1), 0
-    while comm.allreduce(bool((is_waiting := is_contested & (stages < 0)).any()), MPI.LOR):
-        while comm.allreduce(bool(is_waiting.any()), MPI.LOR):
-            stages[is_waiting & ~is_outbid(is_waiting, priority)] = count
-            is_waiting &= (stages < 0) & ~meets_other_ranks(stages == count)
-        count += 1
+@dataclass
+class _Preconditioner:
+    stages: list[_Stage]
+    patches: Patches
 
-    # The other patches fill the time that this rank would spend waiting in each stage.
-    count, free = max(count, 1), np.flatnonzero(~is_contested)
-    loads = np.bincount(stages[is_contested], minlength=count)
-    room = reduced(comm, loads, MPI.MAX) - loads
-    room += -(-max(len(free) - room.sum(), 0) // count)
-    stages[free] = np.repeat(np.arange(count), room)[: len(free)]
-    return stages, count
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.zeroEntries()
+        for stage in self.stages:
+            stage.relax(b, x)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(
+            f"multiplicative Schwarz in {len(self.stages)} colours, on patches of up to {self.patches.cells} cells "
+            f"with an overlap of {self.patches.overlap}. The first colour's solver on rank 0:\n"
+        )
+        alone = viewer.getSubViewer()
+        if pc.comm.rank == 0 and self.stages:
+            self.stages[0].ksp.view(alone)
+        viewer.restoreSubViewer(alone)
+
+
+def _hollow(size: int) -> PETSc.Mat:
+    matrix = PETSc.Mat().createAIJ(size, nnz=0, comm=PETSc.COMM_SELF)
+    matrix.assemble()
+    return matrix
