@@ -87,9 +87,12 @@ def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], Conden
     problem, comm = unknowns.problem, unknowns.comm
     size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
     is_gentle = problem.is_gentle()
-    light, *stronger = DESIGNS[problem.dimension]
-    fitting = [d for d in stronger if memory_share(comm, size.bytes_needed("fieldsplit", d.relative_memory)) < 1]
-    designs = [light, *fitting] if is_gentle or not fitting else fitting
+    designs = [
+        design
+        for design in DESIGNS[problem.dimension]
+        if (is_gentle or not design.is_for_gentle_flows)
+        and memory_share(comm, size.bytes_needed("fieldsplit", design.relative_memory)) < 1
+    ] or DESIGNS[problem.dimension][:1]
     iterative: list[Callable[[Unknowns], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]

@@ -77,7 +77,7 @@ class Cycle(Owner):
         for_all_levels, its_own = PETSc.Options(shared_prefix), PETSc.Options(ksp.getOptionsPrefix())
         is_schwarz = patches and not (for_all_levels.hasName("pc_type") or its_own.hasName("pc_type"))
         kinds = ("python", "python") if is_schwarz else ("richardson", "sor")
-        defaults = {"ksp_type": kinds[0], "pc_type": kinds[1], "ksp_max_it": 1}
+        defaults = {"ksp_type": kinds[0], "pc_type": kinds[1], "ksp_max_it": patches.sweeps if patches else 1}
         defaults = {name: value for name, value in defaults.items() if not for_all_levels.hasName(name)}
         self.own(DefaultOptions(ksp.getOptionsPrefix(), defaults))
         ksp.setFromOptions()

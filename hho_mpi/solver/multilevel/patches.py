@@ -9,7 +9,9 @@ from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Ints, Ragged
 from hho_mpi.parallel import Exchange, Lookup, owners
-from hho_mpi.solver.multilevel.grouping import distinct_by_row
+from hho_mpi.solver.multilevel.designs import Patches
+from hho_mpi.solver.multilevel.grouping import distinct_by_row, group_cells
+from hho_mpi.solver.multilevel.level import Level
 from hho_mpi.solver.skeleton import Skeleton
 
 
@@ -21,14 +23,17 @@ class Colour:
     surroundings: Ints
 
 
-def coloured_patches(skeleton: Skeleton, labels: Ints, layers: int) -> list[Colour]:
+def coloured_patches(level: Level, size: Patches) -> list[Colour]:
     """A patch has the nodes of a group's cells, and of some layers around them. All ranks get as many colours."""
+    skeleton, box_faces = level.skeleton, 2 * level.geometry.cell_centres.shape[1]
+    faces = max(len(skeleton.cell_nodes.values), 1) / max(skeleton.n_cells, 1)
+    labels = group_cells(level.geometry, max(round(size.cells * box_faces / faces), 1))
     count = int(labels.max(initial=-1)) + 1
     inner, nodes = (
         Ragged.from_lists([]),
         distinct_by_row(labels[skeleton.cell_nodes.rows], skeleton.cell_nodes.values, count),
     )
-    for _ in range(layers):
+    for _ in range(size.overlap):
         cells = _cells_at(skeleton, nodes)
         reached = skeleton.cell_nodes.take(cells.values)
         inner, nodes = nodes, distinct_by_row(cells.rows[reached.rows], reached.values, count)

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from hho_mpi.solver.multilevel.designs import Patches
-from hho_mpi.solver.multilevel.grouping import group_cells
 from hho_mpi.solver.multilevel.level import Level
 from hho_mpi.solver.multilevel.patches import Colour, coloured_patches
 from hho_mpi.solver.petsc import DefaultOptions, Owner, indices
@@ -28,7 +27,7 @@ class Schwarz(Owner):
         super().__init__(level.skeleton.comm)
         self.smoother, prefix = smoother, f"{smoother.getOptionsPrefix()}sub_"
         self.own(DefaultOptions(prefix, {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "qmd"}))
-        colours = coloured_patches(level.skeleton, group_cells(level.geometry, patches.cells), patches.overlap)
+        colours = coloured_patches(level, patches)
         self.stages = [self.own(_Stage(level, colour, prefix)) for colour in colours]
         smoother.getPC().setPythonContext(_Preconditioner(self.stages, patches))
         if smoother.getType() == "python":
@@ -114,7 +113,7 @@ class _Preconditioner:
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(
-            f"multiplicative Schwarz in {len(self.stages)} colours, on patches of up to {self.patches.cells} cells "
+            f"multiplicative Schwarz in {len(self.stages)} colours, on patches of about {self.patches.cells} cells "
             f"with an overlap of {self.patches.overlap}. The first colour's solver on rank 0:\n"
         )
         alone = viewer.getSubViewer()
