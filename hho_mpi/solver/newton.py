@@ -51,13 +51,13 @@ class Newton(Owner):
         self.equations, self.unknowns, self.linear = equations, equations.unknowns, linear
         self.linear_tolerance, self.stopwatch = linear_tolerance, stopwatch
         self._scales = self._accepted = Scales(0, 0)
-        self.x, self._residual, self._work = (self.unknowns.vector() for _ in range(3))
+        self.x, self.residual, self._work = (self.unknowns.vector() for _ in range(3))
 
+        self.snes = self.own(PETSc.SNES().create(self.comm))
         sizes = (self.x.getSizes(),) * 2
         jacobian = self.own(PETSc.Mat().createPython(sizes, _Jacobian(self), comm=self.comm))
         jacobian.setUp()
-        self.snes = self.own(PETSc.SNES().create(self.comm))
-        self.snes.setFunction(self._evaluate, self._residual)
+        self.snes.setFunction(self._evaluate, self.residual)
         self.snes.setJacobian(self._linearise, jacobian)
         self.snes.setTolerances(rtol=0, atol=0, stol=0, max_it=10**6)
         self.snes.setMaxFunctionEvaluations(10**9)
@@ -102,10 +102,10 @@ class Newton(Owner):
         if self.linear.jacobian is None:
             return None
         with self.stopwatch.phase("residual"):
-            self.equations.viscous_term(self.state, self._residual.array)
-        self._residual.scale(-1)
+            self.equations.viscous_term(self.state, self.residual.array)
+        self.residual.scale(-1)
         tolerance = self.linear_tolerance or ROUGH_TOLERANCE
-        if not self.linear.solve(self._residual.array_r, self._work.array, tolerance):
+        if not self.linear.solve(self.residual.array_r, self._work.array, tolerance):
             return None
         return self.unknowns.state(self._work.array_r, is_step=True)
 
@@ -142,8 +142,16 @@ class Newton(Owner):
             self._scales = self.equations.residual(self.unknowns.state(x.array_r), residual.array)
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
-        self.linear.update(Linearisation(self.equations, self.unknowns.state(x.array_r), self.stopwatch))
+        if not self._last_jacobian_will_do():
+            self.linear.update(Linearisation(self.equations, self.unknowns.state(x.array_r), self.stopwatch))
         jacobian.assemble()
+
+    def _last_jacobian_will_do(self) -> bool:
+        """For the last step: the one before's Jacobian would cut the residual about as much as it did then."""
+        if len(self._norms) < 2 or self.linear_tolerance is not None or self.linear.current.is_worn:
+            return False
+        before, now = self._norms[-2:]
+        return 100 * now * (now / before) < self._target()
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         norm, history = norms[2], self._norms
@@ -165,12 +173,16 @@ class Newton(Owner):
 
 
 class _Jacobian:
-    """Applied without being formed; only the line search asks for it."""
+    """Applied without being formed."""
 
     def __init__(self, newton: Newton) -> None:
         self.equations, self.linear, self.stopwatch = newton.equations, newton.linear, newton.stopwatch
+        self.snes, self.residual = newton.snes, newton.residual
 
     def mult(self, matrix: PETSc.Mat, step: PETSc.Vec, result: PETSc.Vec) -> None:
+        if step == self.snes.getSolutionUpdate() and self.snes.getKSP().getType() == "preonly":
+            self.residual.copy(result)  # the line search asks for J δ, which has just been made equal to it
+            return
         assert self.linear.jacobian is not None
         with self.stopwatch.phase("residual"):
             direction = self.equations.unknowns.state(step.array_r, is_step=True)
