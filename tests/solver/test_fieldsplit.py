@@ -120,6 +120,47 @@ def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
     assert "maximum iterations=3," in done.stdout
 
 
+SMOOTHERS = [
+    {},
+    {"ksp_type": "gmres", "ksp_max_it": 2},
+    {"sub_pc_type": "ilu", "sub_pc_factor_levels": 3},
+    {"sub_ksp_type": "gmres"},
+    {"pc_type": "asm", "sub_pc_type": "lu", "ksp_type": "gmres", "ksp_max_it": 3},
+]
+
+
+def with_other_smoothers(comm):
+    from petsc4py import PETSc
+
+    from hho_mpi.solver.petsc import DefaultOptions
+
+    case = hho_mpi.Case("beltrami", {"mesh.source": "cartesian:4x3x3", "scheme.degree": 2})
+    results = [hho_mpi.solve(case, comm).summary]
+    for options in SMOOTHERS:
+        chosen = [DefaultOptions(f"condensed_fieldsplit_velocity_mg_levels_{level}_", options) for level in (1, 2, 3)]
+        with small_designs():
+            results.append(hho_mpi.solve(case.replace({"solver.linear": "fieldsplit"}), comm).summary)
+        for each in chosen:
+            each.destroy()
+    assert not [name for name in PETSc.Options().getAll() if name.startswith("condensed_")]
+    return results
+
+
+def test_other_smoothers_take_effect_and_give_the_same_flow():
+    direct, ours, by_gmres, *others = on_ranks(2, with_other_smoothers)[0]
+    for summary in (ours, by_gmres, *others):
+        assert summary["errors"] == pytest.approx(direct["errors"], rel=1e-6)
+    assert others[-1]["linear_iterations"] != ours["linear_iterations"] != by_gmres["linear_iterations"]
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_the_view_on_several_ranks_some_of_them_empty(tmp_path, ranks):
+    arguments = ["--mesh", "cartesian:2x2x1", "--degree", 2, "--set", "solver.linear=fieldsplit", "--output", tmp_path]
+    done = python("-m", "hho_mpi.run", "beltrami", *arguments, "-condensed_ksp_view", ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert "multiplicative Schwarz in" in done.stdout
+
+
 def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
     from petsc4py import PETSc
 

@@ -74,14 +74,16 @@ class Cycle(Owner):
 
     def _configure_smoother(self, ksp: PETSc.KSP, level: Level, shared_prefix: str) -> None:
         patches = self.design.high_degree if level.modes**2 > level.block else self.design.low_degree
-        for_all_levels, its_own = PETSc.Options(shared_prefix), PETSc.Options(ksp.getOptionsPrefix())
-        is_schwarz = patches and not (for_all_levels.hasName("pc_type") or its_own.hasName("pc_type"))
-        kinds = ("python", "python") if is_schwarz else ("richardson", "sor")
-        defaults = {"ksp_type": kinds[0], "pc_type": kinds[1], "ksp_max_it": patches.sweeps if patches else 1}
+        for_all_levels = PETSc.Options(shared_prefix)
+        if for_all_levels.hasName("pc_type") or PETSc.Options(ksp.getOptionsPrefix()).hasName("pc_type"):
+            patches = None
+        defaults = {"ksp_type": "richardson", "pc_type": "sor", "ksp_max_it": 1}
+        if patches:
+            defaults = {"ksp_type": "python", "pc_type": "python", "ksp_max_it": patches.sweeps}
         defaults = {name: value for name, value in defaults.items() if not for_all_levels.hasName(name)}
         self.own(DefaultOptions(ksp.getOptionsPrefix(), defaults))
         ksp.setFromOptions()
-        if patches and is_schwarz:
+        if patches:
             self._schwarz[ksp.handle] = self.own(Schwarz(ksp, level, patches))
 
     def _configure_coarsest(self, ksp: PETSc.KSP) -> None:

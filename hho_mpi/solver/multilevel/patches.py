@@ -24,16 +24,25 @@ class Colour:
 
 
 def coloured_patches(level: Level, size: Patches) -> list[Colour]:
-    """A patch has the nodes of a group's cells, and of some layers around them. All ranks get as many colours."""
+    """All ranks get as many colours, some of them perhaps empty."""
     skeleton, box_faces = level.skeleton, 2 * level.geometry.cell_centres.shape[1]
-    faces = max(len(skeleton.cell_nodes.values), 1) / max(skeleton.n_cells, 1)
-    labels = group_cells(level.geometry, max(round(size.cells * box_faces / faces), 1))
-    count = int(labels.max(initial=-1)) + 1
-    inner, nodes = (
-        Ragged.from_lists([]),
-        distinct_by_row(labels[skeleton.cell_nodes.rows], skeleton.cell_nodes.values, count),
-    )
-    for _ in range(size.overlap):
+    faces_a_cell = max(len(skeleton.cell_nodes.values), 1) / max(skeleton.n_cells, 1)
+    labels = group_cells(level.geometry, max(round(size.cells * box_faces / faces_a_cell), 1))
+    patches, coupled_cells = _patches(skeleton, labels, size.overlap)
+    colours, count = _colours(skeleton, patches, coupled_cells)
+
+    members = distinct_by_row(colours[patches.rows], patches.values, count)
+    adjacent = Lookup(skeleton.comm, skeleton.offsets, members.values).fetch_ragged(_adjacent_nodes(skeleton))
+    reach = distinct_by_row(members.rows[adjacent.rows], adjacent.values, count)
+    pairs = zip(*(np.split(rows.values, rows.offsets[1:])[:-1] for rows in (members, reach)))
+    return [Colour(nodes, np.setdiff1d(near, nodes)) for nodes, near in pairs]
+
+
+def _patches(skeleton: Skeleton, labels: Ints, layers: int) -> tuple[Ragged, Ragged]:
+    """For each group, the global nodes of its cells and of the layers around them; and the local cells at those."""
+    count, inner = int(labels.max(initial=-1)) + 1, Ragged.from_lists([])
+    nodes = distinct_by_row(labels[skeleton.cell_nodes.rows], skeleton.cell_nodes.values, count)
+    for _ in range(layers):
         cells = _cells_at(skeleton, nodes)
         reached = skeleton.cell_nodes.take(cells.values)
         inner, nodes = nodes, distinct_by_row(cells.rows[reached.rows], reached.values, count)
@@ -43,14 +52,8 @@ def coloured_patches(level: Level, size: Patches) -> list[Colour]:
     is_crossing = place_in_shared[inner.values] >= 0
     foreign = skeleton.cells_across.take(place_in_shared[inner.values[is_crossing]])
     rows = np.concatenate([nodes.rows, inner.rows[is_crossing][foreign.rows]])
-    patches = distinct_by_row(rows, np.concatenate([skeleton.ids[nodes.values], foreign.values]), count)
-
-    colours, n_colours = _colours(skeleton, patches, _cells_at(skeleton, nodes))
-    members = distinct_by_row(colours[patches.rows], patches.values, n_colours)
-    adjacent = Lookup(skeleton.comm, skeleton.offsets, members.values).fetch_ragged(_adjacent_nodes(skeleton))
-    reach = distinct_by_row(members.rows[adjacent.rows], adjacent.values, n_colours)
-    pairs = zip(*(np.split(rows.values, rows.offsets[1:])[:-1] for rows in (members, reach)))
-    return [Colour(inside, np.setdiff1d(near, inside)) for inside, near in pairs]
+    ids = np.concatenate([skeleton.ids[nodes.values], foreign.values])
+    return distinct_by_row(rows, ids, count), _cells_at(skeleton, nodes)
 
 
 def _adjacent_nodes(skeleton: Skeleton) -> Ragged:
