@@ -26,7 +26,10 @@ class Schwarz(Owner):
     def __init__(self, smoother: PETSc.KSP, level: Level, patches: Patches) -> None:
         super().__init__(level.skeleton.comm)
         self.smoother, prefix = smoother, f"{smoother.getOptionsPrefix()}sub_"
-        self.own(DefaultOptions(prefix, {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "qmd"}))
+        # PETSc's own minimum degree, `qmd`, takes quadratic time.
+        ordering = "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+        defaults = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": ordering}
+        self.own(DefaultOptions(prefix, defaults))
         colours = coloured_patches(level, patches)
         self.stages = [self.own(_Stage(level, colour, prefix)) for colour in colours]
         smoother.getPC().setPythonContext(_Preconditioner(self.stages, patches))
