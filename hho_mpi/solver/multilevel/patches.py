@@ -82,10 +82,13 @@ def _colours(skeleton: Skeleton, nodes: Ragged, cells: Ragged) -> tuple[Ints, in
 
     # In the patches' own order, each would wait for the one before it.
     bids = 1 + comm.rank + comm.size * np.random.default_rng(comm.rank).integers(2**32, size=count)
-    colours, n_colours = np.full(count, -1), 0
+    colours, n_colours, total = np.full(count, -1), 0, comm.allreduce(count)
     while comm.allreduce(bool((is_waiting := colours < 0).any()), MPI.LOR):
         while comm.allreduce(bool(is_waiting.any()), MPI.LOR):
             colours[is_waiting & ~is_outbid(bids * is_waiting)] = n_colours
             is_waiting &= (colours < 0) & ~is_outbid((colours == n_colours).astype(np.int64))
+        # All ranks wait for the one with the most, so none keeps more than the mean share of its patches.
+        chosen = np.flatnonzero(colours == n_colours)
+        colours[chosen[max(count * comm.allreduce(len(chosen)) // total, 1) :]] = -1
         n_colours += 1
     return colours, n_colours
