@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from hho_mpi.parallel import Comm
 
 READ_AT_EXIT = ("options_", "log_", "malloc_", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
+LEVEL_LOG = "condensed_fieldsplit_velocity_pc_mg_log"
+"""A scaling study passes it before the solver is chosen."""
 UNAVAILABLE = (56, 86, 92)
 """PETSc's error codes for an operation, a type and a factorisation that it does not have."""
 
@@ -61,5 +63,6 @@ def unused_options(comm: Comm) -> list[str]:
         was_used(None, name.encode(), ctypes.byref(flag))
         return bool(flag.value)
 
-    names = comm.bcast(sorted(name for name in PETSc.Options().getAll() if not name.startswith(READ_AT_EXIT)))
+    exempt = (*READ_AT_EXIT, LEVEL_LOG)
+    names = comm.bcast(sorted(name for name in PETSc.Options().getAll() if not name.startswith(exempt)))
     return [f"-{name}" for name in names if not comm.allreduce(is_used(name), MPI.LOR)]

@@ -126,6 +126,8 @@ def test_the_projection_names_what_gives_out_first(changes, machine, cause):
 def test_petsc_reports_of_older_releases_and_other_solvers():
     log = "Flop:   8.6e+08 1.1\nFlop/sec: 2e8\nMPI Messages: 15 1.0\nMPI Message Lengths: 2.7e+06\nMPI Reductions: 99 1"
     assert read_traffic(log) == Traffic(15, 2.7e6, 99, 8.6e8)
+    by_level = "\nMGSmooth Level 0  42 1.0 9.9e-02 1.0 8.00e+08 1.2\nMGSmooth Level 1  42 1.0 4.8e-01 1.0 5.00e+07 1.0"
+    assert read_traffic(log + by_level).flops == 6e7
     assert read_traffic("") is None
     assert read_coarsest("Factored matrix follows:\n rows=9, cols=9\n total: nonzeros=81") is None
 

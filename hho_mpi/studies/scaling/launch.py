@@ -34,7 +34,7 @@ def start_unfinished(study: Study, folder: Path, grading: str, start: Starter) -
             _convert(mesh, grading, converted)
             arguments = [*study.arguments, "--mesh", str(converted), "--set", "mesh.grading=uniform"]
         reports = ["-log_view", f":{place / PETSC_LOG}", "-condensed_ksp_view", f":{place / SOLVER_VIEW}"]
-        start(ranks, place, arguments + reports)
+        start(ranks, place, [*arguments, *reports, "-condensed_fieldsplit_velocity_pc_mg_log"])
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,12 @@ def read_traffic(log: str) -> Traffic | None:
     """From the head of `-log_view`, whose labels changed in PETSc 3.17."""
     labels = ("MPI (?:Msg Count|Messages)", r"MPI (?:Msg Len \(bytes\)|Message Lengths)", "MPI Reductions", "Flops?")
     found = [re.search(rf"^{label}:\s+(\S+)", log, re.MULTILINE) for label in labels]
-    return Traffic(*(float(match[1]) for match in found if match)) if all(found) else None
+    if not all(found):
+        return None
+    messages, size, reductions, flops = (float(match[1]) for match in found if match)
+    # PETSc books two factorisations' flops for each solve by MUMPS, and the model has its own term for that level.
+    coarsest = re.findall(r"^MGSmooth Level 0 +(?:\S+ +){4}(\S+)", log, re.MULTILINE)
+    return Traffic(messages, size, reductions, flops - sum(map(float, coarsest)))
 
 
 def read_coarsest(view: str) -> Coarsest | None:
