@@ -88,6 +88,11 @@ def check_checkpoint(comm: Comm, path: str | Path) -> None:
     on_root(comm, lambda: _read_header(Path(path)))
 
 
+def check_checkpoint_mesh(part: MeshPart, path: str | Path) -> None:
+    """Refuse a file from another mesh, by its header alone."""
+    _check_mesh(part, on_root(part.comm, lambda: _read_header(Path(path))), Path(path))
+
+
 def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     """The state at the degree that it was stored with."""
     comm, path = part.comm, Path(path)

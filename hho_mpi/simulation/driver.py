@@ -23,7 +23,7 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
 from hho_mpi.results import probes
-from hho_mpi.results.checkpoint import check_checkpoint, read_checkpoint
+from hho_mpi.results.checkpoint import check_checkpoint, check_checkpoint_mesh, read_checkpoint
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.log import Log, closing_tables, one_line
@@ -159,7 +159,11 @@ class Run:
         )
         for note in part.mesh.notes:
             self.log.note(note)
-        return self._as_partitioned_before(part, self.start) if isinstance(self.start, Solution) else part
+        if isinstance(self.start, Solution):
+            return self._as_partitioned_before(part, self.start)
+        if self.start is not None:
+            check_checkpoint_mesh(part, Path(self.start))
+        return part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
         earlier = start._mesh_part
