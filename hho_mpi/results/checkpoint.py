@@ -88,16 +88,17 @@ def check_checkpoint(comm: Comm, path: str | Path) -> None:
     on_root(comm, lambda: _read_header(Path(path)))
 
 
-def check_checkpoint_mesh(part: MeshPart, path: str | Path) -> None:
+def matching_header(part: MeshPart, path: Path) -> _Header:
     """Refuse a file from another mesh, by its header alone."""
-    _check_mesh(part, on_root(part.comm, lambda: _read_header(Path(path))), Path(path))
+    header = on_root(part.comm, lambda: _read_header(path))
+    _check_mesh(part, header, path)
+    return header
 
 
 def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     """The state at the degree that it was stored with."""
     comm, path = part.comm, Path(path)
-    header = on_root(comm, lambda: _read_header(path))
-    _check_mesh(part, header, path)
+    header = matching_header(part, path)
     offsets = {name: even_offsets(header.shapes[name][0], comm.size) for name in _FIELDS}
     with collective_errors(comm), _opened(path) as file:
         blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in _FIELDS}

@@ -23,7 +23,7 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
 from hho_mpi.results import probes
-from hho_mpi.results.checkpoint import check_checkpoint, check_checkpoint_mesh, read_checkpoint
+from hho_mpi.results.checkpoint import check_checkpoint, matching_header, read_checkpoint
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.log import Log, closing_tables, one_line
@@ -162,7 +162,7 @@ class Run:
         if isinstance(self.start, Solution):
             return self._as_partitioned_before(part, self.start)
         if self.start is not None:
-            check_checkpoint_mesh(part, Path(self.start))
+            matching_header(part, Path(self.start))
         return part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:

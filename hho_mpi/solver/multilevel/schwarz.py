@@ -5,19 +5,21 @@ magnifies those. So colour after colour, the patches P take the values that thei
 
     x_P = A_PP⁻¹ (b_P − A_PS x_S)
 
-That reads only the factors and A_PS. `PCASM` forms whole residuals, in twice the time and memory.
+That reads only the factors and A_PS. `PCASM` forms whole residuals, and keeps the patches' matrices too.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.solver.multilevel.designs import Patches
 from hho_mpi.solver.multilevel.level import Level
 from hho_mpi.solver.multilevel.patches import Colour, coloured_patches
-from hho_mpi.solver.petsc import DefaultOptions, Owner, indices
+from hho_mpi.solver.petsc import DefaultOptions, Owner, indices, sparse_matrix
 
 
 class Schwarz(Owner):
@@ -126,6 +128,6 @@ class _Preconditioner:
 
 
 def _hollow(size: int) -> PETSc.Mat:
-    matrix = PETSc.Mat().createAIJ(size, nnz=0, comm=PETSc.COMM_SELF)
+    matrix = sparse_matrix(MPI.COMM_SELF, size, size, np.zeros(size), np.zeros(size))
     matrix.assemble()
     return matrix
