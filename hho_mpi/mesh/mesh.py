@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.bends import Bends
 
 if TYPE_CHECKING:
     from hho_mpi.parallel import Comm
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cells bounded by planar faces, each face in one cell or two. Indices are 64-bit.
+    """Cells bounded by faces, each face in one cell or two. Indices are 64-bit.
 
     A face's normal follows from the order of its points: by the right-hand rule in 3D, and to the right of
     the edge from the first point to the second in 2D. Consecutive points of a face are distinct.
@@ -34,6 +35,8 @@ class Mesh:
     """Sorted cells by name."""
     notes: tuple[str, ...] = ()
     """What was repaired or dropped on the way from the file, a sentence each."""
+    bends: Bends | None = None
+    """The curved faces, if there are any. The others are planar."""
 
     @property
     def dimension(self) -> int:

@@ -40,6 +40,7 @@ class Piece:
             _renumbered(mesh.boundaries, new_faces),
             _renumbered(mesh.regions, new_cells),
             mesh.notes,
+            mesh.bends and mesh.bends.take(faces),
         )
         return Piece(taken, self.cell_ids[cells], self.face_ids[faces], self.point_ids[points])
 
