@@ -32,10 +32,10 @@ def main() -> None:
     from mpi4py import MPI
 
     import hho_mpi
-    from hho_mpi.solver import linear
+    from hho_mpi.solver.linear import ladder
 
-    ladder = linear._ladder
-    linear._ladder = lambda *arguments: ladder(*arguments)[:1]  # no fall-back
+    rungs = ladder._ladder
+    ladder._ladder = lambda *arguments: rungs(*arguments)[:1]  # no fall-back
 
     def say(text: str) -> None:
         if MPI.COMM_WORLD.rank == 0:

@@ -44,10 +44,10 @@ def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, flo
     from hho_mpi import Case
     from hho_mpi.mesh.load import load_part
     from hho_mpi.problem.problem import Problem
-    from hho_mpi.solver.direct import Direct
-    from hho_mpi.solver.equations import Equations
-    from hho_mpi.solver.linearisation import Linearisation
-    from hho_mpi.solver.unknowns import Unknowns
+    from hho_mpi.solver.linear.direct import Direct
+    from hho_mpi.solver.system.equations import Equations
+    from hho_mpi.solver.system.linearisation import Linearisation
+    from hho_mpi.solver.system.unknowns import Unknowns
     from hho_mpi.stopwatch import Stopwatch
 
     case = Case(name, {"scheme.degree": degree, "fluid.viscosity": 1.0})

@@ -22,7 +22,7 @@ from hho_mpi.simulation.starts import to_checkpoint
 from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
-    from hho_mpi.solver.newton import Progress
+    from hho_mpi.solver.nonlinear.newton import Progress
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""The distributed nonlinear solve: numbering, Newton, continuation and the linear solvers."""
+"""The distributed solve. `steady` is its entry; `nonlinear` calls `linear`, and both work on `system`."""

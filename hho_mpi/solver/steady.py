@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 from hho_mpi.case.schema import SolverSection
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
-from hho_mpi.solver.continuation import EASY_REYNOLDS_NUMBER, Continuation, Goal, Journey, Listener
-from hho_mpi.solver.equations import Equations
-from hho_mpi.solver.lifting import lifted
-from hho_mpi.solver.linear import LinearSolver
-from hho_mpi.solver.newton import Newton, Progress
+from hho_mpi.solver.linear.ladder import LinearSolver
+from hho_mpi.solver.nonlinear.continuation import EASY_REYNOLDS_NUMBER, Continuation, Goal, Journey, Listener
+from hho_mpi.solver.nonlinear.lifting import lifted
+from hho_mpi.solver.nonlinear.newton import Newton, Progress
 from hho_mpi.solver.petsc import Owner
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.equations import Equations
+from hho_mpi.solver.system.unknowns import Unknowns
 from hho_mpi.stopwatch import Stopwatch
 
 SCOUT_DEGREE, SCOUT_TOLERANCE = 1, 1e-3

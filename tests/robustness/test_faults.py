@@ -14,7 +14,7 @@ FAULTS = {
     "kernel, in SNES's residual": (2, "residual", "bug"),
     "kernel, in SNES's Jacobian": (1, "assembly", "bug"),
     "linear solve, in SNES's preconditioner": (1, "krylov", "bug", "--set", "solver.linear=fieldsplit"),
-    "KSP's convergence test": (2, "hho_mpi.solver.krylov.CondensedSolver:_judge", "bug"),
+    "KSP's convergence test": (2, "hho_mpi.solver.linear.krylov.CondensedSolver:_judge", "bug"),
     "SNES's convergence test": (0, "hho_mpi.simulation.supervisor.Supervisor:stepped", "bug"),
     "output": (2, "hho_mpi.results.subdivision.Subdivision:rows", "bug"),
     "out of memory": (1, "preconditioner", "memory"),

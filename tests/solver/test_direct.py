@@ -16,7 +16,7 @@ def require(package):
 
 def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
     require("mumps")
-    from hho_mpi.solver import direct
+    from hho_mpi.solver.linear import direct
 
     expected, errors, factorise = hho_mpi.solve(CASE).errors, [], direct.factorise
 
@@ -35,5 +35,5 @@ def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
 def test_superlu_dist_serves_where_there_is_no_mumps(monkeypatch):
     require("superlu_dist")
     expected = hho_mpi.solve(CASE).errors
-    monkeypatch.setattr("hho_mpi.solver.direct.parallel_lu", lambda comm: "superlu_dist")
+    monkeypatch.setattr("hho_mpi.solver.linear.direct.parallel_lu", lambda comm: "superlu_dist")
     assert hho_mpi.solve(CASE).errors == pytest.approx(expected, rel=1e-7)

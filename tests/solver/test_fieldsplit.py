@@ -49,7 +49,7 @@ CASES = [
 
 
 def small_designs():
-    from hho_mpi.solver.multilevel.designs import DESIGNS, Patches
+    from hho_mpi.solver.linear.multilevel.designs import DESIGNS, Patches
 
     def shrunk(design):
         low = Patches(12, min(design.low_degree.overlap, 1))

@@ -7,7 +7,7 @@ from math import log2
 
 import numpy as np
 
-from hho_mpi.solver.multilevel.designs import DESIGNS
+from hho_mpi.solver.linear.multilevel.designs import DESIGNS
 from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic
 
 LIBRARIES_MB = 120

@@ -9,7 +9,7 @@ import numpy as np
 from hho_mpi.arrays import Floats
 from hho_mpi.parallel import reduced
 from hho_mpi.problem.state import State
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.unknowns import Unknowns
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints, Ragged, offsets_of, ranges, sum_by
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.solver.multilevel.grouping import distinct_by_row, group_cells
-from hho_mpi.solver.multilevel.level import CellMatrices, Geometry, Level
+from hho_mpi.solver.linear.multilevel.grouping import distinct_by_row, group_cells
+from hho_mpi.solver.linear.multilevel.level import CellMatrices, Geometry, Level
 from hho_mpi.solver.petsc import Owner, sparse_matrix, spread
-from hho_mpi.solver.skeleton import Skeleton
+from hho_mpi.solver.system.skeleton import Skeleton
 
 ENTRIES_AT_ONCE = 2**20
 

@@ -16,9 +16,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hho_mpi.solver.multilevel.designs import Patches
-from hho_mpi.solver.multilevel.level import Level
-from hho_mpi.solver.multilevel.patches import Colour, coloured_patches
+from hho_mpi.solver.linear.multilevel.designs import Patches
+from hho_mpi.solver.linear.multilevel.level import Level
+from hho_mpi.solver.linear.multilevel.patches import Colour, coloured_patches
 from hho_mpi.solver.petsc import DefaultOptions, Owner, indices, sparse_matrix
 
 

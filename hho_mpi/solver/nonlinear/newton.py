@@ -10,11 +10,11 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats
 from hho_mpi.problem.state import State
-from hho_mpi.solver.equations import Equations, Scales
-from hho_mpi.solver.krylov import reason_name
-from hho_mpi.solver.linear import LinearSolver
-from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.linear.krylov import reason_name
+from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.petsc import DefaultOptions, Owner
+from hho_mpi.solver.system.equations import Equations, Scales
+from hho_mpi.solver.system.linearisation import Linearisation
 from hho_mpi.stopwatch import Stopwatch
 
 Reason = PETSc.SNES.ConvergedReason

@@ -10,12 +10,12 @@ from petsc4py import PETSc
 from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.interpolation import face_samples
-from hho_mpi.solver.multilevel.coarsening import Agglomeration, Truncation
-from hho_mpi.solver.multilevel.designs import Design
-from hho_mpi.solver.multilevel.level import CellMatrices, Geometry, Level
-from hho_mpi.solver.multilevel.schwarz import Schwarz
+from hho_mpi.solver.linear.multilevel.coarsening import Agglomeration, Truncation
+from hho_mpi.solver.linear.multilevel.designs import Design
+from hho_mpi.solver.linear.multilevel.level import CellMatrices, Geometry, Level
+from hho_mpi.solver.linear.multilevel.schwarz import Schwarz
 from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, parallel_lu
-from hho_mpi.solver.skeleton import Skeleton
+from hho_mpi.solver.system.skeleton import Skeleton
 
 
 class Cycle(Owner):

@@ -7,7 +7,7 @@ import numpy as np
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.unknowns import Unknowns
 
 
 def lifted(state: State, lower: Problem, unknowns: Unknowns) -> State:

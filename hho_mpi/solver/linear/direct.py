@@ -9,11 +9,11 @@ from hho_mpi.arrays import Ints
 from hho_mpi.errors import InstallationError
 from hho_mpi.parallel import owners, rank_offsets
 from hho_mpi.scheme.batch import Batch
-from hho_mpi.solver.krylov import PREFIX, CondensedSolver
-from hho_mpi.solver.linearisation import Linearisation
+from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.petsc import DefaultOptions, factorise, indices, parallel_lu, sparse_matrix
 from hho_mpi.solver.sizing import require_index_range
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.linearisation import Linearisation
+from hho_mpi.solver.system.unknowns import Unknowns
 
 MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -19, -20)
 

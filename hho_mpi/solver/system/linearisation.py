@@ -11,7 +11,7 @@ from hho_mpi.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
-from hho_mpi.solver.equations import Equations
+from hho_mpi.solver.system.equations import Equations
 from hho_mpi.stopwatch import Stopwatch
 
 

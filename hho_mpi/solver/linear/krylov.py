@@ -11,9 +11,9 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.scheme.batch import Batch
-from hho_mpi.solver.linearisation import Condensed, Linearisation
 from hho_mpi.solver.petsc import Owner
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.linearisation import Condensed, Linearisation
+from hho_mpi.solver.system.unknowns import Unknowns
 
 PREFIX = "condensed_"
 Reason = PETSc.KSP.ConvergedReason

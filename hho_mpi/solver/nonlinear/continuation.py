@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from hho_mpi.problem.state import State, Waypoint
-from hho_mpi.solver.newton import Attempt, Newton, Progress
-from hho_mpi.solver.relaxation import relax
+from hho_mpi.solver.nonlinear.newton import Attempt, Newton, Progress
+from hho_mpi.solver.nonlinear.relaxation import relax
 
 STEPS_AN_ATTEMPT = 25
 START_TOLERANCE, WAYPOINT_TOLERANCE = 1e-2, 1e-5

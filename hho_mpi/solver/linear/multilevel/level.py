@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.solver.petsc import indices, sparse_matrix
-from hho_mpi.solver.skeleton import Skeleton
+from hho_mpi.solver.system.skeleton import Skeleton
 
 
 @dataclass(frozen=True)

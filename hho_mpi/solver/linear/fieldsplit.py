@@ -16,13 +16,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats
-from hho_mpi.solver.krylov import PREFIX, CondensedSolver
-from hho_mpi.solver.linearisation import Condensed, Linearisation
-from hho_mpi.solver.multilevel.cycle import Cycle
-from hho_mpi.solver.multilevel.designs import Design
-from hho_mpi.solver.multilevel.level import CellMatrices
+from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
+from hho_mpi.solver.linear.multilevel.cycle import Cycle
+from hho_mpi.solver.linear.multilevel.designs import Design
+from hho_mpi.solver.linear.multilevel.level import CellMatrices
 from hho_mpi.solver.petsc import DefaultOptions, indices, sparse_matrix
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.linearisation import Condensed, Linearisation
+from hho_mpi.solver.system.unknowns import Unknowns
 
 LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from hho_mpi.arrays import Floats
 from hho_mpi.problem.state import State
-from hho_mpi.solver.linearisation import Linearisation
-from hho_mpi.solver.newton import ROUGH_TOLERANCE, Newton, Progress
+from hho_mpi.solver.nonlinear.newton import ROUGH_TOLERANCE, Newton, Progress
+from hho_mpi.solver.system.linearisation import Linearisation
 
 FIRST_STEP, STEADY_STEP = 0.3, 300
 """In the times that the flow takes to cross the domain."""

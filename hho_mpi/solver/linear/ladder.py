@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial
 
 from hho_mpi.arrays import Floats
-from hho_mpi.solver.direct import Direct
-from hho_mpi.solver.fieldsplit import Fieldsplit
-from hho_mpi.solver.krylov import CondensedSolver
-from hho_mpi.solver.linearisation import Condensed, Linearisation
-from hho_mpi.solver.multilevel.designs import DESIGNS
+from hho_mpi.solver.linear.direct import Direct
+from hho_mpi.solver.linear.fieldsplit import Fieldsplit
+from hho_mpi.solver.linear.krylov import CondensedSolver
+from hho_mpi.solver.linear.multilevel.designs import DESIGNS
 from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
-from hho_mpi.solver.unknowns import Unknowns
+from hho_mpi.solver.system.linearisation import Condensed, Linearisation
+from hho_mpi.solver.system.unknowns import Unknowns
 
 
 class LinearSolver:

@@ -11,7 +11,7 @@ from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.petsc import Owner, indices
 from hho_mpi.solver.sizing import require_index_range
-from hho_mpi.solver.skeleton import Skeleton
+from hho_mpi.solver.system.skeleton import Skeleton
 
 
 class Unknowns(Owner):

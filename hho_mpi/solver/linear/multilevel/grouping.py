@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged, offsets_of, sum_by
-from hho_mpi.solver.multilevel.level import Geometry
+from hho_mpi.solver.linear.multilevel.level import Geometry
 
 
 def group_cells(geometry: Geometry, most: int) -> Ints:
