@@ -7,13 +7,13 @@ from pathlib import Path
 
 from hho_mpi.errors import OutputError
 from hho_mpi.parallel import collective_errors
+from hho_mpi.results.fields.subdivision import Subdivision
+from hho_mpi.results.fields.vtu import vtu_layout, with_vtu_rows
+from hho_mpi.results.fields.xdmf import xdmf_layout
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.hdf5 import hdf5_layout
-from hho_mpi.results.raster import gather_raster
-from hho_mpi.results.shared_file import Layout, Rows, Table, write_together
-from hho_mpi.results.subdivision import Subdivision
-from hho_mpi.results.vtu import vtu_layout, with_vtu_rows
-from hho_mpi.results.xdmf import xdmf_layout
+from hho_mpi.results.pictures.raster import gather_raster
+from hho_mpi.results.storage.hdf5 import hdf5_layout
+from hho_mpi.results.storage.shared_file import Layout, Rows, Table, write_together
 from hho_mpi.text import printable
 
 FORMATS = ("xdmf", "vtu", "png")
@@ -42,7 +42,7 @@ def write_fields(flow: Flow, folder: str | Path, formats: Collection[str], title
         if comm.rank == 0 and "vtu" in formats:
             layouts[folder / "solution.vtu"] = vtu_layout(tables)
         if raster is not None:
-            from hho_mpi.results.picture import draw  # matplotlib is slow to import, and only rank 0 needs it
+            from hho_mpi.results.pictures.picture import draw  # matplotlib is slow to import, and only rank 0 needs it
 
             layouts[folder / "solution.png"] = Layout.of_bytes(draw(raster, title))
     write_together(comm, layouts, with_vtu_rows(rows) if "vtu" in formats else rows)

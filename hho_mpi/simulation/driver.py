@@ -22,9 +22,9 @@ from hho_mpi.problem.conditions import place
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
-from hho_mpi.results import probes
-from hho_mpi.results.checkpoint import check_checkpoint, matching_header, read_checkpoint
+from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
+from hho_mpi.results.storage.checkpoint import check_checkpoint, matching_header, read_checkpoint
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.log import Log, closing_tables, one_line
 from hho_mpi.simulation.runtime import one_blas_thread, require_writers, start_petsc

@@ -16,9 +16,9 @@ from hho_mpi.errors import InputError, OutputError
 from hho_mpi.files import atomic, discard, prepare_folder, publish, temporary_path, write_failure
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, on_root
-from hho_mpi.results.checkpoint import Checkpoint, write_checkpoint
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.output import write_fields
+from hho_mpi.results.storage.checkpoint import Checkpoint, write_checkpoint
 from hho_mpi.stopwatch import Stopwatch
 
 SUMMARY = "summary.json"

@@ -15,9 +15,9 @@ from hho_mpi.case import Case
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import on_root
-from hho_mpi.results import probes
-from hho_mpi.results.checkpoint import Checkpoint
 from hho_mpi.results.flow import Flow
+from hho_mpi.results.quantities import probes
+from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.simulation.saving import checkpoint_secured, prepare_results, write_results
 from hho_mpi.stopwatch import Stopwatch
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from hho_mpi.case import Case
 from hho_mpi.problem.state import State, Waypoint
-from hho_mpi.results.checkpoint import Checkpoint
+from hho_mpi.results.storage.checkpoint import Checkpoint
 
 
 def to_checkpoint(waypoint: Waypoint, case: Case) -> Checkpoint:

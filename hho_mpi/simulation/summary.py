@@ -10,10 +10,10 @@ from hho_mpi.case import Case
 from hho_mpi.memory import peak_bytes
 from hho_mpi.parallel import Comm
 from hho_mpi.problem.problem import Problem
-from hho_mpi.results import probes
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.forces import boundary_loads
-from hho_mpi.results.norms import error_norms
+from hho_mpi.results.quantities import probes
+from hho_mpi.results.quantities.forces import boundary_loads
+from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import reduced
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
-from hho_mpi.results.checkpoint import write_checkpoint
+from hho_mpi.results.storage.checkpoint import write_checkpoint
 from hho_mpi.simulation.log import Log
 from hho_mpi.simulation.saving import CHECKPOINT
 from hho_mpi.simulation.starts import to_checkpoint

@@ -16,7 +16,7 @@ from support import finish, launch, on_ranks
 
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.load import load_part
-from hho_mpi.results.checkpoint import Checkpoint, check_checkpoint, read_checkpoint, write_checkpoint
+from hho_mpi.results.storage.checkpoint import Checkpoint, check_checkpoint, read_checkpoint, write_checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:`product` is deprecated")  # within h5py 3.7
 

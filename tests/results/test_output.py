@@ -12,9 +12,10 @@ from results.analytic import numbered_flow, outcome, part_of, pressure_at, smoot
 from results.test_checkpoint import state_on
 from support import on_ranks
 
-from hho_mpi.results import shared_file, subdivision
-from hho_mpi.results.checkpoint import write_checkpoint
+from hho_mpi.results.fields import subdivision
 from hho_mpi.results.output import write_fields
+from hho_mpi.results.storage import shared_file
+from hho_mpi.results.storage.checkpoint import write_checkpoint
 
 MEASURES = {"hexagonal:4x4": 1, "voronoi:2x2x2": 1, "u:2": 1, "u:3": 1, "open:3": 0.52}
 TITLE = 'a <b> & "$c_$" é\x07'

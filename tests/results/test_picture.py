@@ -6,10 +6,10 @@ from matplotlib.image import imread
 from results.analytic import part_of, pressure_at, smooth_flow
 from support import on_ranks
 
-from hho_mpi.results import raster
 from hho_mpi.results.output import write_fields
-from hho_mpi.results.picture import colour_limits, draw
-from hho_mpi.results.streamlines import streamlines
+from hho_mpi.results.pictures import raster
+from hho_mpi.results.pictures.picture import colour_limits, draw
+from hho_mpi.results.pictures.streamlines import streamlines
 
 
 def picture_a_u(comm, folder):

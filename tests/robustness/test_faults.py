@@ -16,7 +16,7 @@ FAULTS = {
     "linear solve, in SNES's preconditioner": (1, "krylov", "bug", "--set", "solver.linear=fieldsplit"),
     "KSP's convergence test": (2, "hho_mpi.solver.linear.krylov.CondensedSolver:_judge", "bug"),
     "SNES's convergence test": (0, "hho_mpi.simulation.supervisor.Supervisor:stepped", "bug"),
-    "output": (2, "hho_mpi.results.subdivision.Subdivision:rows", "bug"),
+    "output": (2, "hho_mpi.results.fields.subdivision.Subdivision:rows", "bug"),
     "out of memory": (1, "preconditioner", "memory"),
     "killed": (1, "krylov", "killed"),
     "our error on one rank alone": (1, "krylov", "ours"),

@@ -9,9 +9,9 @@ import numpy as np
 from hho_mpi.arrays import Floats, Ints, sum_by
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.parallel import collective_errors
+from hho_mpi.results.cells.simplices import face_simplices
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.probes import containing_cells, sample_in_cells
-from hho_mpi.results.simplices import face_simplices
+from hho_mpi.results.quantities.probes import containing_cells, sample_in_cells
 
 PIXELS = 360_000
 FEWEST_ACROSS = 16

@@ -17,9 +17,9 @@ from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, on_root, owners
-from hho_mpi.results.hashing import mixed
-from hho_mpi.results.hdf5 import hdf5_layout
-from hho_mpi.results.shared_file import Rows, Table, write_together
+from hho_mpi.results.storage.hashing import mixed
+from hho_mpi.results.storage.hdf5 import hdf5_layout
+from hho_mpi.results.storage.shared_file import Rows, Table, write_together
 
 FORMAT = "hho_mpi checkpoint"
 VERSION = 1

@@ -10,10 +10,10 @@ from mpi4py import MPI
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges, sum_by
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.parallel import collective_errors, reduced
-from hho_mpi.results.convex import area_vectors
+from hho_mpi.results.cells.convex import area_vectors
+from hho_mpi.results.cells.search import PointIndex
+from hho_mpi.results.cells.simplices import cell_simplices
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.search import PointIndex
-from hho_mpi.results.simplices import cell_simplices
 
 TOLERANCE = 1e-8
 """How far outside a cell a point still counts as in it, relative to that cell's size."""

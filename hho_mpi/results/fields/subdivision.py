@@ -9,12 +9,12 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.parallel import collective_errors, rank_offsets
+from hho_mpi.results.cells.search import batch_bounds
+from hho_mpi.results.cells.simplices import Simplices, cell_simplices
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.hashing import mixed
-from hho_mpi.results.probes import CELLS_AT_ONCE, sample_in_cells
-from hho_mpi.results.search import batch_bounds
-from hho_mpi.results.shared_file import Rows, Table
-from hho_mpi.results.simplices import Simplices, cell_simplices
+from hho_mpi.results.quantities.probes import CELLS_AT_ONCE, sample_in_cells
+from hho_mpi.results.storage.hashing import mixed
+from hho_mpi.results.storage.shared_file import Rows, Table
 
 SMOOTH_SIMPLICES = 250_000
 """Coarse meshes are cut further than their degree asks, up to about this many simplices."""

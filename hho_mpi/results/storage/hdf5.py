@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.results.shared_file import Layout, Table
+from hho_mpi.results.storage.shared_file import Layout, Table
 
 
 def hdf5_layout(tables: Mapping[str, Table], attributes: Mapping[str, Any] | None = None) -> Layout:

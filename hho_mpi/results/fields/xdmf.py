@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from hho_mpi.results.shared_file import Layout, Table
+from hho_mpi.results.storage.shared_file import Layout, Table
 
 
 def xdmf_layout(tables: Mapping[str, Table], hdf5_name: str, title: str) -> Layout:

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hho_mpi.arrays import Array, Floats
-from hho_mpi.results.raster import Raster
-from hho_mpi.results.streamlines import streamlines
+from hho_mpi.results.pictures.raster import Raster
+from hho_mpi.results.pictures.streamlines import streamlines
 
 DOTS_PER_INCH = 200
 STYLE = {

@@ -9,7 +9,7 @@ import numpy as np
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.results.convex import area_vectors, convex_pieces, fan, tangents
+from hho_mpi.results.cells.convex import area_vectors, convex_pieces, fan, tangents
 
 FLAT = 1e-12
 """A simplex with less than this share of its cell's measure is left out."""

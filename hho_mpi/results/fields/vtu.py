@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from hho_mpi.results.shared_file import Layout, Rows, Table
+from hho_mpi.results.storage.shared_file import Layout, Rows, Table
 
 _CELL_TYPES = {3: 5, 4: 10}  # VTK's numbers for the triangle and the tetrahedron, by their corners
 _TYPE_NAMES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "u1": "UInt8"}

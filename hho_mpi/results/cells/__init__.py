@@ -1,0 +1,1 @@
+"""Cutting cells into simplices, and finding the points in them."""

@@ -1,0 +1,1 @@
+"""The flow on simplices, in the formats that viewers read."""

@@ -1,0 +1,1 @@
+"""The flow drawn in a plane."""
