@@ -61,7 +61,7 @@ class FluidSection:
 class SchemeSection:
     degree: int = key(values.integer(0, MAX_DEGREE), 2)
     viscous: str = key(choice("gradient", "reconstruction", "symmetric"), "gradient")
-    convection: str = key(choice("hho", "hdg", "none", synonyms={"stokes": "none"}), "hho")
+    convection: str = key(choice("upwind", "hho", "hdg", "none", synonyms={"stokes": "none"}), "upwind")
     eta: float = key(values.number_that(lambda eta: eta >= 0, "zero or positive"), 0.0)
 
 

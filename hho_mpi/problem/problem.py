@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
+from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors
@@ -27,9 +28,10 @@ from hho_mpi.scheme.interpolation import cell_samples
 class Problem:
     """Collective. It holds no PETSc object, so it needs no cleaning up."""
 
-    def __init__(self, case: Case, part: MeshPart) -> None:
+    def __init__(self, case: Case, part: MeshPart, warnings: Cautions | None = None) -> None:
+        self.warnings = warnings or Cautions()
         self.comm, self.dimension = part.comm, part.mesh.dimension
-        self.scheme = Scheme(case.scheme.degree, case.scheme.viscous, case.scheme.convection, case.scheme.eta)
+        self.scheme = _scheme_of(case, self.warnings)
         self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
         self.cells = cell_geometry(part.mesh, self.faces)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
@@ -146,3 +148,11 @@ class Problem:
             for batch, samples in cell_samples(self.batches, self.scheme.degree):
                 load[batch.cells] = batch.element.measures[:, None, None] * samples.project(force(samples.points))
         return load
+
+
+def _scheme_of(case: Case, warnings: Cautions) -> Scheme:
+    given = case.scheme
+    convection, eta = ("hdg", 1.0) if given.convection == "upwind" else (given.convection, given.eta)
+    if given.convection == "upwind" and given.eta not in (0, eta):
+        warnings.add("unused_key", f'scheme.eta = {given.eta:g} has no effect without scheme.convection = "hdg"')
+    return Scheme(given.degree, given.viscous, convection, eta)

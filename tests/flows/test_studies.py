@@ -68,7 +68,7 @@ def test_families_are_named_by_what_their_meshes_share():
     [
         (["convergence", "cavity"], "needs an exact solution"),
         (["convergence", "--set", "mesh.source=builtin:cylinder"], "--meshes"),
-        (["convergence", "--convection", "upwind"], "scheme.convection"),
+        (["convergence", "--convection", "central"], "scheme.convection"),
         (["validate", "cavty"], "no validation 'cavty'"),
         (["validate", "cylinder-nsi"], "--nsi-mesh"),
         (["validate", "--nsi-mesh", "missing.msh"], "no such file"),
