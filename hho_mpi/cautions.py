@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
-Kind = Literal[
-    "backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback", "unused_key", "memory"
-]
+Kind = Literal["backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback"]
 
 
 class Cautions:

@@ -31,7 +31,7 @@ class Problem:
     def __init__(self, case: Case, part: MeshPart, warnings: Cautions | None = None) -> None:
         self.warnings = warnings or Cautions()
         self.comm, self.dimension = part.comm, part.mesh.dimension
-        self.scheme = _scheme_of(case, self.warnings)
+        self.scheme = _scheme_of(case)
         self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
         self.cells = cell_geometry(part.mesh, self.faces)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
@@ -150,9 +150,7 @@ class Problem:
         return load
 
 
-def _scheme_of(case: Case, warnings: Cautions) -> Scheme:
+def _scheme_of(case: Case) -> Scheme:
     given = case.scheme
     convection, eta = ("hdg", 1.0) if given.convection == "upwind" else (given.convection, given.eta)
-    if given.convection == "upwind" and given.eta not in (0, eta):
-        warnings.add("unused_key", f'scheme.eta = {given.eta:g} has no effect without scheme.convection = "hdg"')
     return Scheme(given.degree, given.viscous, convection, eta)

@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
+from hho_mpi.cautions import Cautions
 from hho_mpi.errors import CheckpointError, ConvergenceError
 from hho_mpi.files import discard
 from hho_mpi.mesh.load import estimated_size, load_part
@@ -79,6 +80,9 @@ class Run:
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     _kept_start: Path | None = field(default=None, init=False)
 
+    def __post_init__(self) -> None:
+        self.warnings = Cautions(self.log.warn)
+
     def perform(self) -> Solution:
         start_petsc(self.comm)
         # Overflow is reported as a residual that is not finite, once, and not by NumPy on every rank.
@@ -110,7 +114,7 @@ class Run:
             part = self._mesh_part()
         with stopwatch.phase("setup"):
             located = self._locate_probes(part)
-            problem = Problem(case, part)
+            problem = Problem(case, part, self.warnings)
             self._try_exact_solution(problem)
         with stopwatch.phase("checkpoints"):
             start = self._first_state(problem.part)
@@ -157,6 +161,8 @@ class Run:
             f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
             f"degree {case.scheme.degree}, on {comm.size} rank{'s' * (comm.size > 1)}"
         )
+        if case.scheme.convection == "upwind" and case.scheme.eta not in (0, 1):
+            self.log.warn(f'scheme.eta = {case.scheme.eta:g} has no effect without scheme.convection = "hdg"')
         for note in part.mesh.notes:
             self.log.note(note)
         if isinstance(self.start, Solution):

@@ -41,6 +41,7 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
         "residual": journey.residual if isfinite(journey.residual) else None,
         "viscosity_factor": journey.end.viscosity_factor,
         "continuation": journey.viscosity_factors,
+        "warnings": problem.warnings.listed,
         "partition": {name: [load[name] for load in loads] for name in outcome.load},
         "boundaries": boundary_loads(problem, journey.end.state, journey.end.viscosity_factor),
         "probes": [
