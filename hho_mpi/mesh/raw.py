@@ -47,6 +47,17 @@ class Polyhedra:
 CellBlock = Elements | Polygons | Polyhedra
 
 
+@dataclass(frozen=True)
+class HighOrder:
+    """Elements with more nodes than corners. They bend whichever faces and edges of the cells have their corners."""
+
+    shape: Shape | Literal["line"]
+    nodes: Ints
+    """A row for each element: its corners, as in `Elements`, and then the others. −1 for one that is left out."""
+    weights: Floats
+    """(others, corners): where each lies on a straight element. Nodes inside a cell may be left off the end."""
+
+
 @dataclass
 class RawMesh:
     """Indices start at 0, and cells are numbered through the blocks in order. Nothing has been checked."""
@@ -62,3 +73,4 @@ class RawMesh:
     """Relative rounding of the coordinates as they were stored."""
     notes: list[str] = field(default_factory=list)
     """What the reader dropped or assumed, a sentence each."""
+    high_order: list[HighOrder] = field(default_factory=list)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
-from hho_mpi.mesh.raw import CellBlock, Elements, Polygons, RawMesh, Shape
+from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, RawMesh, Shape
 
 CORNERS = {
     "point": 1,
@@ -31,6 +31,14 @@ class Piece:
     corners: Ints
     groups: dict[str, Ints] = field(default_factory=dict)
     curved: bool = False
+    """It has high-order nodes that were not read."""
+    high_order: HighOrder | None = None
+
+    @classmethod
+    def of_nodes(cls, shape: str, nodes: Ints, weights: Floats) -> "Piece":
+        """From rows that start with the corners. `weights` place the other nodes, as in `HighOrder`."""
+        high_order = HighOrder(cast(Shape, shape), nodes, weights) if len(weights) else None
+        return cls(shape, nodes[:, : CORNERS[shape]], high_order=high_order)
 
     @property
     def dimension(self) -> int:
@@ -53,7 +61,7 @@ def without_repeats(piece: Piece) -> Piece:
     row_of = np.empty_like(order)
     row_of[order] = (np.cumsum(kept) - 1)[order[new]][np.cumsum(new) - 1]
     groups = {name: np.unique(row_of[rows]) for name, rows in piece.groups.items()}
-    return Piece(piece.shape, piece.corners[kept], groups, piece.curved)
+    return Piece(piece.shape, piece.corners[kept], groups, piece.curved, piece.high_order)
 
 
 def merged(pieces: list[Piece]) -> list[Piece]:
@@ -69,10 +77,11 @@ def merged(pieces: list[Piece]) -> list[Piece]:
 
 
 def assemble(points: Floats, pieces: list[Piece], precision: float) -> RawMesh:
-    pieces = merged(pieces)
-    dimension = max((piece.dimension for piece in pieces), default=0)
+    dimension = max((piece.dimension for piece in pieces if len(piece.corners)), default=0)
     if dimension < 2:
         raise no_cells()
+    high_order = [piece.high_order for piece in pieces if piece.high_order and piece.dimension == dimension]
+    pieces = merged(pieces)
     cells = [piece for piece in pieces if piece.dimension == dimension]
     faces = defaultdict(list)
     for piece in pieces:
@@ -85,6 +94,7 @@ def assemble(points: Floats, pieces: list[Piece], precision: float) -> RawMesh:
         {name: Ragged.concatenate(parts) for name, parts in faces.items()},
         _joint_groups(cells),
         precision,
+        high_order=high_order,
     )
     if any(piece.curved for piece in cells):
         raw.notes.append(CURVATURE_NOTE)
