@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 from hho_mpi.arrays import Array, Floats
 from hho_mpi.case import fields, files, schema
 from hho_mpi.case.expressions import Expression
-from hho_mpi.case.mistakes import Mistake, describe, key_text
-from hho_mpi.case.reading import FORMAT_VERSION, read_case
+from hho_mpi.case.keys import entries, leaves
+from hho_mpi.case.mistakes import Mistake, describe
+from hho_mpi.case.reading import read_case
 from hho_mpi.case.settings import anchored, overridden
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.errors import CaseError
@@ -87,7 +88,7 @@ class Case:
 
     def to_dict(self) -> dict[str, Any]:
         """The case as JSON can hold it, with defaults filled in. `Case` reads it back, unless it shows callables."""
-        data = {"version": FORMAT_VERSION, **_plain(self._sections())}
+        data = {"version": schema.FORMAT_VERSION, **_plain(self._sections())}
         data["mesh"]["source"] = files.portable_mesh(self.mesh.source)
         return data
 
@@ -106,12 +107,8 @@ class Case:
                 fields.check_dimension(value, dimension)
 
     def _spatial_values(self) -> Iterator[tuple[str, Any]]:
-        yield from (("mesh.box", corner) for corner in self.mesh.box or ())
-        boundaries = {f"boundary.{key_text(name)}": boundary for name, boundary in self.boundary.items()}
-        for title, section in {"fluid": self.fluid, **boundaries, "exact": self.exact}.items():
-            if section is not None:
-                yield from ((f"{title}.{key}", value) for key, value in vars(section).items())
-        yield from ((f"output.probes[{index}]", probe) for index, probe in enumerate(self.output.probes))
+        for title in schema.SECTIONS:
+            yield from leaves(getattr(self, title), title)
 
     def _sections(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("parameters", *schema.SECTIONS)}
@@ -149,7 +146,7 @@ def _plain(value: Any) -> Any:
     if callable(value):
         return f"<callable {getattr(value, '__name__', type(value).__name__)}>"
     if is_dataclass(value):
-        return _plain(vars(value))
+        return _plain(entries(value))
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items() if item is not None}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -9,8 +9,9 @@ import numpy as np
 from hho_mpi.arrays import Array, Bools, Floats
 from hho_mpi.case.expressions import COORDINATES, Expression
 from hho_mpi.case.mistakes import DECIMAL_COMMA, Mistake, describe
-from hho_mpi.case.schema import VECTOR_KEYS
 from hho_mpi.errors import CaseError
+
+VECTOR_KEYS = ("velocity", "force", "traction")
 
 
 def check_dimension(value: Any, dimension: int) -> None:

@@ -17,6 +17,12 @@ class Mistake(Exception):
         self.key = key
 
 
+class UnknownKey(Mistake):
+    def __init__(self, name: str, known: Iterable[str], synonyms: Mapping[str, str]) -> None:
+        super().__init__(f"unknown key; {suggest(name, known, synonyms)}")
+        self.name = name
+
+
 @contextmanager
 def under(name: str | int) -> Iterator[None]:
     """Put this key, or list index, in front of the key of a mistake raised inside."""

@@ -6,24 +6,36 @@ from typing import Any
 
 from hho_mpi.case import schema, values
 from hho_mpi.case.expressions import MAX_PARAMETERS, Expression, Scope
-from hho_mpi.case.mistakes import Mistake, closest, describe, under
-from hho_mpi.case.schema import BoundarySection, read_section
+from hho_mpi.case.keys import NamedTables, check_keys, keys_of
+from hho_mpi.case.mistakes import Mistake, UnknownKey, closest, describe, under
+from hho_mpi.case.schema import FORMAT_VERSION
+from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.case.values import FrozenDict
 
-FORMAT_VERSION = 1
-
-_TYPE_OF_KEY = {"velocity": "velocity", "pressure": "outflow", "traction": "outflow", "partner": "periodic"}
+_TOP_LEVEL = keys_of(schema.CaseFile)
+_TYPE_OF_KEY = {name: declared.implies for name, declared in keys_of(BoundarySection).items() if declared.implies}
 
 
 def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> dict[str, Any]:
     """The sections by name. `added_parameters` are those that an override brought in."""
+    try:
+        return _read_sections(data, added_parameters)
+    except UnknownKey as unknown:
+        homes = [title for title, section in schema.SECTIONS.items() if unknown.name in keys_of(section)]
+        headers = " or ".join("[boundary.NAME]" if title == "boundary" else f"[{title}]" for title in homes)
+        raise Mistake(f"unknown key; it belongs under {headers}" if homes else unknown.message, unknown.key) from None
+
+
+def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> dict[str, Any]:
     with under("version"):  # first, as a later format may have keys that this one lacks
         _check_version(data.get("version", FORMAT_VERSION))
-    schema.check_keys(data, ["version", "parameters", *schema.SECTIONS])
+    check_keys(data, _TOP_LEVEL)
 
     def section(name: str, scope: Scope) -> Any:
+        if name not in data and _TOP_LEVEL[name].default is None:
+            return None
         with under(name):
-            return read_section(schema.SECTIONS[name], data.get(name, {}), scope)
+            return _TOP_LEVEL[name].read(data.get(name, {}), scope)
 
     # The viscosity may use parameters, and parameters may use nu: so read them without nu first, then with it.
     early, scope = Scope(), Scope()
@@ -31,8 +43,7 @@ def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> d
     fluid = section("fluid", early)
     scope.fix_viscosity(fluid.viscosity)
     sections: dict[str, Any] = {"parameters": _define_parameters(data, scope)}
-    sections |= {name: section(name, scope) for name in ("mesh", "fluid", "scheme", "solver", "output")}
-    sections["exact"] = section("exact", scope) if "exact" in data else None
+    sections |= {name: section(name, scope) for name in schema.SECTIONS if name != "boundary"}
     with under("boundary"):
         sections["boundary"] = _read_boundaries(data.get("boundary", {}), scope)
     with under("scheme"):
@@ -46,7 +57,7 @@ def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> d
 
 
 def _check_version(value: Any) -> None:
-    version = values.integer(1, 1_000_000)(value, Scope())
+    version = _TOP_LEVEL["version"].read(value, Scope())
     if version > FORMAT_VERSION:
         raise Mistake(f"the case has format {version}, and this release reads up to {FORMAT_VERSION}; upgrade hho_mpi")
 
@@ -75,9 +86,9 @@ def _settle_viscous_form(scheme: schema.SchemeSection, chosen: bool, fluid: sche
 
 def _read_boundaries(value: Any, scope: Scope) -> FrozenDict[BoundarySection]:
     for name, table in values.table(value).items():
-        if name in schema.keys_of(BoundarySection) and not isinstance(table, dict):
+        if name in keys_of(BoundarySection) and not isinstance(table, dict):
             raise Mistake("it belongs under a boundary's name, as [boundary.inlet] or [boundary.default]", name)
-    given = values.table_of(lambda table, scope: read_section(BoundarySection, table, scope), value, scope)
+    given = NamedTables(BoundarySection)(value, scope)
     named_by = {boundary.partner: name for name, boundary in given.items() if boundary.partner is not None}
     boundaries = {}
     for name, boundary in given.items():

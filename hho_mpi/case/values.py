@@ -72,12 +72,19 @@ def number_that(holds: Callable[[float], bool], requirement: str) -> Reader[floa
 
 
 positive = number_that(lambda value: value > 0, "positive")
+not_negative = number_that(lambda value: value >= 0, "zero or positive")
 fraction = number_that(lambda value: 0 < value < 1, "above 0 and below 1")
 
 
 def integer(lowest: int, highest: int) -> Reader[int]:
     read = number_that(lambda n: n.is_integer() and lowest <= n <= highest, f"an integer from {lowest} to {highest}")
     return lambda value, scope: int(read(value, scope))
+
+
+def flag(value: Any, scope: Scope) -> bool:
+    if not isinstance(value, bool):
+        raise Mistake(f"expected true or false, with no quotes, not {describe(value)}")
+    return value
 
 
 def text(value: Any, scope: Scope) -> str:

@@ -32,6 +32,8 @@ class Problem:
         self.warnings = warnings or Cautions()
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
+        self.density = 1.0
+        """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
         self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
         self.cells = cell_geometry(part.mesh, self.faces)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
@@ -74,6 +76,10 @@ class Problem:
     @property
     def is_stokes(self) -> bool:
         return self.scheme.convection == "none"
+
+    def viscous_force(self, batch: Batch, u: Floats, viscosity_factor: float = 1.0) -> Floats:
+        """a(u, ·), for the batch's local velocity."""
+        return batch.viscous_force(u, viscosity_factor * self.viscosity[batch.cells])
 
     def at_rest(self) -> State:
         """At the mean pressure of each chamber's outflows, which may dwarf the differences that drive the flow."""

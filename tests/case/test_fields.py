@@ -83,7 +83,7 @@ def test_where_gives_booleans_and_must_be_a_condition():
 @pytest.mark.parametrize(
     ("overrides", "key"),
     [
-        ({"mesh.box": [[0, 0, 0], [1, 1, 1]]}, "mesh.box"),
+        ({"mesh.box": [[0, 0, 0], [1, 1, 1]]}, "mesh.box[0]"),
         ({"boundary.ymax.velocity": [1, 0, 0]}, "boundary.ymax.velocity"),
         ({"boundary.ymax.where": "z > 0"}, "boundary.ymax.where"),
         ({"parameters.depth": "1 + z", "fluid.viscosity": "depth"}, "fluid.viscosity"),

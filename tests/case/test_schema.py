@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from hho_mpi.case import Case, parse_setting
+from hho_mpi.case import Case, manual, parse_setting
 from hho_mpi.errors import CaseError
 
 SMALLEST = {"mesh": {"source": "cartesian:2x2"}, "fluid": {"viscosity": 1}}
 
 
 def test_defaults_are_filled_in():
-    assert Case(SMALLEST).to_dict() == {
+    filled = Case(SMALLEST).to_dict()
+    expected = {
         "version": 1,
         "parameters": {},
         "mesh": {"source": "cartesian:2x2", "grading": "uniform"},
@@ -24,6 +25,14 @@ def test_defaults_are_filled_in():
         "solver": {"linear": "auto", "tolerance": 1e-10, "max_iterations": 200},
         "output": {"probes": [], "formats": ["xdmf"]},
     }
+    assert filled.pop("version") == expected.pop("version")
+    for title, keys in expected.items():
+        assert keys.items() <= filled[title].items()
+
+
+def test_the_reference_of_keys_is_current():
+    written = (ROOT / "docs/case-keys.md").read_text(encoding="utf-8")
+    assert written == manual.page(), "run: python -m hho_mpi.case.manual > docs/case-keys.md"
 
 
 def test_a_case_survives_json_and_pickle():

@@ -1,0 +1,26 @@
+"""`[mesh]`."""
+
+from dataclasses import dataclass
+
+from hho_mpi.case import values
+from hho_mpi.case.files import find_mesh
+from hho_mpi.case.keys import key
+
+
+@dataclass(frozen=True)
+class MeshSection:
+    source: str = key(
+        lambda value, scope: find_mesh(values.text(value, scope)),
+        help='A path, relative to the case file; a generator such as `"cartesian:32x16"`; or `"builtin:cylinder"`.',
+        synonyms=("file", "path", "filename"),
+    )
+    box: tuple[values.Point, values.Point] | None = key(
+        values.box,
+        None,
+        help="`[[xmin, ymin], [xmax, ymax]]`, with z in 3D. The mesh's bounding box is mapped onto it.",
+    )
+    grading: str = key(
+        values.choice("uniform", "cosine"),
+        "uniform",
+        help='`"cosine"` makes a generated mesh finer towards its sides.',
+    )
