@@ -7,14 +7,13 @@ A basis varies continuously with its shape, so that every rank and every run fin
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import transposed, triangular_inverse
+from hho_mpi.scheme.monomials import monomial_factors, monomials
 from hho_mpi.scheme.quadrature import Rule, face_normals
 
 
@@ -24,7 +23,7 @@ def modes(degree: int, variables: int) -> int:
 
 
 def mode_degrees(degree: int, variables: int) -> Ints:
-    return np.array([len(factors) for factors in _monomial_factors(degree, variables)])
+    return np.array([len(factors) for factors in monomial_factors(degree, variables)])
 
 
 @dataclass(frozen=True)
@@ -45,33 +44,23 @@ class Basis:
         return Basis(degree, self.centre, self.frame, self.coefficients[..., :n, :n])
 
 
-def monomials(coordinates: Floats, degree: int) -> Floats:
-    """Values (…, modes, q) from coordinates (…, variables, q)."""
-    *stack, variables, q = coordinates.shape
-    factors = _monomial_factors(degree, variables)
-    values = np.empty((*stack, len(factors), q))
-    values[..., 0, :] = 1
-    for mode, (*others, last) in enumerate(factors[1:], start=1):
-        np.multiply(values[..., factors.index(tuple(others)), :], coordinates[..., last, :], out=values[..., mode, :])
-    return values
-
-
-def cell_basis(rule: Rule, degree: int) -> tuple[Basis, Floats]:
+def cell_basis(rule: Rule, degree: int, is_curved: bool) -> tuple[Basis, Floats]:
     """The basis, and its values at the rule's points."""
-    return _orthonormal(rule, np.eye(rule.points.shape[-1]), degree)
+    return _orthonormal(rule, np.eye(rule.points.shape[-1]), degree, may_be_bowed=is_curved)
 
 
-def face_basis_values(rule: Rule, corners: Floats, degree: int) -> Floats:
-    """At the rule's points. The basis comes from the face alone; on an edge, it is Legendre's."""
-    if corners.shape[-1] == 2:
+def face_basis_values(rule: Rule, corners: Floats, degree: int, is_curved: bool) -> Floats:
+    """At the rule's points. The basis comes from the face alone; on a straight edge, it is Legendre's."""
+    if corners.shape[-1] == 2 and not is_curved:
         places = np.polynomial.legendre.leggauss(rule.weights.shape[-1])[0]
         values = (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T
         return np.broadcast_to(np.ascontiguousarray(values), (*corners.shape[:-2], *values.shape))
     edge = corners[..., 1, :] - corners[..., 0, :]
-    return _orthonormal(rule, np.stack([edge, np.cross(face_normals(corners), edge)], axis=-2), degree)[1]
+    axes = [edge] if corners.shape[-1] == 2 else [edge, np.cross(face_normals(corners), edge)]
+    return _orthonormal(rule, np.stack(axes, axis=-2), degree)[1]
 
 
-def _orthonormal(rule: Rule, axes: Floats, degree: int) -> tuple[Basis, Floats]:
+def _orthonormal(rule: Rule, axes: Floats, degree: int, may_be_bowed: bool = False) -> tuple[Basis, Floats]:
     weights = rule.mean_weights[..., None, :]
     centre = weights @ rule.points
     coordinates = axes @ transposed(rule.points - centre)
@@ -80,7 +69,7 @@ def _orthonormal(rule: Rule, axes: Floats, degree: int) -> tuple[Basis, Floats]:
     values = monomials(stretch @ coordinates, degree)
     coefficients = np.eye(values.shape[-2])
     # Each pass restores the digits that the one before lost; the shift keeps an early one from failing.
-    for shift in [1e-14, 0.0] if degree <= 7 else [1e-12, 1e-14, 0.0]:
+    for shift in [1e-14, 0.0] if degree <= 7 and not may_be_bowed else [1e-12, 1e-14, 0.0]:
         step = _inverse_cholesky(values, weights, shift)
         values, coefficients = step @ values, step @ coefficients
     return Basis(degree, centre[..., 0, :], stretch @ axes, coefficients), values
@@ -92,9 +81,3 @@ def _inverse_cholesky(values: Floats, weights: Floats, shift: float) -> Floats:
     if n == 1:
         return gram**-0.5
     return triangular_inverse(np.linalg.cholesky(gram * (1 + shift * np.eye(n))))
-
-
-@cache
-def _monomial_factors(degree: int, variables: int) -> list[tuple[int, ...]]:
-    """Each monomial as the variables that it is the product of, by rising degree."""
-    return [factors for n in range(degree + 1) for factors in combinations_with_replacement(range(variables), n)]

@@ -107,7 +107,7 @@ class Convection:
     def _flux_derivatives(self, u: Floats) -> Floats:
         """Of `_fluxes`: (test side, trial side, i, j, cells, faces, q)."""
         d = u.shape[1]
-        normal, n_j = self._normal_parts(u), self.element.normals.transpose(2, 0, 1)[..., None]
+        normal, n_j = self._normal_parts(u), np.moveaxis(self.element.normals, -1, 0)
         carried, upwind = normal[self.carrier], self.eta * np.abs(normal[FACE])
         on_boundary = self.on_boundary[..., None]
 
@@ -147,4 +147,4 @@ class Convection:
         return values.reshape(2, d, cells, element.n_faces, -1)
 
     def _normal_parts(self, sides: Floats) -> Floats:
-        return np.sum(sides * self.element.normals.transpose(2, 0, 1)[..., None], axis=1)
+        return np.sum(sides * np.moveaxis(self.element.normals, -1, 0), axis=1)

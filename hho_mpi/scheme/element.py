@@ -9,7 +9,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import cell_basis, face_basis_values, mode_degrees, modes
+from hho_mpi.scheme.basis import cell_basis, mode_degrees, modes
 from hho_mpi.scheme.shapes import Shapes
 
 
@@ -18,16 +18,16 @@ class Element:
 
     def __init__(self, shapes: Shapes, degree: int) -> None:
         self.shapes, self.degree = shapes, degree
-        _, self.n_faces, _, self.dimension = shapes.corners.shape
+        _, self.n_faces, _, self.dimension = shapes.faces.corners.shape
         self.cell_modes = modes(degree, self.dimension)
         self.face_modes = modes(degree, self.dimension - 1)
         self.size = self.cell_modes + self.n_faces * self.face_modes
 
-        in_cell, on_faces = shapes.rules(max(2 * degree + 2, 3 * degree))
-        self.measures, self.face_measures, self.normals = in_cell.measures, on_faces.measures, shapes.normals
-        self.face_weights = on_faces.weights
-        self.cell_basis, cell_values = cell_basis(in_cell, degree + 1)
-        self.face_values = face_basis_values(on_faces, shapes.corners, degree)
+        in_cell, on_faces = shapes.rules(degree, max(2 * degree + 2, 3 * degree))
+        self.measures, self.face_measures = in_cell.measures, on_faces.measures
+        self.face_weights, self.normals = on_faces.weights, on_faces.normals
+        self.cell_basis, cell_values = cell_basis(in_cell, degree + 1, shapes.faces.is_curved)
+        self.face_values = shapes.faces.basis_values(on_faces, degree)
 
         self.triple_products = _triple_products(cell_values[:, : self.cell_modes], in_cell.weights)
         """∫_T φ_a φ_b φ_c, of degree k each."""
@@ -37,16 +37,35 @@ class Element:
         """π_F on P^{k+1}(T): (faces, face modes, modes of degree k + 1)."""
         self.traces = np.ascontiguousarray(self.rich_traces[..., : self.cell_modes])
 
+        # ∫_F φ_a g n_j / |T|, for g in the face's basis and in the cell's.
+        n, volumes = self.cell_modes, self.measures[:, None, None, None]
+        if shapes.faces.is_curved:
+            areas = np.moveaxis(on_faces.weights[..., None] * self.normals, -1, 1) / volumes
+            tests = areas[:, :, None] * cell_values[:, None, :n]
+            with_faces = (tests.swapaxes(2, 3) @ transposed(self.face_values)[:, None]).swapaxes(2, 3)
+            with_cell = tests.reshape(stack, d, n, -1) @ transposed(cell_values.reshape(stack, 1, -1, f * q))
+        else:  # where a trace lies in the face's space
+            areas = transposed(self.normals[:, :, 0] * self.face_measures[..., None])[:, :, None] / volumes
+            with_faces = areas[..., None] * np.moveaxis(self.traces, -1, 1)[:, None]
+            with_cell = with_faces.reshape(stack, d, n, -1) @ self.rich_traces.reshape(
+                stack, 1, f * self.face_modes, -1
+            )
+
         # By parts, ∫ φ_a ∂_j φ_b = Σ ∫_F φ_a φ_b n_j when φ_b has the higher degree, and 0 otherwise.
         degrees = mode_degrees(degree + 1, d)
-        lowers_degree = degrees[: self.cell_modes, None] < degrees
-        self.rich_derivatives = self._lifted(self.rich_traces) * lowers_degree
+        self.rich_derivatives = with_cell * (degrees[:n, None] < degrees)
         """∂_j from P^{k+1}(T) to P^k(T): (d, cell modes, modes of degree k + 1)."""
-        self.derivatives = np.ascontiguousarray(self.rich_derivatives[..., : self.cell_modes])
+        self.derivatives = np.ascontiguousarray(self.rich_derivatives[..., :n])
 
-        self.gradient = self._lifted(self.jumps())
+        in_cell_part = self.derivatives - with_cell[..., :n]
+        self.gradient = np.concatenate([in_cell_part, with_faces.reshape(stack, d, n, -1)], axis=-1)
         """∫ Gv·τ = ∫ ∇v_T·τ + Σ ∫_F (v_F − v_T) τ·n: (d, cell modes, n)."""
-        self.gradient[..., : self.cell_modes] += self.derivatives
+
+    @property
+    def normal_modes(self) -> Floats:
+        """π_F n, outward: (faces, d, face modes). So ∫_F v_F·n is |F| times its product with v_F's modes."""
+        fluxes = self.gradient[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
+        return fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
 
     def jumps(self) -> Floats:
         """v_F − v_T on each face: (faces, face modes, n)."""
@@ -57,15 +76,7 @@ class Element:
 
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""
-        return self.face_measures / self.shapes.face_diameters
-
-    def _lifted(self, on_faces: Floats) -> Floats:
-        """From polynomials g_F, the vector L of degree k with ∫ L·τ = Σ ∫_F g_F τ·n."""
-        stack, columns = len(on_faces), on_faces.shape[-1]
-        scaled_normals = self.normals * (self.face_measures / self.measures[:, None])[..., None]
-        tests = transposed(scaled_normals)[..., None, None] * self.traces[:, None]
-        tests = tests.reshape(stack, self.dimension, -1, self.cell_modes)
-        return transposed(tests) @ on_faces.reshape(stack, 1, -1, columns)
+        return self.face_measures / self.shapes.faces.diameters
 
 
 def _triple_products(values: Floats, weights: Floats) -> Floats:

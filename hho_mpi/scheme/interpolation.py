@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import face_basis_values
 from hho_mpi.scheme.batch import Batch
-from hho_mpi.scheme.quadrature import face_rule
+from hho_mpi.scheme.faces import Faces
+from hho_mpi.scheme.quadrature import data_degree
 
 Field = Callable[[Floats], Floats]
 """From points (…, d) to values (…) or (…, d)."""
@@ -29,8 +31,11 @@ class Samples:
         return transposed((self.basis_values * self.mean_weights[..., None, :]) @ values)
 
 
-def data_degree(degree: int) -> int:
-    return 2 * degree + 4
+@dataclass(frozen=True)
+class FaceSamples(Samples):
+    measures: Floats
+    normals: Floats
+    """(faces, q, d), by the order of each face's corners."""
 
 
 def cell_samples(batches: list[Batch], basis_degree: int) -> Iterator[tuple[Batch, Samples]]:
@@ -38,16 +43,17 @@ def cell_samples(batches: list[Batch], basis_degree: int) -> Iterator[tuple[Batc
     for batch in batches:
         if batch.element is not element:  # batches of translates follow each other, and share these
             element = batch.element
-            rule, _ = element.shapes.rules(data_degree(element.degree))
+            rule, _ = element.shapes.rules(element.degree, data_degree(element.degree))
             values = element.cell_basis.truncated(basis_degree)(rule.points)
         yield batch, Samples(batch.origins[:, None] + rule.points, rule.mean_weights, values)
 
 
-def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = None) -> Samples:
+def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = None) -> FaceSamples:
     """On at least one face."""
-    corners = mesh.points[mesh.face_points.padded(faces)]
-    origins = corners[:, :1].copy()
-    corners -= origins
-    counts = mesh.face_points.offsets[faces + 1] - mesh.face_points.offsets[faces]
-    rule = face_rule(corners, counts, exactness or data_degree(degree))
-    return Samples(origins + rule.points, rule.mean_weights, face_basis_values(rule, corners, degree))
+    stack = Faces.of(mesh, faces)
+    origins = stack.corners[:, 0]
+    stack = stack.about(origins)
+    rule = stack.rule(degree, exactness or data_degree(degree))
+    normals = np.broadcast_to(rule.normals, rule.points.shape)
+    values = stack.basis_values(rule, degree)
+    return FaceSamples(origins[:, None] + rule.points, rule.mean_weights, values, rule.measures, normals)

@@ -1,4 +1,4 @@
-"""Quadrature on polytopes. Weights are signed, which makes the rules exact on non-convex shapes.
+"""Quadrature on flat faces, and on cells from their faces. Weights are signed, so rules are exact on non-convex shapes.
 
 A face's rule does not depend on where its list of corners starts, or on which way it runs.
 """
@@ -6,11 +6,15 @@ A face's rule does not depend on where its list of corners starts, or on which w
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi import gauss
+from hho_mpi.arrays import Floats
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.monomials import monomials
+
+MID_SURFACE_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,18 @@ class Rule:
         return self.weights / self.measures[..., None]
 
 
+@dataclass(frozen=True)
+class FaceRule(Rule):
+    normals: Floats
+    """(…, q, d), or (…, 1, d) where all the faces are flat."""
+
+
+def data_degree(degree: int) -> int:
+    return 2 * degree + 4
+
+
 def face_normals(corners: Floats) -> Floats:
-    """Unit normals of faces (…, corners, d), by the order of their corners."""
+    """Unit normals of flat faces (…, corners, d), by the order of their corners."""
     spokes = corners[..., 1:, :] - corners[..., :1, :]
     if corners.shape[-1] == 2:
         normals = spokes[..., 0, ::-1] * [1, -1]
@@ -39,82 +53,86 @@ def face_normals(corners: Floats) -> Floats:
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
 
 
-def face_rule(corners: Floats, counts: Ints, degree: int) -> Rule:
-    """A rule on each face (…, corners, d) of `counts` corners. Shorter rules are padded with zero weights."""
-    if corners.shape[-1] == 2:
-        return _on_segments(corners, degree)
+def flat_face_rule(corners: Floats, degree: int) -> FaceRule:
+    """On faces (faces, corners, d) with one number of corners."""
     normals = face_normals(corners)
-    rules = []
-    for count in np.unique(counts):
-        chosen = counts == count
-        on_faces = {3: _on_triangles, 4: _on_quadrilaterals}.get(count, _on_polygons)
-        rules.append((chosen, on_faces(corners[chosen][:, :count], normals[chosen], degree)))
-    size = max(rule.weights.shape[-1] for _, rule in rules)
-    points, weights = np.repeat(corners[..., :1, :], size, axis=-2), np.zeros((*counts.shape, size))
-    for chosen, rule in rules:
-        points[chosen, : rule.weights.shape[-1]] = rule.points
-        weights[chosen, : rule.weights.shape[-1]] = rule.weights
-    return Rule(points, weights)
+    on_faces = {2: _on_segments, 3: _on_triangles, 4: _on_quadrilaterals}.get(corners.shape[1], _on_polygons)
+    rule = on_faces(corners, normals, degree)
+    return FaceRule(rule.points, rule.weights, normals[:, None])
 
 
-def cone_rule(faces: Rule, heights: Floats, degree: int) -> Rule:
-    """A rule on each cell: the cones from the origin over its faces, which lie at the signed `heights`."""
-    cells, _, _, d = faces.points.shape
-    points, weights = faces.points.reshape(cells, -1, d), (faces.weights * heights[..., None]).reshape(cells, -1)
-    if not weights.all():
-        useful = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
-        points, weights = np.take_along_axis(points, useful[..., None], 1), np.take_along_axis(weights, useful, 1)
-    radii, radial_weights = _gauss(degree, power=d - 1)
-    return Rule(
-        (radii[:, None, None] * points[:, None]).reshape(cells, -1, d),
-        (radial_weights[:, None] * weights[:, None]).reshape(cells, -1),
-    )
+def cell_rule(surface: FaceRule, degree: int, is_curved: bool) -> Rule:
+    """On each cell, from a rule (cells, faces, q) on its faces with outward normals."""
+    cells, _, _, d = surface.points.shape
+    points, areas = surface.points, surface.weights[..., None] * surface.normals
+    points, areas = points.reshape(cells, -1, d), areas.reshape(cells, -1, d)
+    if not surface.weights.all():
+        is_padding = surface.weights.reshape(cells, -1) == 0
+        useful = np.argsort(is_padding, axis=1, kind="stable")[:, : np.count_nonzero(~is_padding, axis=1).max(), None]
+        points, areas = np.take_along_axis(points, useful, 1), np.take_along_axis(areas, useful, 1)
+    rule = _by_cones(points, areas, degree)
+    # Cones leave a thin, curved cell, and its polynomials are so large out there that their sum would keep no digit.
+    if is_curved and len(bowed := np.flatnonzero(_spread(rule) > (1 + 1e-9) * rule.measures)):
+        columns = _by_columns(points[bowed], areas[bowed], degree)
+        is_better = _spread(columns) < _spread(rule)[bowed]
+        rule.points[bowed[is_better]], rule.weights[bowed[is_better]] = (a[is_better] for a in vars(columns).values())
+    return rule
 
 
-def _on_segments(ends: Floats, degree: int) -> Rule:
-    t, weights = _gauss(degree)
+def _by_cones(points: Floats, areas: Floats, degree: int) -> Rule:
+    """∫_T f = ∫_∂T x·n ∫₀¹ f(t x) t^(d−1) dt"""
+    d = points.shape[-1]
+    return _along_lines(0 * points, points, np.sum(points * areas, axis=-1), *gauss.on_segment(degree, power=d - 1))
+
+
+def _by_columns(points: Floats, areas: Floats, degree: int) -> Rule:
+    """∫_T f = ∫_∂T z e·n ∫₀¹ f(x − (1 − t) z e) dt, where z is the height along e over the cell's mid-surface."""
+    sizes = np.linalg.norm(areas, axis=-1, keepdims=True)
+    axes = np.linalg.eigh(transposed(areas / np.where(sizes > 0, sizes, 1)) @ areas)[1]  # the last is across the cell
+    coordinates, shadows = points @ axes, (areas @ axes[..., -1:])[..., 0]
+    along = coordinates[..., :-1] / np.abs(coordinates[..., :-1]).max(axis=1, keepdims=True)
+    terms = monomials(transposed(along), MID_SURFACE_DEGREE)
+    tested = terms * np.abs(shadows)[:, None]
+    mid_surface = transposed(terms) @ np.linalg.solve(tested @ transposed(terms), tested @ coordinates[..., -1:])
+    heights = coordinates[..., -1:] - mid_surface
+    feet = points - heights * axes[:, None, :, -1]
+    return _along_lines(feet, points, heights[..., 0] * shadows, *gauss.on_segment(degree))
+
+
+def _along_lines(starts: Floats, ends: Floats, line_weights: Floats, places: Floats, weights: Floats) -> Rule:
+    cells, _, d = ends.shape
+    points = starts[:, None] + places[:, None, None] * (ends - starts)[:, None]
+    return Rule(points.reshape(cells, -1, d), (weights[:, None] * line_weights[:, None]).reshape(cells, -1))
+
+
+def _spread(rule: Rule) -> Floats:
+    return np.abs(rule.weights).sum(axis=-1)
+
+
+def _on_segments(ends: Floats, normals: Floats, degree: int) -> Rule:
+    t, weights = gauss.on_segment(degree)
     lengths = np.linalg.norm(ends[..., 1, :] - ends[..., 0, :], axis=-1)
     return Rule(np.stack([1 - t, t], axis=1) @ ends, lengths[..., None] * weights)
 
 
 def _on_triangles(corners: Floats, normals: Floats, degree: int) -> Rule:
-    barycentric, weights = _symmetric_triangle_rule(degree)
+    places, weights = gauss.on_triangle(degree)
     a, b, c = np.moveaxis(corners, -2, 0)
-    areas = np.sum(np.cross(b - a, c - a) * normals, axis=-1) / 2
-    return Rule(barycentric @ corners, areas[..., None] * weights)
+    jacobians = np.sum(np.cross(b - a, c - a) * normals, axis=-1)
+    return Rule(np.c_[1 - places.sum(axis=1), places] @ corners, jacobians[..., None] * weights)
 
 
 def _on_quadrilaterals(corners: Floats, normals: Floats, degree: int) -> Rule:
     """Through the bilinear map, whose Jacobian interpolates its values at the corners and costs one degree."""
-    nodes, weights = _gauss(degree + 1)
-    s, t = (grid.ravel() for grid in np.meshgrid(nodes, nodes))
+    places, weights = gauss.on_square(degree + 1)
+    s, t = places.T
     bilinear = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
     edges = np.roll(corners, -1, axis=1) - corners
     jacobians = np.sum(np.cross(np.roll(edges, 1, axis=1), edges) * normals[:, None], axis=-1)
-    return Rule(bilinear @ corners, jacobians @ bilinear.T * np.outer(weights, weights).ravel())
+    return Rule(bilinear @ corners, jacobians @ bilinear.T * weights)
 
 
 def _on_polygons(corners: Floats, normals: Floats, degree: int) -> Rule:
     middles = np.broadcast_to(corners.mean(axis=1, keepdims=True), corners.shape)
     fan = _on_triangles(np.stack([middles, corners, np.roll(corners, -1, axis=1)], axis=2), normals[:, None], degree)
     return Rule(fan.points.reshape(len(corners), -1, 3), fan.weights.reshape(len(corners), -1))
-
-
-@cache
-def _gauss(degree: int, power: int = 0) -> tuple[Floats, Floats]:
-    """Gauss–Jacobi on (0, 1) for the weight t^power, from the eigenvectors of the three-term recurrence."""
-    n = np.arange(1, degree // 2 + 1)
-    m = 2 * n + power
-    diagonal = np.concatenate([[power / (power + 2)], power**2 / (m * (m + 2))])
-    below = 2 * n * (n + power) / (m * np.sqrt(m**2 - 1))
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(below, -1))
-    return (1 + nodes) / 2, vectors[0] ** 2 / (power + 1)
-
-
-@cache
-def _symmetric_triangle_rule(degree: int) -> tuple[Floats, Floats]:
-    import modepy
-
-    rule = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), 2)
-    s, t = (rule.nodes + 1) / 2
-    return np.stack([1 - s - t, s, t], axis=1), rule.weights / 2

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.scheme.quadrature import Rule, cone_rule, face_normals, face_rule
+from hho_mpi.scheme.faces import Faces
+from hho_mpi.scheme.quadrature import FaceRule, Rule, cell_rule
 
 FEWEST_TRANSLATES = 48
 """Fewer are quicker in a batch with other cells than in one of their own."""
@@ -19,30 +20,18 @@ FEWEST_TRANSLATES = 48
 class Shapes:
     """Cells with one number of faces, each about an origin of its own."""
 
-    corners: Floats
-    """(cells, faces, corners, d); a face with fewer corners repeats its last."""
-    corner_counts: Ints
+    faces: Faces
+    """(cells, faces)"""
     signs: Ints
 
-    @property
-    def normals(self) -> Floats:
-        """(cells, faces, d), outward."""
-        return face_normals(self.corners) * self.signs[..., None]
-
-    @property
-    def face_diameters(self) -> Floats:
-        chords = self.corners[..., :, None, :] - self.corners[..., None, :, :]
-        return np.sqrt(np.einsum("...d,...d", chords, chords).max(axis=(-1, -2)))
-
-    def rules(self, degree: int) -> tuple[Rule, Rule]:
-        """Quadrature on the cells, and on their faces."""
-        on_faces = face_rule(self.corners, self.corner_counts, degree)
-        heights = np.sum(self.corners[:, :, 0] * self.normals, axis=-1)
-        return cone_rule(on_faces, heights, degree), on_faces
+    def rules(self, degree: int, exactness: int) -> tuple[Rule, FaceRule]:
+        """Quadrature on the cells, and on their faces with outward normals, for a scheme of this degree."""
+        on_faces = self.faces.rule(degree, exactness)
+        on_faces = replace(on_faces, normals=on_faces.normals * self.signs[..., None, None])
+        return cell_rule(on_faces, exactness, self.faces.is_curved), on_faces
 
     def take(self, cells: Ints) -> Shapes:
-        counts = self.corner_counts[cells]
-        return Shapes(self.corners[cells, :, : counts.max()], counts, self.signs[cells])
+        return Shapes(self.faces.take(cells), self.signs[cells])
 
 
 @dataclass(frozen=True)
@@ -58,16 +47,19 @@ class Placement:
 def batches(mesh: Mesh, batch_size: Callable[[int], int]) -> Iterator[tuple[Shapes, list[Placement]]]:
     """Shapes, and the batches that have them. Cells that are translates of each other get one shape for all."""
     face_counts = mesh.cell_faces.counts
-    for count in np.unique(face_counts):
-        cells = np.flatnonzero(face_counts == count)
+    is_curved = np.zeros(mesh.n_cells, dtype=bool)
+    if mesh.bends is not None:
+        is_curved[mesh.cell_faces.rows[mesh.bends.is_curved[mesh.cell_faces.values]]] = True
+    kinds = 2 * face_counts + is_curved
+    for kind in np.unique(kinds):
+        cells, count = np.flatnonzero(kinds == kind), kind // 2
         slots = mesh.cell_faces.offsets[cells, None] + np.arange(count)
         faces = mesh.cell_faces.values[slots]
-        corners = mesh.points[mesh.face_points.padded(faces)]
-        corner_counts = mesh.face_points.counts[faces]
+        stack = Faces.of(mesh, faces)
+        corners, corner_counts = stack.corners, stack.counts
         is_corner = np.arange(corners.shape[2]) < corner_counts[..., None]
         origins = np.einsum("cfv,cfvd->cd", is_corner / corner_counts.sum(axis=1)[:, None, None], corners)
-        corners -= origins[:, None, None]
-        shapes = Shapes(corners, corner_counts, mesh.cell_face_signs[slots])
+        shapes = Shapes(stack.about(origins[:, None]), mesh.cell_face_signs[slots])
 
         _, families, sizes = np.unique(_fingerprints(shapes), return_inverse=True, return_counts=True)
         is_common = sizes >= FEWEST_TRANSLATES
@@ -87,8 +79,9 @@ def _split(items: Ints, size: int) -> list[Ints]:
 
 def _fingerprints(shapes: Shapes) -> Ints:
     """A hash of each shape, to 12 digits of its extent along each axis."""
-    cells, _, _, d = shapes.corners.shape
-    corners = shapes.corners.reshape(cells, -1, d)
+    faces, (cells, _, _, d) = shapes.faces, shapes.faces.corners.shape
+    corners = faces.corners if faces.shifts is None else np.concatenate([faces.corners, faces.shifts], axis=2)
+    corners = corners.reshape(cells, -1, d)
     _, exponents = np.frexp(1.1 * np.abs(corners).max(axis=1))  # 1.1 keeps round sizes off the powers of two
     digits = np.rint(np.ldexp(corners, 40 - exponents[:, None])).astype(np.int64)
     words = np.hstack([digits.reshape(cells, -1), exponents, shapes.signs]).astype(np.uint64)

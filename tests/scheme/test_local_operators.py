@@ -81,7 +81,7 @@ def test_quadrature_integrates_monomials_on_the_unit_simplex(d):
     loops = [(0, 1), (1, 2), (2, 0)] if d == 2 else [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
     batch = batch_of(one_cell(np.vstack([np.zeros(d), np.eye(d)]), loops, np.random.default_rng(1)), Scheme(0))
     for powers in product(range(6), repeat=d):
-        rule, _ = batch.element.shapes.rules(sum(powers))
+        rule, _ = batch.element.shapes.rules(0, sum(powers))
         integral = np.sum(rule.weights * np.prod((rule.points + batch.origins) ** powers, axis=-1))
         assert integral == pytest.approx(prod(map(factorial, powers)) / factorial(sum(powers) + d), rel=1e-12)
 
