@@ -7,7 +7,7 @@ about the mean of its corners. A patch's nodes run first from its corner 0 towar
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -58,19 +58,34 @@ class Patches:
 
     def at(self, places: Floats) -> tuple[Floats, Floats]:
         """At places (q, d − 1) of each patch: points (faces, patches · q, d), and tangents (…, d − 1, d)."""
-        faces, count, d = self.corners.shape
-        values, slopes = lagrange(patch_corners(count), self.order, places)
-        spokes = lattice(count, self.order) @ (self.corners - self.corners[:, :1]) + self.shifts
-        spokes = spokes.reshape(faces, -1, values.shape[1], d)
-        points = self.corners[:, :1] + (values @ spokes).reshape(faces, -1, d)
-        return points, (slopes.reshape(-1, values.shape[1]) @ spokes).reshape(faces, -1, d - 1, d)
+        first = self.corners[:, :1]
+        points, tangents = self._interpolated(replace(self, corners=self.corners - first).nodes, places)
+        return first + points, tangents
+
+    def places(self, degree: int) -> tuple[Floats, Floats]:
+        """A rule on one patch, exact to this degree in its own coordinates."""
+        places, weights = {2: gauss.on_segment, 4: gauss.on_square}.get(self.corners.shape[1], gauss.on_triangle)(
+            degree
+        )
+        return places.reshape(len(weights), -1), weights
 
     def rule(self, degree: int) -> tuple[Floats, Floats]:
-        """Points and n dS, each (faces, q, d), exact to this degree in the patches' own coordinates."""
-        count = self.corners.shape[1]
-        places, weights = {2: gauss.on_segment, 4: gauss.on_square}.get(count, gauss.on_triangle)(degree)
-        points, tangents = self.at(places.reshape(len(weights), -1))
+        """Points and n dS, each (faces, q, d)."""
+        places, weights = self.places(degree)
+        points, tangents = self.at(places)
         return points, area_vectors(tangents) * np.tile(weights, points.shape[1] // len(weights))[:, None]
+
+    def surface_gradient(self, at_nodes: Floats, places: Floats) -> Floats:
+        """Of a field (faces, nodes, components): (faces, patches · q, components, d)."""
+        tangents, slopes = self.at(places)[1], self._interpolated(at_nodes, places)[1]
+        return slopes.swapaxes(-1, -2) @ np.linalg.solve(tangents @ tangents.swapaxes(-1, -2), tangents)
+
+    def _interpolated(self, at_nodes: Floats, places: Floats) -> tuple[Floats, Floats]:
+        faces, _, components = at_nodes.shape
+        values, slopes = lagrange(patch_corners(self.corners.shape[1]), self.order, places)
+        by_patch = at_nodes.reshape(faces, -1, values.shape[1], components)
+        along = slopes.reshape(-1, values.shape[1]) @ by_patch
+        return (values @ by_patch).reshape(faces, -1, components), along.reshape(faces, -1, places.shape[1], components)
 
 
 def area_vectors(tangents: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,26 @@ def cell_geometry(mesh: Mesh, faces: FaceGeometry | None = None) -> CellGeometry
     measures = cell_faces.sum(cones)
     moments = cell_faces.sum(cones[:, None] * spokes * d / (d + 1))
     return CellGeometry(measures, apexes + _ratio(moments, measures))
+
+
+def true_geometry(mesh: Mesh) -> tuple[FaceGeometry, CellGeometry]:
+    """With the measures of the curved faces and cells. Centroids and normals stay those of their flat parents."""
+    faces = face_geometry(mesh.points, mesh.face_points)
+    cells = cell_geometry(mesh, faces)
+    if mesh.bends is None:
+        return faces, cells
+    # |T| = Σ ∫_F (x − x_T)·n / d, split at each face's centroid so that one pass over the faces serves both sides.
+    measures, excess, shadows = faces.measures.copy(), np.zeros(mesh.n_faces), np.zeros_like(faces.normals)
+    for curved, patches in mesh.bends.patches(mesh.points, mesh.face_points):
+        points, areas = patches.rule(3 * patches.order + 4)
+        sides = np.einsum("fqd,fd->fq", areas, faces.normals[curved])
+        measures[curved] = np.copysign(np.linalg.norm(areas, axis=-1), sides).sum(axis=1)
+        excess[curved] = np.einsum("fqd,fqd->f", points - faces.centroids[curved, None], areas)
+        shadows[curved] = areas.sum(axis=1) - faces.measures[curved, None] * faces.normals[curved]
+    face, cell = mesh.cell_faces.values, mesh.cell_faces.rows
+    gains = excess[face] + np.einsum("fd,fd->f", faces.centroids[face] - cells.centroids[cell], shadows[face])
+    volumes = cells.measures + mesh.cell_faces.sum(mesh.cell_face_signs * gains) / mesh.dimension
+    return replace(faces, measures=measures), replace(cells, measures=volumes)
 
 
 def _length_and_direction(vectors: Floats) -> tuple[Floats, Floats]:

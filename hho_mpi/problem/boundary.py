@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
-from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.scheme.interpolation import FaceSamples, face_samples
+
+MODAL = ("normal_modes", "velocity", "traction")
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,10 @@ class Boundary:
     faces: Ints
     cells: Ints
     measures: Floats
-    normals: Floats
-    """Outward."""
+    signs: Ints
+    """+1 where the normal that the face's corners give points outward, else −1."""
+    normal_modes: Floats
+    """π_F n, outward: (faces, d, face modes)."""
     centroids: Floats
     is_fixed: Bools
     """The velocity is given."""
@@ -34,17 +39,39 @@ class Boundary:
     traction: Floats
     """∫_F t·v_F, likewise."""
 
+    @property
+    def normals(self) -> Floats:
+        """Each face's mean, which on a curved one is shorter than 1."""
+        return self.normal_modes[:, :, 0]
+
+    def truncated(self, m: int) -> Boundary:
+        return replace(self, **{name: getattr(self, name)[..., :m].copy() for name in MODAL})
+
     def rows(self, faces: Ints) -> Ints:
         return np.searchsorted(self.faces, faces)
 
     def fluxes(self, velocity: Floats) -> Floats:
         """∫_F u·n, from the modes of u on these faces."""
-        return self.measures * np.sum(velocity[:, :, 0] * self.normals, axis=1)
+        return self.measures * np.sum(velocity * self.normal_modes, axis=(1, 2))
+
+    def add_flux(self, rows: Ints | slice, fluxes: Floats) -> None:
+        """To the given velocity, along the normal."""
+        normals = self.normal_modes[rows]
+        self.velocity[rows] += (fluxes / self.measures[rows] / np.sum(normals**2, axis=(1, 2)))[:, None, None] * normals
+
+    def prescribe(self, rows: Ints, samples: FaceSamples, velocity: Floats) -> None:
+        """π_F g from values (faces, q, d), with the flux of g itself, which the projection alters on a curved face."""
+        self.velocity[rows] = samples.project(velocity)
+        if samples.is_curved:
+            lost = velocity - transposed(self.velocity[rows] @ samples.basis_values)
+            means = np.einsum("fq,fqd,fqd->f", samples.mean_weights, lost, samples.normals)
+            self.add_flux(rows, self.signs[rows] * samples.measures * means)
 
 
 def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactness: int | None = None) -> Boundary:
     """Does not communicate, and may fail on one rank alone."""
-    boundary = _without_conditions(mesh, np.concatenate([np.zeros(0, int), *assigned.values()]), case.scheme.degree)
+    outer = np.concatenate([np.zeros(0, int), *assigned.values()])
+    boundary = _without_conditions(mesh, outer, case.scheme.degree, exactness)
     for name, condition in case.boundary.items():
         faces, key = assigned[name], f"boundary.{name}"
         rows = boundary.rows(faces)
@@ -55,28 +82,35 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
             continue
         samples = face_samples(mesh, faces, case.scheme.degree, exactness)
         if condition.type == "velocity":
-            boundary.velocity[rows] = samples.project(case.field(f"{key}.velocity", condition.velocity)(samples.points))
+            boundary.prescribe(rows, samples, case.field(f"{key}.velocity", condition.velocity)(samples.points))
         elif condition.traction is not None:
             boundary.traction[rows] = samples.project(case.field(f"{key}.traction", condition.traction)(samples.points))
         elif condition.pressure is not None:
             pressure = case.field(f"{key}.pressure", condition.pressure)(samples.points)
-            boundary.traction[rows] = samples.project(-pressure[..., None] * boundary.normals[rows, None])
+            boundary.traction[rows] = samples.project(
+                -pressure[..., None] * samples.normals * boundary.signs[rows, None, None]
+            )
     boundary.traction[...] *= boundary.measures[:, None, None]
     return boundary
 
 
-def _without_conditions(mesh: Mesh, faces: Ints, degree: int) -> Boundary:
+def _without_conditions(mesh: Mesh, faces: Ints, degree: int, exactness: int | None) -> Boundary:
     faces, d = np.sort(faces), mesh.dimension
     slots = np.empty(mesh.n_faces, dtype=np.int64)
     slots[mesh.cell_faces.values] = np.arange(len(mesh.cell_faces.values))
     geometry = face_geometry(mesh.points, mesh.face_points.take(faces))
     is_fixed, is_slip, is_open = np.zeros((3, len(faces)), dtype=bool)
-    velocity, traction = np.zeros((2, len(faces), d, modes(degree, d - 1)))
+    normal_modes, velocity, traction = np.zeros((3, len(faces), d, modes(degree, d - 1)))
+    measures, signs, normal_modes[:, :, 0] = geometry.measures, mesh.cell_face_signs[slots[faces]], geometry.normals
+    if mesh.bends is not None and (is_curved := mesh.bends.is_curved[faces]).any():
+        samples = face_samples(mesh, faces[is_curved], degree, exactness)
+        measures[is_curved], normal_modes[is_curved] = samples.measures, samples.project(samples.normals)
     return Boundary(
         faces=faces,
         cells=mesh.cell_faces.rows[slots[faces]],
-        measures=geometry.measures,
-        normals=geometry.normals * mesh.cell_face_signs[slots[faces], None],
+        measures=measures,
+        signs=signs,
+        normal_modes=normal_modes * signs[:, None, None],
         centroids=geometry.centroids,
         is_fixed=is_fixed,
         is_slip=is_slip,

@@ -12,13 +12,14 @@ from mpi4py import MPI
 from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.cautions import Cautions
-from hho_mpi.mesh.geometry import cell_geometry, face_geometry
+from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
-from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions
+from hho_mpi.problem.slip import slip_walls
+from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions, remove_net_flux
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
@@ -34,8 +35,7 @@ class Problem:
         self.scheme = _scheme_of(case)
         self.density = 1.0
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
-        self.faces = face_geometry(part.mesh.points, part.mesh.face_points)
-        self.cells = cell_geometry(part.mesh, self.faces)
+        self.faces, self.cells = true_geometry(part.mesh)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
 
         part = name_boundaries(case, part, self.faces.centroids)
@@ -48,6 +48,7 @@ class Problem:
         self.chambers = Chambers(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.chambers)
         refuse_rigid_motions(case, assigned, self.boundary, self.chambers)
+        self.slip = slip_walls(self.part, self.boundary, self.scheme)
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
@@ -59,8 +60,8 @@ class Problem:
         lower = copy(self)
         lower.scheme = replace(self.scheme, degree=degree)
         n, m = lower.cell_modes, lower.face_modes
-        velocity, traction = self.boundary.velocity[..., :m], self.boundary.traction[..., :m]
-        lower.boundary = replace(self.boundary, velocity=velocity, traction=traction)
+        lower.boundary, lower.slip = self.boundary.truncated(m), self.slip.truncated(m)
+        remove_net_flux(lower.boundary, self.chambers)
         lower.body_force = self.body_force[..., :n]
         lower.batches = lower._make_batches()
         return lower
@@ -84,7 +85,7 @@ class Problem:
     def at_rest(self) -> State:
         """At the mean pressure of each chamber's outflows, which may dwarf the differences that drive the flow."""
         state, boundary = State.at_rest(self.mesh, self.scheme.degree), self.boundary
-        pushes = -np.sum(boundary.traction[:, :, 0] * boundary.normals, axis=1)
+        pushes = -np.sum(boundary.traction * boundary.normal_modes, axis=(1, 2))
         push, area = self.chambers.sums(np.c_[pushes, boundary.is_open * boundary.measures], boundary.cells).T
         state.pressure[:, 0] = (push / np.where(area > 0, area, 1))[self.chambers.labels]
         return state

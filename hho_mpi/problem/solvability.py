@@ -12,7 +12,8 @@ from hho_mpi.parallel import collective_errors, reduced
 from hho_mpi.problem.boundary import Boundary, project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import periodic_pairs, place
-from hho_mpi.scheme.interpolation import data_degree
+from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.scheme.quadrature import data_degree
 
 NEGLIGIBLE_FLUX = 1e-6
 """Of ∫|g| over the boundary: what data typed to six digits may leave."""
@@ -22,7 +23,7 @@ def balance_fluxes(case: Case, assigned: dict[str, Ints], boundary: Boundary, ch
     """Remove the net flux that quadrature leaves in a closed chamber's data, and refuse a real one."""
     fluxes = boundary.fluxes(boundary.velocity)
     magnitudes = boundary.measures * np.linalg.norm(boundary.velocity[:, :, 0], axis=1)
-    net, traffic, size = chambers.sums(np.stack([fluxes, np.abs(fluxes), magnitudes], axis=1), boundary.cells).T
+    net, size = chambers.sums(np.stack([fluxes, magnitudes], axis=1), boundary.cells).T
     net *= chambers.is_closed
 
     allowed = NEGLIGIBLE_FLUX * size
@@ -41,10 +42,15 @@ def balance_fluxes(case: Case, assigned: dict[str, Ints], boundary: Boundary, ch
             f"{_described(chambers, boundary, chamber)}, which is closed. The outward flux by boundary is: {listed}. "
             'Balance the velocities, or give a boundary type = "outflow"',
         )
+    remove_net_flux(boundary, chambers)
 
-    # In proportion to each face's own flux, so that walls stay tight.
-    excess = (net / np.where(traffic > 0, traffic, 1))[chambers.labels[boundary.cells]] * np.abs(fluxes)
-    boundary.velocity[:, :, 0] -= (excess / boundary.measures)[:, None] * boundary.normals
+
+def remove_net_flux(boundary: Boundary, chambers: Chambers) -> None:
+    """In proportion to each face's own flux, so that walls stay tight."""
+    fluxes = boundary.fluxes(boundary.velocity)
+    net, traffic = chambers.sums(np.stack([fluxes, np.abs(fluxes)], axis=1), boundary.cells).T
+    excess = (chambers.is_closed * net / np.where(traffic > 0, traffic, 1))[chambers.labels[boundary.cells]]
+    boundary.add_flux(slice(None), -excess * np.abs(fluxes))
 
 
 def refuse_rigid_motions(case: Case, assigned: dict[str, Ints], boundary: Boundary, chambers: Chambers) -> None:
@@ -54,18 +60,26 @@ def refuse_rigid_motions(case: Case, assigned: dict[str, Ints], boundary: Bounda
         return
     mesh, box = chambers.part.mesh, chambers.part.bounding_box
     d, length = mesh.dimension, np.linalg.norm(box[1] - box[0])
+    slip = np.flatnonzero(boundary.is_slip)
+    is_curved = mesh.bends.is_curved[boundary.faces[slip]] if mesh.bends else np.zeros(len(slip), dtype=bool)
+    is_round = chambers.part.comm.allreduce(int(is_curved.sum())) > 0
 
     def rigid_motions(points: Floats) -> Floats:
-        """(points, d, motions). Only the symmetric form lets the fluid turn with no viscous energy."""
+        """(points, d, motions). Turning is free in the symmetric form, or along a curved wall."""
         motions = [np.broadcast_to(axis, points.shape) for axis in np.eye(d)]
-        for i, j in combinations(range(d), 2) if case.scheme.viscous == "symmetric" else ():
+        for i, j in combinations(range(d), 2) if case.scheme.viscous == "symmetric" or is_round else ():
             motions.append((points[:, [i]] * np.eye(d)[j] - points[:, [j]] * np.eye(d)[i]) / length)
         return np.stack(motions, axis=-1)
 
-    slip = np.flatnonzero(boundary.is_slip)
-    corners = mesh.face_points.take(boundary.faces[slip])
-    rows = slip[corners.rows]
+    flat, curved = slip[~is_curved], slip[is_curved]
+    corners = mesh.face_points.take(boundary.faces[flat])
+    rows = flat[corners.rows]
     through = np.einsum("pd,pdm->pm", boundary.normals[rows], rigid_motions(mesh.points[corners.values] - box.mean(0)))
+    if len(curved):  # by its mean, in which the ripples of a face's map cancel
+        samples = face_samples(mesh, boundary.faces[curved], 0)
+        moved = rigid_motions(samples.points.reshape(-1, d) - box.mean(0)).reshape(*samples.points.shape, -1)
+        through = np.vstack([through, np.einsum("fq,fqd,fqdm->fm", samples.mean_weights, samples.normals, moved)])
+        rows = np.append(rows, curved)
     gram = chambers.sums(through[:, :, None] * through[:, None], boundary.cells[rows])
     for pair in periodic_pairs(case):
         sides = [boundary.rows(assigned[name]) for name in pair]
@@ -76,10 +90,10 @@ def refuse_rigid_motions(case: Case, assigned: dict[str, Ints], boundary: Bounda
         gram += counts[:, None, None] * mismatch.swapaxes(1, 2) @ mismatch
 
     stiffness, motions = np.linalg.eigh(gram)
-    for chamber in np.flatnonzero(~is_held & (stiffness[:, 0] <= 1e-12 * stiffness[:, -1])):
+    for chamber in np.flatnonzero(~is_held & (stiffness[:, 0] <= (1e-7 if is_round else 1e-12) * stiffness[:, -1])):
         motion = motions[chamber, :, 0]
         direction = np.round(motion[:d] * np.sign(motion[np.argmax(np.abs(motion))]), 6) + 0.0
-        free = "a rotation" if np.linalg.norm(motion[d:]) > 1e-6 else f"a translation along {place(direction)}"
+        free = "a rotation" if np.linalg.norm(motion[d:]) > 1e-3 else f"a translation along {place(direction)}"
         raise case.error(
             "boundary",
             f"the conditions leave a rigid motion free in {_described(chambers, boundary, chamber)}: {free}. "

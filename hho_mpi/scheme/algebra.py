@@ -13,6 +13,11 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[..., None])[..., 0]
 
 
+def on_blocks(matrices: Floats, velocities: Floats) -> Floats:
+    """Apply matrices that are square in (d, modes) to velocities (faces, d, modes)."""
+    return times(matrices, velocities.reshape(matrices.shape[:-1])).reshape(velocities.shape)
+
+
 def triangular_inverse(lower: Floats) -> Floats:
     """By forward substitution, a row at a time for the whole stack, which is quicker than LAPACK's call for each."""
     inverse = np.zeros_like(lower)

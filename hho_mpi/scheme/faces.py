@@ -70,17 +70,18 @@ class Faces:
         if self.shifts is None:
             return flat_face_rule(corners, exactness)
         patches = Patches(corners, self.shifts[chosen][:, : len(lattice(count, self.order))], self.order)
-        points, areas = patches.rule(_curved_exactness(max(exactness, data_degree(degree), 3 * degree), patches))
+        points, areas = patches.rule(curved_exactness(self, degree, exactness))
         # A fan over a polygon that is not convex folds back, and those parts count against it.
         weights = np.copysign(np.linalg.norm(areas, axis=-1), np.sum(areas * face_normals(corners)[:, None], axis=-1))
         return FaceRule(points, weights, areas / np.where(weights == 0, 1, weights)[..., None])
 
 
-def _curved_exactness(exactness: int, patches: Patches) -> int:
+def curved_exactness(faces: Faces, degree: int, exactness: int = 0) -> int:
     """No rule is exact on a curved face. This one closes each cell, and is the same for the scheme and its data."""
-    if patches.corners.shape[-1] == 2:  # where points are cheap, enough for the thinnest cells
-        return 2 * exactness + 2 * patches.order
-    return max(exactness + 2, 3 * patches.order - 1)
+    exactness = max(exactness, data_degree(degree), 3 * degree)
+    if faces.corners.shape[-1] == 2:  # where points are cheap, enough for the thinnest cells
+        return 2 * exactness + 2 * faces.order
+    return max(exactness + 2, 3 * faces.order - 1)
 
 
 def _joined(rules: list[tuple[Bools, FaceRule]]) -> FaceRule:

@@ -30,12 +30,18 @@ class Samples:
         """Coefficients (…, components, modes) from values (…, q, components)."""
         return transposed((self.basis_values * self.mean_weights[..., None, :]) @ values)
 
+    def project_products(self, values: Floats) -> Floats:
+        """The means (…, components, modes, modes) of values (…, q, components) times two basis functions."""
+        basis = self.basis_values[..., None, :, :]
+        return (basis * transposed(values * self.mean_weights[..., None])[..., None, :]) @ transposed(basis)
+
 
 @dataclass(frozen=True)
 class FaceSamples(Samples):
     measures: Floats
     normals: Floats
     """(faces, q, d), by the order of each face's corners."""
+    is_curved: bool
 
 
 def cell_samples(batches: list[Batch], basis_degree: int) -> Iterator[tuple[Batch, Samples]]:
@@ -56,4 +62,6 @@ def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = N
     rule = stack.rule(degree, exactness or data_degree(degree))
     normals = np.broadcast_to(rule.normals, rule.points.shape)
     values = stack.basis_values(rule, degree)
-    return FaceSamples(origins[:, None] + rule.points, rule.mean_weights, values, rule.measures, normals)
+    return FaceSamples(
+        origins[:, None] + rule.points, rule.mean_weights, values, rule.measures, normals, stack.is_curved
+    )

@@ -23,8 +23,8 @@ def error_norms(problem: Problem, state: State, velocity: Field, pressure: Field
     with collective_errors(problem.comm):
         for first in range(0, problem.mesh.n_faces, FACES_AT_ONCE):
             faces = np.arange(first, min(first + FACES_AT_ONCE, problem.mesh.n_faces))
-            samples = face_samples(problem.mesh, faces, k)
-            face_error[faces] -= samples.project(velocity(samples.points))
+            on_faces = face_samples(problem.mesh, faces, k)
+            face_error[faces] -= on_faces.project(velocity(on_faces.points))
 
         cell_error = state.cell_velocity.copy()
         for batch, samples in cell_samples(problem.batches, k + 1):

@@ -55,9 +55,8 @@ class Direct(CondensedSolver):
             cells = len(batch.cells)
             rows = self._velocity_rows(batch)
             self.matrix.setValuesRCV(rows, rows, matrices.reshape(cells, -1), add)
-            # B is padded with zeros to whole faces, so that LU sees each face as one dense block.
-            divergence = np.zeros((*batch.faces.shape, *self.unknowns.face_shape))
-            divergence[..., 0] = self.pressure_scale[batch.cells, None, None] * self.divergence_rows(batch)
+            # B's zeros are kept, so that LU sees each face as one dense block.
+            divergence = self.pressure_scale[batch.cells, None, None, None] * self.divergence_rows(batch)
             pressure = self._pressure_rows(batch.cells)
             self.matrix.setValuesRCV(pressure, rows, divergence.reshape(cells, -1), add)
             self.matrix.setValuesRCV(rows, pressure, divergence.reshape(cells, -1), add)

@@ -93,20 +93,20 @@ class Fieldsplit(CondensedSolver):
         self.schur.setDiagonal(self._pressures)
 
     def _augmented(self, jacobian: Linearisation) -> Iterator[CellMatrices]:
-        m, weights = self.problem.face_modes, self.gamma / self.problem.cells.measures
+        weights = self.gamma / self.problem.cells.measures
         for batch, matrices in jacobian.cell_matrices():
             b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            matrices[:, ::m, ::m] += weights[batch.cells, None, None] * b[:, :, None] * b[:, None]
+            matrices += weights[batch.cells, None, None] * b[:, :, None] * b[:, None]
             yield CellMatrices(batch.cells, self.skeleton.face_nodes[batch.faces], matrices)
 
     def _divergence_matrix(self) -> PETSc.Mat:
-        d, cells = self.problem.dimension, self.skeleton.cell_nodes
+        d, cells = self.unknowns.block, self.skeleton.cell_nodes
         near = cells.sum(cells.values < self.skeleton.n_owned)
         sizes = np.minimum(d * near, self.n_velocities), d * (cells.counts - near)
         matrix = sparse_matrix(self.comm, len(cells), self.n_velocities, *sizes)
         first = matrix.getOwnershipRange()[0]
         for batch in self.problem.batches:
-            constants = self.unknowns.block * self.node_ids(batch)[..., None] + self.problem.face_modes * np.arange(d)
+            constants = self.unknowns.block * self.node_ids(batch)[..., None] + np.arange(d)
             columns, values = (
                 table.reshape(len(batch.cells), -1) for table in (constants, self.divergence_rows(batch))
             )

@@ -98,10 +98,10 @@ class CondensedSolver(Owner, ABC):
         self.right_side.array[:] = np.concatenate([right_side.nodes.ravel(), self.pressure_scale * right_side.cells])
 
     def divergence_rows(self, batch: Batch) -> Floats:
-        """B = −∫_F v_F·n on each face's constant mode, (cells, faces, d), and zero where v_F·n is given."""
+        """B = −∫_F v_F·n as (cells, faces, d, face modes), and zero where v_F·n is given."""
         nodes = self.skeleton.face_nodes[batch.faces]
         is_free = (nodes >= 0) & ~np.isin(nodes, self.unknowns.slip_nodes)
-        return -(is_free * batch.element.face_measures)[..., None] * batch.element.normals
+        return -(is_free * batch.element.face_measures)[..., None, None] * batch.element.normal_modes
 
     def node_ids(self, batch: Batch) -> Ints:
         """(cells, faces), with -1 for a fixed face, whose entries PETSc then drops."""

@@ -9,6 +9,7 @@ import numpy as np
 from hho_mpi.arrays import Floats
 from hho_mpi.parallel import reduced
 from hho_mpi.problem.state import State
+from hho_mpi.scheme.algebra import on_blocks
 from hho_mpi.solver.system.unknowns import Unknowns
 
 
@@ -93,6 +94,8 @@ class Equations:
             unknowns.put_sides(sides, batch, on_faces)
             continuity[cells] = weights[cells, None] * batch.continuity(u)
         nodes[:] = unknowns.summed(sides)
+        slip = self.problem.slip
+        nodes[unknowns.slip_nodes] += on_blocks(slip.stiffness(viscosity), state.face_velocity[slip.faces])
         unknowns.make_tangential(nodes)
         return balanced, cancelled
 

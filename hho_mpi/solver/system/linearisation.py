@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
@@ -37,8 +37,8 @@ class Linearisation:
     def cell_matrices(self) -> Iterator[tuple[Batch, Floats]]:
         """Each cell's share of A, square in (faces, d, face modes). Made afresh, for the caller to alter."""
         self._eliminations.clear()
-        normals = np.zeros((self.problem.mesh.n_faces, self.problem.dimension))
-        normals[self.unknowns.skeleton.node_faces[self.unknowns.slip_nodes]] = self.unknowns.slip_normals
+        slip, slip_rows = self.problem.slip, np.full(self.problem.mesh.n_faces, -1)
+        slip_rows[slip.faces], slip_stiffness = np.arange(len(slip.faces)), slip.stiffness(self.viscosity)
         for batch in self.problem.batches:
             with self.stopwatch.phase("condensation"):
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
@@ -49,7 +49,7 @@ class Linearisation:
                 self._eliminations.append(elimination)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)
-                _hold_normal_components(matrices, normals[batch.faces])
+                _add_slip(matrices, slip_rows[batch.faces], slip_stiffness, slip.tangential)
             yield batch, matrices
 
     def reduce(self, residual: Floats) -> tuple[Condensed, list[Floats]]:
@@ -80,13 +80,14 @@ class Linearisation:
             pressure[batch.cells, 1:] = inner[:, split:]
 
 
-def _hold_normal_components(matrices: Floats, slip_normals: Floats) -> None:
-    """S becomes (1 − N) S (1 − N) + σ N, where N takes the normal component on slip faces."""
-    cells = np.flatnonzero(slip_normals.any(axis=(1, 2)))
-    if len(cells):
-        normals, size = slip_normals[cells], matrices.shape[-1]
-        _, f, d = normals.shape
-        normal = np.einsum("cfi,cfj,fg,ab->cfiagjb", normals, normals, np.eye(f), np.eye(size // (f * d)))
-        normal = normal.reshape(len(cells), size, size)
-        tangential, sigma = np.eye(size) - normal, np.abs(np.einsum("cii->ci", matrices[cells])).mean(axis=1)
-        matrices[cells] = tangential @ matrices[cells] @ tangential + sigma[:, None, None] * normal
+def _add_slip(matrices: Floats, slip_rows: Ints, stiffness: Floats, tangential: Floats) -> None:
+    """S becomes T (S + K) T + σ (1 − T), where T keeps the tangential part on slip faces, and K is their stiffness."""
+    block = tangential.shape[-1]
+    for face in np.flatnonzero((slip_rows >= 0).any(axis=0)):
+        cells, own = np.flatnonzero(slip_rows[:, face] >= 0), slice(face * block, (face + 1) * block)
+        rows = slip_rows[cells, face]
+        sigma = np.abs(np.einsum("cii->ci", matrices[cells, own, own])).mean(axis=1)
+        matrices[cells, own, own] += stiffness[rows]
+        matrices[cells, own] = tangential[rows] @ matrices[cells, own]
+        matrices[cells, :, own] = matrices[cells, :, own] @ tangential[rows]
+        matrices[cells, own, own] += sigma[:, None, None] * (np.eye(block) - tangential[rows])

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from hho_mpi.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
+from hho_mpi.scheme.algebra import on_blocks
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.petsc import Owner, indices
 from hho_mpi.solver.sizing import require_index_range
@@ -29,8 +30,7 @@ class Unknowns(Owner):
         self.local_size = in_cell * skeleton.n_cells + self.block * skeleton.n_owned
         require_index_range(self.comm.allreduce(self.local_size))
 
-        self.slip_nodes = skeleton.face_nodes[boundary.faces[boundary.is_slip]]
-        self.slip_normals = boundary.normals[boundary.is_slip]
+        self.slip_nodes = skeleton.face_nodes[problem.slip.faces]
         ghosts, size = indices(skeleton.ids[skeleton.n_owned :]), (skeleton.n_owned * self.block, None)
         self._halo = self.own(PETSc.Vec().createGhost(ghosts, size, bsize=self.block, comm=self.comm))
 
@@ -68,8 +68,8 @@ class Unknowns(Owner):
 
     def make_tangential(self, nodes: Floats) -> None:
         """Remove the normal component on slip faces."""
-        normals = self.slip_normals[:, :, None]
-        nodes[self.slip_nodes] -= normals * np.sum(normals * nodes[self.slip_nodes], axis=1, keepdims=True)
+        if len(self.slip_nodes):
+            nodes[self.slip_nodes] = on_blocks(self.problem.slip.tangential, nodes[self.slip_nodes])
 
     def new_sides(self) -> Floats:
         """Room for what the cells on the two sides of each node give it. The last row takes the fixed faces'."""
