@@ -102,3 +102,10 @@ class Ragged:
     def sum(self, values: Floats) -> Floats:
         """Row sums of an array that is laid out like `values`."""
         return sum_by(self.rows, values, len(self))
+
+
+def distinct_by_row(rows: Ints, values: Ints, count: int) -> Ragged:
+    """The sorted, distinct values of each of `count` rows."""
+    span = int(values.max(initial=0)) + 1
+    rows, values = np.divmod(np.unique(rows * span + values), span)
+    return Ragged.from_counts(np.bincount(rows, minlength=count), values)

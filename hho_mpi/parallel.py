@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from copy import copy
+from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate
+from math import prod
+from typing import TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Array, Ints, Ragged, offsets_of
+from hho_mpi.arrays import Array, Ints, Ragged, offsets_of, ranges
 from hho_mpi.errors import HHOError
 
 Comm = MPI.Intracomm
@@ -75,56 +80,117 @@ def owners(offsets: Ints, indices: Ints) -> Ints:
     return np.searchsorted(offsets, indices, side="right") - 1
 
 
+@dataclass
+class Tally:
+    messages: int = 0
+    bytes: int = 0
+
+
+SENT = Tally()
+"""By this process's exchanges, which PETSc's log does not see."""
+
+
 class Exchange:
-    """A route that takes row i of an array to rank `destinations[i]`.
+    """A route that takes row i of an array to rank `destinations[i]`. Only ranks with rows for each other talk.
 
     Rows arrive ordered by the sending rank, and then as that rank had them.
     """
 
     def __init__(self, comm: Comm, destinations: Ints) -> None:
-        self.comm = comm
+        self.comm, self._channel = comm, _Channel.of(comm)
         self.destinations = np.asarray(destinations, dtype=np.int64)
         self._order = np.argsort(self.destinations, kind="stable")
-        self._sent = np.bincount(self.destinations, minlength=comm.size).astype(np.int64)
-        self._received = np.empty_like(self._sent)
-        comm.Alltoall(self._sent, self._received)
+        self._sent = dict(zip(*(part.tolist() for part in np.unique(self.destinations, return_counts=True))))
+        self._received = self._channel.announce(self._sent)
 
     @property
     def sources(self) -> Ints:
         """The rank that each arriving row came from."""
-        return np.repeat(np.arange(self.comm.size), self._received)
+        return np.repeat(np.array(list(self._received), dtype=np.int64), list(self._received.values()))
 
     def send(self, rows: Array) -> Array:
-        return self._transfer(rows[self._order], self._sent, self._received)
+        return self._channel.transfer(rows[self._order], self._sent, self._received)
 
     def reply(self, answers: Array) -> Array:
         """Return one answer for each row that arrived, to the place that the row was sent from."""
-        arrived = self._transfer(answers, self._received, self._sent)
+        arrived = self._channel.transfer(answers, self._received, self._sent)
         result = np.empty_like(arrived)
         result[self._order] = arrived
         return result
 
     def send_ragged(self, rows: Ragged) -> Ragged:
-        values = Exchange(self.comm, np.repeat(self.destinations, rows.counts)).send(rows.values)
-        return Ragged.from_counts(self.send(rows.counts), values)
+        counts = self.send(rows.counts)
+        return Ragged.from_counts(counts, self.repeated(rows.counts, counts).send(rows.values))
 
     def reply_ragged(self, answers: Ragged) -> Ragged:
-        in_sent_order = Exchange(self.comm, self.sources).send_ragged(answers)
-        return in_sent_order.take(np.argsort(self._order))
+        counts = self.reply(answers.counts)
+        return Ragged.from_counts(counts, self.repeated(counts, answers.counts).reply(answers.values))
 
-    def _transfer(self, rows: Array, sent: Ints, received: Ints) -> Array:
+    def repeated(self, leaving: Ints, arriving: Ints) -> Exchange:
+        """The route on which each row has become several. Both ends know how many, so this does not communicate."""
+
+        def totals(shares: dict[int, int], counts: Ints) -> dict[int, int]:
+            sums = np.diff(offsets_of(counts)[[0, *accumulate(shares.values())]])
+            return {rank: total for rank, total in zip(shares, sums.tolist()) if total}
+
+        route = copy(self)
+        route.destinations = np.repeat(self.destinations, leaving)
+        route._order = ranges(offsets_of(leaving)[self._order], leaving[self._order])
+        route._sent, route._received = totals(self._sent, leaving[self._order]), totals(self._received, arriving)
+        return route
+
+
+class _Channel:
+    """Point-to-point messages on a duplicate of a communicator, where none of the caller's own can meet them."""
+
+    def __init__(self, comm: Comm) -> None:
+        self.comm, self.round = comm.Dup(), 0
+
+    @staticmethod
+    def of(comm: Comm) -> _Channel:
+        if comm.Get_attr(_channel_key()) is None:
+            comm.Set_attr(_channel_key(), _Channel(comm))
+        return cast(_Channel, comm.Get_attr(_channel_key()))
+
+    def announce(self, counts: dict[int, int]) -> dict[int, int]:
+        """From how many rows go to each rank, how many come from each, at a cost that only the partners set.
+
+        A rank enters a barrier once all its notes were taken, and listens until all ranks have entered.
+        """
+        self.round += 1
+        comm, tag = self.comm, 1 + self.round % 2  # a quick rank may be one round ahead
+        notes, heard = np.array(list(counts.values()), dtype=np.int64), {}
+        sends = [comm.Issend(notes[i : i + 1], rank, tag) for i, rank in enumerate(counts)]
+        status, note, barrier = MPI.Status(), np.empty(1, dtype=np.int64), None
+        while barrier is None or not barrier.Test():
+            if comm.Iprobe(MPI.ANY_SOURCE, tag, status):
+                comm.Recv(note, status.source, tag)
+                heard[status.source] = int(note[0])
+            elif barrier is None and MPI.Request.Testall(sends):
+                barrier = comm.Ibarrier()
+        return dict(sorted(heard.items()))
+
+    def transfer(self, rows: Array, sent: dict[int, int], received: dict[int, int]) -> Array:
         rows = np.ascontiguousarray(rows)
-        result = np.empty((int(received.sum()), *rows.shape[1:]), dtype=rows.dtype)
-        row_bytes = rows.itemsize * int(np.prod(rows.shape[1:]))
-        if row_bytes == 0:
+        result = np.empty((sum(received.values()), *rows.shape[1:]), dtype=rows.dtype)
+        row_bytes = rows.itemsize * prod(rows.shape[1:])
+        if row_bytes == 0 or not (sent or received):
             return result
         # Counting whole rows keeps MPI's 32-bit counts small.
-        row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
-        self.comm.Alltoallv(
-            [rows, (sent, offsets_of(sent)[:-1]), row], [result, (received, offsets_of(received)[:-1]), row]
-        )
+        row, requests = MPI.BYTE.Create_contiguous(row_bytes).Commit(), []
+        for post, array, shares in ((self.comm.Irecv, result, received), (self.comm.Isend, rows, sent)):
+            for (rank, count), end in zip(shares.items(), accumulate(shares.values())):
+                requests.append(post([array[end - count : end], count, row], rank, 0))
+        MPI.Request.Waitall(requests)
         row.Free()
+        SENT.messages += len(sent) - (self.comm.rank in sent)
+        SENT.bytes += row_bytes * (len(rows) - sent.get(self.comm.rank, 0))
         return result
+
+
+@cache
+def _channel_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.comm.Free())
 
 
 class Lookup:

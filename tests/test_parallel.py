@@ -3,7 +3,7 @@ from support import on_ranks
 
 from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.parallel import Lookup, collective_errors
+from hho_mpi.parallel import SENT, Exchange, Lookup, collective_errors
 
 
 def look_up_and_fail(comm):
@@ -25,3 +25,21 @@ def test_rows_and_errors_reach_every_rank():
         assert table == [[i, -i] for i in wanted]
         assert ragged == [i for i in wanted for _ in range(i)]
         assert message == "seen by one rank"
+
+
+def pass_round_a_ring(comm):
+    """On a communicator that is freed afterwards, and with a message of the caller's own on the way."""
+    ring, before = comm.Dup(), SENT.messages
+    own = ring.isend("mine", (ring.rank + 1) % ring.size, tag=0)
+    routes = [Exchange(ring, np.full(step, (ring.rank + step) % ring.size)) for step in (1, 0, 2)]
+    arrived = [route.send(np.full(len(route.destinations), ring.rank)).tolist() for route in routes]
+    assert ring.recv() == "mine"
+    own.wait()
+    ring.Free()
+    return arrived, routes[2].sources.tolist(), SENT.messages - before
+
+
+def test_an_exchange_talks_to_its_partners_alone():
+    for rank, (arrived, sources, messages) in enumerate(on_ranks(3, pass_round_a_ring)):
+        assert arrived == [[(rank - 1) % 3], [], sources]
+        assert (sources, messages) == ([(rank - 2) % 3] * 2, 2)

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints, Ragged, offsets_of, ranges, sum_by
+from hho_mpi.arrays import Floats, Ints, Ragged, distinct_by_row, offsets_of, ranges, sum_by
 from hho_mpi.scheme.algebra import transposed
-from hho_mpi.solver.linear.multilevel.grouping import distinct_by_row, group_cells
+from hho_mpi.solver.linear.multilevel.grouping import group_cells
 from hho_mpi.solver.linear.multilevel.level import CellMatrices, Geometry, Level
 from hho_mpi.solver.petsc import Owner, sparse_matrix, spread
 from hho_mpi.solver.system.skeleton import Skeleton

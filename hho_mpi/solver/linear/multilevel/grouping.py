@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged, offsets_of, sum_by
+from hho_mpi.arrays import Ints, offsets_of, sum_by
 from hho_mpi.solver.linear.multilevel.level import Geometry
 
 
@@ -34,10 +34,3 @@ def group_cells(geometry: Geometry, most: int) -> Ints:
     labels = np.empty_like(order)
     labels[order] = np.repeat(np.arange(len(counts)), counts)
     return labels
-
-
-def distinct_by_row(rows: Ints, values: Ints, count: int) -> Ragged:
-    """The sorted, distinct values of each of `count` rows."""
-    span = int(values.max(initial=0)) + 1
-    rows, values = np.divmod(np.unique(rows * span + values), span)
-    return Ragged.from_counts(np.bincount(rows, minlength=count), values)

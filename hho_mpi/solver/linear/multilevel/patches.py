@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Ints, Ragged
+from hho_mpi.arrays import Bools, Ints, Ragged, distinct_by_row
 from hho_mpi.parallel import Exchange, Lookup, owners
 from hho_mpi.solver.linear.multilevel.designs import Patches
-from hho_mpi.solver.linear.multilevel.grouping import distinct_by_row, group_cells
+from hho_mpi.solver.linear.multilevel.grouping import group_cells
 from hho_mpi.solver.linear.multilevel.level import Level
 from hho_mpi.solver.system.skeleton import Skeleton
 
