@@ -52,7 +52,7 @@ class Field:
         if count:
             self._fill(values, points)
         _require(np.isfinite(values), "is not finite", values, points)
-        if kind == "viscosity":
+        if kind.endswith("viscosity"):
             _require(values > 0, "must be positive", values, points)
         if kind == "where":
             _require((values == 0) | (values == 1), 'must be a condition such as "x < 1e-9"', values, points)

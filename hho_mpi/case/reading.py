@@ -41,7 +41,7 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
     early, scope = Scope(), Scope()
     _define_parameters(data, early)
     fluid = section("fluid", early)
-    scope.fix_viscosity(fluid.viscosity)
+    scope.fix_viscosity(fluid.nu)
     sections: dict[str, Any] = {"parameters": _define_parameters(data, scope)}
     sections |= {name: section(name, scope) for name in schema.SECTIONS if name != "boundary"}
     with under("boundary"):
@@ -76,7 +76,7 @@ def _define_parameters(data: dict[str, Any], scope: Scope) -> FrozenDict[float |
 
 
 def _settle_viscous_form(scheme: schema.SchemeSection, chosen: bool, fluid: schema.FluidSection) -> Any:
-    if not chosen and not isinstance(fluid.viscosity, float):
+    if not chosen and fluid.nu is None:
         scheme = replace(scheme, viscous="symmetric")
     if scheme.viscous == "symmetric" and scheme.degree == 0:
         reason = "" if chosen else ", the default where the viscosity varies,"

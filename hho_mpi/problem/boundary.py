@@ -37,7 +37,7 @@ class Boundary:
     velocity: Floats
     """π_F g where it is given: (faces, d, face modes)."""
     traction: Floats
-    """∫_F t·v_F, likewise."""
+    """∫_F t·v_F / ρ, likewise."""
 
     @property
     def normals(self) -> Floats:
@@ -90,7 +90,7 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
             boundary.traction[rows] = samples.project(
                 -pressure[..., None] * samples.normals * boundary.signs[rows, None, None]
             )
-    boundary.traction[...] *= boundary.measures[:, None, None]
+    boundary.traction[...] *= boundary.measures[:, None, None] / case.fluid.density
     return boundary
 
 

@@ -33,7 +33,7 @@ class Problem:
         self.warnings = warnings or Cautions()
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
-        self.density = 1.0
+        self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
         self.faces, self.cells = true_geometry(part.mesh)
         self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
@@ -121,7 +121,9 @@ class Problem:
         return make_batches(self.mesh, self.scheme, on_boundary)
 
     def _cell_viscosity(self, case: Case) -> Floats:
-        given, key = case.fluid.viscosity, "fluid.viscosity"
+        is_dynamic = case.fluid.viscosity is None
+        given = case.fluid.dynamic_viscosity if is_dynamic else case.fluid.viscosity
+        key = "fluid.dynamic_viscosity" if is_dynamic else "fluid.viscosity"
         viscosity = np.full(self.mesh.n_cells, np.nan)
         regions = self.mesh.regions
         known = f"it has {', '.join(map(repr, regions))}" if regions else "it has none"
@@ -145,7 +147,7 @@ class Problem:
             if np.isnan(viscosity[cell]):
                 raise case.error(key, f"no value covers the cell at {where}. Give one to each region; {known}")
             raise case.error(key, f"must be positive, but is {viscosity[cell]:.6g} at {where}")
-        return viscosity
+        return viscosity / self.density if is_dynamic else viscosity
 
     def _body_force(self, case: Case) -> Floats:
         load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))

@@ -16,12 +16,13 @@ def flow_of(problem: Problem, state: State) -> Flow:
     """It keeps nothing of the problem's operators alive."""
     d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
     centres, frames, fields = np.empty((cells, d)), np.empty((cells, d, d)), np.empty((cells, d + 1, modes(k + 1, d)))
+    pressure = problem.density * state.pressure
     for batch in problem.batches:
         basis = batch.element.cell_basis
         centres[batch.cells], frames[batch.cells] = batch.origins + basis.centre, basis.frame
         velocity = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
         fields[batch.cells, :d] = velocity @ basis.coefficients
-        fields[batch.cells, d:] = state.pressure[batch.cells, None] @ basis.coefficients[:, : problem.cell_modes]
+        fields[batch.cells, d:] = pressure[batch.cells, None] @ basis.coefficients[:, : problem.cell_modes]
 
     def sample(cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         values = transposed(Basis(k + 1, centres[cells], frames[cells], fields[cells])(points))

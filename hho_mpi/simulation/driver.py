@@ -28,6 +28,7 @@ from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, matching_header, read_checkpoint
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.log import Log, closing_tables, one_line
+from hho_mpi.simulation.reynolds import reynolds_line
 from hho_mpi.simulation.runtime import one_blas_thread, require_writers, start_petsc
 from hho_mpi.simulation.saving import (
     CHECKPOINT,
@@ -116,11 +117,14 @@ class Run:
             located = self._locate_probes(part)
             problem = Problem(case, part, self.warnings)
             self._try_exact_solution(problem)
+            self.log.say(one_line(reynolds_line(case, problem)))
         with stopwatch.phase("checkpoints"):
             start = self._first_state(problem.part)
         supervisor = Supervisor(case, problem.part, folder, self.log, self.requests, stopwatch)
         outcome = find_steady_state(problem, case.solver, start, supervisor, stopwatch)
         solve_seconds = stopwatch.elapsed - began
+        if problem.is_forced() and not outcome.journey.failure:
+            self.log.say(one_line(reynolds_line(case, problem, outcome.journey.end.state)))
         journey, checkpoint = outcome.journey, to_checkpoint(outcome.journey.end, case)
         is_hurried = supervisor.was_stopped and bool(journey.failure)
 

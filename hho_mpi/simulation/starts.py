@@ -24,9 +24,13 @@ def to_checkpoint(waypoint: Waypoint, case: Case) -> Checkpoint:
 
 def from_checkpoint(checkpoint: Checkpoint, case: Case) -> Waypoint:
     state = State(checkpoint.cell_velocity, checkpoint.face_velocity, checkpoint.pressure)
-    ratio = _viscosity_ratio(checkpoint.case.get("fluid", {}).get("viscosity"), case.fluid.viscosity)
+    ratio = _viscosity_ratio(checkpoint.case.get("fluid", {}), case.fluid.nu)
     return Waypoint(state.at_degree(case.scheme.degree), checkpoint.viscosity_factor * ratio, checkpoint.converged)
 
 
-def _viscosity_ratio(then: Any, now: Any) -> float:
-    return then / now if isinstance(then, int | float) and isinstance(now, int | float) else 1.0
+def _viscosity_ratio(fluid: dict[str, Any], now: float | None) -> float:
+    """Of kinematic viscosities. The stored pressure is kinematic too, so nothing else follows the density."""
+    then, density = fluid.get("viscosity"), 1.0
+    if then is None:
+        then, density = fluid.get("dynamic_viscosity"), fluid.get("density", 1.0)
+    return then / density / now if isinstance(then, int | float) and now else 1.0

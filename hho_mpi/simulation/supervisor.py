@@ -69,5 +69,5 @@ class Supervisor:
 
 
 def viscosity_text(case: Case, factor: float) -> str:
-    viscosity = case.fluid.viscosity
-    return f"{factor * viscosity:.4g}" if isinstance(viscosity, int | float) else f"x {factor:.4g}"
+    viscosity = case.fluid.nu
+    return f"{factor * viscosity:.4g}" if viscosity else f"x {factor:.4g}"

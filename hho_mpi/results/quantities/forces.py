@@ -21,10 +21,10 @@ def boundary_loads(problem: Problem, state: State, viscosity_factor: float) -> d
     loads[boundary.faces, 0] = boundary.fluxes(state.face_velocity[boundary.faces])
     for batch in problem.batches:
         u = batch.local(state.cell_velocity, state.face_velocity)
-        residual = batch.viscous_force(u, viscosity_factor * problem.viscosity[batch.cells])
+        residual = problem.viscous_force(batch, u, viscosity_factor)
         residual += batch.pressure_force(state.pressure[batch.cells])
         if not problem.is_stokes:
             residual += batch.convection.residual(u)
-        loads[batch.faces, 1:] = -batch.split(residual)[1][..., 0]
+        loads[batch.faces, 1:] = -problem.density * batch.split(residual)[1][..., 0]
     totals = reduced(problem.comm, np.array([loads[faces].sum(axis=0) for faces in named.values()])) + 0.0
     return {name: {"flux": flux, "force": force} for name, (flux, *force) in zip(named, totals.tolist())}

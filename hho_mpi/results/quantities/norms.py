@@ -18,7 +18,7 @@ FACES_AT_ONCE = 2000
 
 def error_norms(problem: Problem, state: State, velocity: Field, pressure: Field | None) -> dict[str, float]:
     k, n, measures = problem.scheme.degree, problem.cell_modes, problem.cells.measures
-    face_error, pressure_error = state.face_velocity.copy(), state.pressure.copy()
+    face_error, pressure_error = state.face_velocity.copy(), problem.density * state.pressure
     h1 = l2 = reconstruction = 0.0
     with collective_errors(problem.comm):
         for first in range(0, problem.mesh.n_faces, FACES_AT_ONCE):
