@@ -8,7 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
-from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, RawMesh, Shape
+from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
 
 CORNERS = {
     "point": 1,
@@ -21,6 +21,7 @@ CORNERS = {
     "hexahedron": 8,
 }
 DIMENSIONS = {**dict.fromkeys(CORNERS, 3), "point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
+DIMENSIONS["polyhedron"] = 3
 
 
 @dataclass
@@ -33,6 +34,11 @@ class Piece:
     curved: bool = False
     """It has high-order nodes that were not read."""
     high_order: HighOrder | None = None
+    polyhedra: Polyhedra | None = None
+
+    @classmethod
+    def of_polyhedra(cls, polyhedra: Polyhedra) -> "Piece":
+        return cls("polyhedron", np.zeros((len(polyhedra), 0), dtype=np.int64), polyhedra=polyhedra)
 
     @classmethod
     def of_nodes(cls, shape: str, nodes: Ints, weights: Floats) -> "Piece":
@@ -65,15 +71,15 @@ def without_repeats(piece: Piece) -> Piece:
 
 
 def merged(pieces: list[Piece]) -> list[Piece]:
-    """One piece for each shape, in order of first appearance."""
+    """One piece for each shape, in order of first appearance. Pieces of polyhedra follow as they are."""
     alike = defaultdict(list)
     for piece in pieces:
-        if len(piece.corners):
+        if piece.corners.size:
             alike[piece.shape, piece.corners.shape[1]].append(piece)
     return [
         Piece(shape, _join([part.corners for part in parts]), _joint_groups(parts), any(part.curved for part in parts))
         for (shape, _), parts in alike.items()
-    ]
+    ] + [piece for piece in pieces if piece.polyhedra]
 
 
 def assemble(points: Floats, pieces: list[Piece], precision: float) -> RawMesh:
@@ -109,6 +115,8 @@ def listing(names: list[str]) -> str:
 
 
 def _block(piece: Piece) -> CellBlock:
+    if piece.polyhedra:
+        return piece.polyhedra
     if piece.shape == "polygon":
         return Polygons(Ragged.from_table(piece.corners))
     return Elements(cast(Shape, piece.shape), piece.corners)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints
+from hho_mpi.arrays import Array, Floats, Ints, offsets_of
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.source import MAX_INTEGER, damaged
+from hho_mpi.mesh.formats.source import MAX_INTEGER, damaged, word_starts
 
 CURVATURE_NOTE = "Curvature was dropped: cells of higher order are used by their corners, with straight sides."
 
@@ -52,6 +52,14 @@ def rows_at(numbers: Array, starts: Ints, width: int) -> Array:
     if len(starts) == 0:
         return np.zeros((0, width), dtype=numbers.dtype)
     return np.lib.stride_tricks.sliding_window_view(numbers, width)[starts]
+
+
+def lines_of(text: bytes) -> tuple[Ints, Ints]:
+    """For each line that is not blank, the index of its first word and its number of words."""
+    line_ends = np.append(np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")), len(text))
+    widths = np.diff(np.searchsorted(np.flatnonzero(word_starts(text)), line_ends), prepend=0)
+    widths = widths[widths > 0]
+    return offsets_of(widths)[:-1], widths
 
 
 def check_listed(announced: int, listed: int, what: str) -> None:

@@ -8,6 +8,7 @@ import gzip
 import re
 import warnings
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,23 @@ def format_suffix(path: Path) -> str:
 
 def expansion_limit(compressed_size: int) -> int:
     return max(EXPANSION_ALLOWANCE, MAX_EXPANSION * compressed_size)
+
+
+@dataclass
+class Budget:
+    """One limit for all that a mesh's files unpack to, link to or repeat."""
+
+    file_size: int
+    remedy: str = "save it again without compression"
+    spent: int = 0
+
+    def spend(self, size: int) -> None:
+        self.spent += size
+        if self.spent > expansion_limit(self.file_size):
+            raise MeshError(
+                f"its arrays unpack to more than {MAX_EXPANSION} times its size, which is the limit. "
+                f"If it really is a mesh, {self.remedy}."
+            )
 
 
 def read_bytes(path: Path) -> bytes:

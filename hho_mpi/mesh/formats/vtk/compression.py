@@ -5,29 +5,12 @@ from __future__ import annotations
 import lzma
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.source import MAX_EXPANSION, damaged, expansion_limit
+from hho_mpi.mesh.formats.source import damaged
 
 _LZMA_MEMORY = 256 << 20
 _LZ4_MAX_RATIO = 255
-
-
-@dataclass
-class Budget:
-    """One limit for all the arrays and pieces of a mesh."""
-
-    file_size: int
-    spent: int = 0
-
-    def spend(self, size: int) -> None:
-        self.spent += size
-        if self.spent > expansion_limit(self.file_size):
-            raise MeshError(
-                f"its arrays unpack to more than {MAX_EXPANSION} times its size, which is the limit. "
-                "If it really is a mesh, save it again without compression."
-            )
 
 
 def _zlib(block: memoryview, size: int) -> bytes | None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.source import damaged, excerpt, integers, reals
-from hho_mpi.mesh.formats.vtk.compression import Budget, unpack
+from hho_mpi.mesh.formats.source import Budget, damaged, excerpt, integers, reals
+from hho_mpi.mesh.formats.vtk.compression import unpack
 from hho_mpi.text import decode
 
 MAX_TAGS = 1_000_000

@@ -9,9 +9,8 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.source import damaged, read_bytes
+from hho_mpi.mesh.formats.source import Budget, damaged, read_bytes
 from hho_mpi.mesh.formats.vtk import names
-from hho_mpi.mesh.formats.vtk.compression import Budget
 from hho_mpi.mesh.formats.vtk.document import Document, whole_number
 from hho_mpi.mesh.formats.vtk.grid import (
     POLYHEDRON,
