@@ -13,8 +13,15 @@ THREAD_VARIABLES = {
 
 def unset_libraries() -> list[str]:
     """Those whose threads the user has not chosen. All obey OpenMP's variable, but none obeys another's."""
-    unset = [library for library, name in THREAD_VARIABLES.items() if not os.environ.get(name)]
+    unset = [library for library, name in THREAD_VARIABLES.items() if not _is_chosen(name)]
     return unset if "openmp" in unset else []
+
+
+def _is_chosen(name: str) -> bool:
+    """PBS sets OpenMP's variable itself, as it does NCPUS, to the cores that all of a node's ranks share."""
+    value = os.environ.get(name)
+    is_from_pbs = name == "OMP_NUM_THREADS" and "PBS_JOBID" in os.environ and value == os.environ.get("NCPUS")
+    return bool(value) and not is_from_pbs
 
 
 def limit_threads() -> None:

@@ -11,6 +11,7 @@ WARNING_SECONDS=300  # a checkpoint is asked for this long before the limit: all
 PYTHON=${root:?}/.venv/bin/python
 
 # More directives, one an entry, as "--constraint=ib" or "-l place=scatter:excl".
+# Under Slurm a job asks for all the memory of its nodes, unless a "--mem" or "--mem-per-cpu" stands here.
 SLURM_DIRECTIVES=("--exclusive" "--hint=nomultithread")
 PBS_DIRECTIVES=("-l place=scatter:excl")
 
@@ -20,7 +21,7 @@ SLURM_LAUNCHER=(srun --mpi=pmix)
 PBS_LAUNCHER=(mpiexec)
 
 # PBS's request for $1 nodes of $2 ranks. Torque wants "nodes=$1:ppn=$2", and no "place" above.
-pbs_resources() { echo "select=$1:ncpus=$2:mpiprocs=$2"; }
+pbs_resources() { echo "select=$1:ncpus=$2:mpiprocs=$2:ompthreads=1"; }
 
 # Make $PYTHON and the launcher work, as with: module load openmpi petsc
 load_environment() {

@@ -55,7 +55,7 @@ def cluster(tmp_path):
 def test_the_scripts_pass_shellcheck():
     if not shutil.which("shellcheck"):
         pytest.skip("shellcheck is not installed")
-    scripts = [*JOBS.rglob("*.sh"), ROOT / "scripts/try-slurm", ROOT / "scripts/setup-peers"]
+    scripts = [*JOBS.rglob("*.sh"), *(ROOT / "scripts").glob("[rst]*"), ROOT / ".ci/run"]
     done = subprocess.run(["shellcheck", "-x", *scripts], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -63,11 +63,14 @@ def test_the_scripts_pass_shellcheck():
 def test_the_site_file_sets_the_directives(cluster):
     cluster.configure("ACCOUNT=flows", "QUEUE=long", "RANKS_PER_NODE=48", "MINUTES=90", "WARNING_SECONDS=600")
     assert cluster.submit("pbs/single.sh", "100", "out").stdout == "17.server\n"
-    expected = {"-l select=3:ncpus=34:mpiprocs=34", "-l walltime=01:30:00", "-A flows", "-q long"}
+    expected = {"-l select=3:ncpus=34:mpiprocs=34:ompthreads=1", "-l walltime=01:30:00", "-A flows", "-q long"}
     assert expected <= cluster.directives("#PBS")
     cluster.submit("slurm/single.sh", "100", "out")
     expected = {"--nodes=3", "--ntasks=100", "--time=90", "--signal=B:USR1@600", "--account=flows", "--partition=long"}
-    assert expected <= cluster.directives("#SBATCH")
+    assert expected | {"--ntasks-per-node=34", "--mem=0"} <= cluster.directives("#SBATCH")
+    cluster.configure("SLURM_DIRECTIVES=(--mem-per-cpu=2G)")  # which Slurm refuses beside --mem
+    cluster.submit("slurm/single.sh", "100", "out")
+    assert [line for line in cluster.directives("#SBATCH") if line.startswith("--mem")] == ["--mem-per-cpu=2G"]
 
 
 def test_a_job_submitted_again_goes_on_from_its_checkpoint(cluster):

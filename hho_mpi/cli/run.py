@@ -38,6 +38,7 @@ def main(arguments: list[str]) -> int:
         world()  # so that one rank reports it
         raise
     comm = world()
+    requests.listen()  # again: MPICH's ch3 has put in a handler, which takes SIGUSR1 for the death of a process
 
     from hho_mpi.cli.petsc_options import check_option_files, unused_options
     from hho_mpi.parallel import on_root
