@@ -18,8 +18,9 @@ from hho_mpi.parallel import collective_errors
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+from hho_mpi.problem.rest_pressure import take_out_rest_pressure
 from hho_mpi.problem.slip import slip_walls
-from hho_mpi.problem.solvability import balance_fluxes, refuse_rigid_motions, remove_net_flux
+from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
@@ -46,14 +47,24 @@ class Problem:
             self.viscosity = self._cell_viscosity(case)
             self.boundary = project_boundary(case, self.mesh, assigned)
         self.chambers = Chambers(self.part, self.boundary, self.cells.measures)
-        balance_fluxes(case, assigned, self.boundary, self.chambers)
-        refuse_rigid_motions(case, assigned, self.boundary, self.chambers)
+        balance_fluxes(case, assigned, self.boundary, self.chambers, self.warnings)
+        periods = periods_of(case, assigned, self.boundary, self.chambers)
+        refuse_rigid_motions(case, periods, self.boundary, self.chambers)
         self.slip = slip_walls(self.part, self.boundary, self.scheme)
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
             self.body_force = self._body_force(case)
             """∫ f·v_T"""
+        self.rest_pressure = take_out_rest_pressure(
+            self.chambers,
+            self.batches,
+            self.cells.centroids,
+            periods,
+            self.body_force,
+            self.boundary,
+            self.scheme.degree,
+        )
 
     def at_lower_degree(self, degree: int) -> Problem:
         """The data need no new projection, as a lower degree is a prefix of the basis."""
@@ -83,12 +94,7 @@ class Problem:
         return batch.viscous_force(u, viscosity_factor * self.viscosity[batch.cells])
 
     def at_rest(self) -> State:
-        """At the mean pressure of each chamber's outflows, which may dwarf the differences that drive the flow."""
-        state, boundary = State.at_rest(self.mesh, self.scheme.degree), self.boundary
-        pushes = -np.sum(boundary.traction * boundary.normal_modes, axis=(1, 2))
-        push, area = self.chambers.sums(np.c_[pushes, boundary.is_open * boundary.measures], boundary.cells).T
-        state.pressure[:, 0] = (push / np.where(area > 0, area, 1))[self.chambers.labels]
-        return state
+        return State.at_rest(self.mesh, self.scheme.degree)
 
     def is_forced(self) -> bool:
         """Forces and tractions alone drive the flow."""

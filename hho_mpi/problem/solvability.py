@@ -8,6 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.case import Case
+from hho_mpi.cautions import Cautions
 from hho_mpi.parallel import collective_errors, reduced
 from hho_mpi.problem.boundary import Boundary, project_boundary
 from hho_mpi.problem.chambers import Chambers
@@ -17,16 +18,22 @@ from hho_mpi.scheme.quadrature import data_degree
 
 NEGLIGIBLE_FLUX = 1e-6
 """Of ∫|g| over the boundary: what data typed to six digits may leave."""
+SIX_DIGITS = 1e-5
+"""How far two points may be off, over the size of their coordinates, in a mesh that was saved with six digits."""
 
 
-def balance_fluxes(case: Case, assigned: dict[str, Ints], boundary: Boundary, chambers: Chambers) -> None:
-    """Remove the net flux that quadrature leaves in a closed chamber's data, and refuse a real one."""
+def balance_fluxes(
+    case: Case, assigned: dict[str, Ints], boundary: Boundary, chambers: Chambers, warnings: Cautions
+) -> None:
+    """Remove the net flux that quadrature and rounding leave in a closed chamber's data, and refuse a real one."""
     fluxes = boundary.fluxes(boundary.velocity)
     magnitudes = boundary.measures * np.linalg.norm(boundary.velocity[:, :, 0], axis=1)
-    net, size = chambers.sums(np.stack([fluxes, magnitudes], axis=1), boundary.cells).T
+    net, size, moving = chambers.sums(np.c_[fluxes, magnitudes, boundary.measures * (magnitudes > 0)], boundary.cells).T
     net *= chambers.is_closed
 
-    allowed = NEGLIGIBLE_FLUX * size
+    widths = np.where(moving > 0, moving, 1) ** (1 / (chambers.part.mesh.dimension - 1))
+    blur = np.minimum(SIX_DIGITS * np.abs(chambers.part.bounding_box).max() / widths, 1e-2)
+    allowed = (NEGLIGIBLE_FLUX + blur) * size
     if np.any(np.abs(net) > allowed):
         with collective_errors(chambers.part.comm):
             finer = project_boundary(case, chambers.part.mesh, assigned, data_degree(case.scheme.degree) + 14)
@@ -42,6 +49,14 @@ def balance_fluxes(case: Case, assigned: dict[str, Ints], boundary: Boundary, ch
             f"{_described(chambers, boundary, chamber)}, which is closed. The outward flux by boundary is: {listed}. "
             'Balance the velocities, or give a boundary type = "outflow"',
         )
+    worst = int(np.argmax(shares := np.abs(net) / np.where(size > 0, size, 1)))
+    if shares[worst] > NEGLIGIBLE_FLUX:
+        warnings.add(
+            "flux_corrected",
+            f"the given velocities leave a net {'inflow' if net[worst] < 0 else 'outflow'} of {abs(net[worst]):.2g} in "
+            f"{_described(chambers, boundary, worst)}, which is closed. Rounded points, or data that jump within a "
+            f"face, can do that, so they were changed by about {shares[worst]:.1e} of their size to balance",
+        )
     remove_net_flux(boundary, chambers)
 
 
@@ -53,7 +68,19 @@ def remove_net_flux(boundary: Boundary, chambers: Chambers) -> None:
     boundary.add_flux(slice(None), -excess * np.abs(fluxes))
 
 
-def refuse_rigid_motions(case: Case, assigned: dict[str, Ints], boundary: Boundary, chambers: Chambers) -> None:
+def periods_of(case: Case, assigned: dict[str, Ints], boundary: Boundary, chambers: Chambers) -> Floats:
+    """The translation from each periodic side to its partner, (chambers, pairs, d); zero where a chamber has none."""
+    pairs = periodic_pairs(case)
+    periods = np.zeros((chambers.count, max(len(pairs), 1), chambers.part.mesh.dimension))
+    for index, pair in enumerate(pairs):
+        sides = [boundary.rows(assigned[name]) for name in pair]
+        counts = chambers.sums(np.ones(len(sides[0])), boundary.cells[sides[0]])
+        middles = [chambers.sums(boundary.centroids[side], boundary.cells[side]) for side in sides]
+        periods[:, index] = (middles[1] - middles[0]) / np.maximum(counts, 1)[:, None]
+    return periods
+
+
+def refuse_rigid_motions(case: Case, periods: Floats, boundary: Boundary, chambers: Chambers) -> None:
     """A given velocity holds them all; otherwise slip walls and periodic sides must, between them."""
     is_held = chambers.sums(boundary.is_fixed, boundary.cells) > 0
     if is_held.all():
@@ -81,18 +108,16 @@ def refuse_rigid_motions(case: Case, assigned: dict[str, Ints], boundary: Bounda
         through = np.vstack([through, np.einsum("fq,fqd,fqdm->fm", samples.mean_weights, samples.normals, moved)])
         rows = np.append(rows, curved)
     gram = chambers.sums(through[:, :, None] * through[:, None], boundary.cells[rows])
-    for pair in periodic_pairs(case):
-        sides = [boundary.rows(assigned[name]) for name in pair]
-        counts = chambers.sums(np.ones(len(sides[0])), boundary.cells[sides[0]])
-        middles = [chambers.sums(boundary.centroids[side], boundary.cells[side]) for side in sides]
-        shift = (middles[1] - middles[0]) / np.maximum(counts, 1)[:, None]
+    counts = chambers.sums(~(boundary.is_slip | boundary.is_open), boundary.cells)
+    for shift in periods.swapaxes(0, 1):
         mismatch = rigid_motions(shift) - rigid_motions(0 * shift)
-        gram += counts[:, None, None] * mismatch.swapaxes(1, 2) @ mismatch
+        gram += counts[:, None, None] / 2 * mismatch.swapaxes(1, 2) @ mismatch
 
     stiffness, motions = np.linalg.eigh(gram)
-    for chamber in np.flatnonzero(~is_held & (stiffness[:, 0] <= (1e-7 if is_round else 1e-12) * stiffness[:, -1])):
+    # Walls that are parallel but for their points' rounding, or a curved face's ripples, hold nothing.
+    for chamber in np.flatnonzero(~is_held & (stiffness[:, 0] <= 1e-7 * stiffness[:, -1])):
         motion = motions[chamber, :, 0]
-        direction = np.round(motion[:d] * np.sign(motion[np.argmax(np.abs(motion))]), 6) + 0.0
+        direction = np.round(motion[:d] * np.sign(motion[np.argmax(np.abs(motion))]), 4) + 0.0
         free = "a rotation" if np.linalg.norm(motion[d:]) > 1e-3 else f"a translation along {place(direction)}"
         raise case.error(
             "boundary",

@@ -18,7 +18,7 @@ class State:
     face_velocity: Floats
     """(faces, d, face modes)"""
     pressure: Floats
-    """(cells, cell modes)"""
+    """(cells, cell modes), less the problem's `rest_pressure`."""
 
     @classmethod
     def at_rest(cls, mesh: Mesh, degree: int) -> State:

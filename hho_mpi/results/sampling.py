@@ -16,16 +16,16 @@ def flow_of(problem: Problem, state: State) -> Flow:
     """It keeps nothing of the problem's operators alive."""
     d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
     centres, frames, fields = np.empty((cells, d)), np.empty((cells, d, d)), np.empty((cells, d + 1, modes(k + 1, d)))
-    pressure = problem.density * state.pressure
+    density, rest_pressure = problem.density, problem.rest_pressure
     for batch in problem.batches:
         basis = batch.element.cell_basis
         centres[batch.cells], frames[batch.cells] = batch.origins + basis.centre, basis.frame
         velocity = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
         fields[batch.cells, :d] = velocity @ basis.coefficients
-        fields[batch.cells, d:] = pressure[batch.cells, None] @ basis.coefficients[:, : problem.cell_modes]
+        fields[batch.cells, d:] = state.pressure[batch.cells, None] @ basis.coefficients[:, : problem.cell_modes]
 
     def sample(cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         values = transposed(Basis(k + 1, centres[cells], frames[cells], fields[cells])(points))
-        return values[..., :d], values[..., d]
+        return values[..., :d], density * (values[..., d] + rest_pressure(cells, points))
 
     return Flow(problem.part, k, sample)

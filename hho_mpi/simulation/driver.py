@@ -20,6 +20,7 @@ from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, collective_errors, on_root
 from hho_mpi.problem.conditions import place
+from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
@@ -27,9 +28,10 @@ from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, matching_header, read_checkpoint
 from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.simulation.levels import level_line
 from hho_mpi.simulation.log import Log, closing_tables, one_line
 from hho_mpi.simulation.reynolds import reynolds_line
-from hho_mpi.simulation.runtime import one_blas_thread, require_writers, start_petsc
+from hho_mpi.simulation.runtime import one_blas_thread, ranks_and_threads, require_writers, start_petsc
 from hho_mpi.simulation.saving import (
     CHECKPOINT,
     START_CHECKPOINT,
@@ -118,14 +120,15 @@ class Run:
             problem = Problem(case, part, self.warnings)
             self._try_exact_solution(problem)
             self.log.say(one_line(reynolds_line(case, problem)))
+            self.log.say(level_line(problem))
         with stopwatch.phase("checkpoints"):
-            start = self._first_state(problem.part)
-        supervisor = Supervisor(case, problem.part, folder, self.log, self.requests, stopwatch)
+            start = self._first_state(problem)
+        supervisor = Supervisor(case, problem.part, problem.rest_pressure, folder, self.log, self.requests, stopwatch)
         outcome = find_steady_state(problem, case.solver, start, supervisor, stopwatch)
         solve_seconds = stopwatch.elapsed - began
         if problem.is_forced() and not outcome.journey.failure:
             self.log.say(one_line(reynolds_line(case, problem, outcome.journey.end.state)))
-        journey, checkpoint = outcome.journey, to_checkpoint(outcome.journey.end, case)
+        journey, checkpoint = outcome.journey, to_checkpoint(outcome.journey.end, case, problem.rest_pressure)
         is_hurried = supervisor.was_stopped and bool(journey.failure)
 
         with ExitStack() as saving:
@@ -134,6 +137,8 @@ class Run:
                     checkpoint_secured(folder, problem.part, checkpoint, stopwatch, supervisor.is_saved)
                 )
             with stopwatch.phase("results"):
+                if not journey.failure:
+                    warn_of_gradient_force(case, problem, journey.end.state)
                 flow = flow_of(problem, journey.end.state)
                 summary = summarise(case, problem, outcome, flow, located)
             del problem
@@ -163,7 +168,7 @@ class Run:
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
         self.log.say(
             f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
-            f"degree {case.scheme.degree}, on {comm.size} rank{'s' * (comm.size > 1)}"
+            f"degree {case.scheme.degree}, on {ranks_and_threads(comm)}"
         )
         if case.scheme.convection == "upwind" and case.scheme.eta not in (0, 1):
             self.log.warn(f'scheme.eta = {case.scheme.eta:g} has no effect without scheme.convection = "hdg"')
@@ -205,16 +210,16 @@ class Run:
                     points = face_samples(problem.mesh, faces, self.case.scheme.degree).points
                     self.case.field("exact.velocity", self.case.exact.velocity)(points)
 
-    def _first_state(self, part: MeshPart) -> Waypoint | None:
+    def _first_state(self, problem: Problem) -> Waypoint | None:
         if self.start is None:
             return None
         if isinstance(self.start, Solution):
-            return from_checkpoint(self.start._checkpoint, self.case)
+            return from_checkpoint(self.start._checkpoint, self.case, problem)
         path, folder = Path(self.start), self.folder
-        stored = read_checkpoint(part, path)
+        stored = read_checkpoint(problem.part, path)
         if folder is not None and stored.converged and on_root(self.comm, lambda: keep_start(folder, path)):
             self._kept_start = folder / START_CHECKPOINT
-        return from_checkpoint(stored, self.case)
+        return from_checkpoint(stored, self.case, problem)
 
     def _failure(self, solution: Solution, has_state: bool) -> ConvergenceError:
         summary = solution.summary

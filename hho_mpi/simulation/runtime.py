@@ -36,9 +36,18 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
 def one_blas_thread() -> AbstractContextManager[object]:
     if not (libraries := unset_libraries()):
         return nullcontext()
+    import scipy.linalg  # noqa: F401 (its own BLAS, if it came later, would escape the limit)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(internal_api=libraries).limit(limits=1)
+
+
+def ranks_and_threads(comm: Comm) -> str:
+    """For the log. The threads are those that this rank's BLAS and OpenMP libraries say they will use."""
+    from threadpoolctl import threadpool_info
+
+    threads = max((library["num_threads"] for library in threadpool_info()), default=1)
+    return f"{comm.size} rank{'s' * (comm.size > 1)} of {threads} thread{'s' * (threads > 1)}"
 
 
 def require_writers(formats: Collection[str]) -> None:

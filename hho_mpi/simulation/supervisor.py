@@ -13,6 +13,7 @@ from hho_mpi.case import Case
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import reduced
+from hho_mpi.problem.rest_pressure import RestPressure
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
 from hho_mpi.results.storage.checkpoint import write_checkpoint
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 class Supervisor:
     case: Case
     part: MeshPart
+    rest_pressure: RestPressure
     folder: Path | None
     log: Log
     requests: Requests
@@ -53,7 +55,8 @@ class Supervisor:
         self.is_saved = False
         try:
             with self.stopwatch.phase("checkpoints"):
-                write_checkpoint(self.part, to_checkpoint(waypoint, self.case), self.folder / CHECKPOINT)
+                checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure)
+                write_checkpoint(self.part, checkpoint, self.folder / CHECKPOINT)
         except OutputError as error:  # there may be room again by the end
             self.log.warn(f"no checkpoint for now: {error}")
         else:

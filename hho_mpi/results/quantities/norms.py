@@ -31,7 +31,8 @@ def error_norms(problem: Problem, state: State, velocity: Field, pressure: Field
             exact = velocity(samples.points)
             cell_error[batch.cells] -= samples.project(exact)[..., :n]
             if pressure is not None:
-                pressure_error[batch.cells] -= samples.project(pressure(samples.points)[..., None])[:, 0, :n]
+                excess = pressure(samples.points) - problem.density * problem.rest_pressure(batch.cells, samples.points)
+                pressure_error[batch.cells] -= samples.project(excess[..., None])[:, 0, :n]
             computed = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity)) @ samples.basis_values
             misfit = np.sum((transposed(computed) - exact) ** 2, axis=-1)
             reconstruction += measures[batch.cells] @ np.sum(samples.mean_weights * misfit, axis=-1)

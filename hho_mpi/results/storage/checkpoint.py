@@ -26,6 +26,7 @@ VERSION = 1
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FIELDS = ("cell_velocity", "face_velocity", "pressure")
+_EXCESS = "excess_pressure"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Checkpoint:
     """The multiple of the case's viscosity at which this state was reached."""
     converged: bool
     case: dict[str, Any]
+    excess_pressure: Floats | None = None
+    """Over that of the fluid at rest, where there is one: it has digits that their sum, `pressure`, has lost."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def write_checkpoint(part: MeshPart, checkpoint: Checkpoint, path: str | Path) -
         "converged": int(checkpoint.converged),
         "mesh_identity": part.identity,
     }
-    for name in _FIELDS:
+    for name in _FIELDS if checkpoint.excess_pressure is None else (*_FIELDS, _EXCESS):
         ids, total = _numbering(part, name)
         first, block = _into_blocks(comm, ids, total, getattr(checkpoint, name))
         tables[name] = Table("<f8", (total, *block.shape[1:]))
@@ -99,9 +102,9 @@ def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     """The state at the degree that it was stored with."""
     comm, path = part.comm, Path(path)
     header = matching_header(part, path)
-    offsets = {name: even_offsets(header.shapes[name][0], comm.size) for name in _FIELDS}
+    offsets = {name: even_offsets(header.shapes[name][0], comm.size) for name in header.shapes}
     with collective_errors(comm), _opened(path) as file:
-        blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in _FIELDS}
+        blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in header.shapes}
     fields = {}
     for name, block in blocks.items():
         if _checksum(comm, offsets[name][comm.rank], block) != header.checksums[name]:
@@ -180,14 +183,15 @@ def _read_header(path: Path) -> _Header:
         case = file["case"][()].tobytes()
         if zlib.crc32(case) != attributes["case_checksum"]:
             raise _damaged(path, "the case does not match its checksum")
+        names = (*_FIELDS, _EXCESS) if _EXCESS in file else _FIELDS
         return _Header(
             int(attributes["degree"]),
             float(attributes["viscosity_factor"]),
             bool(attributes["converged"]),
             json.loads(case),
             attributes["mesh_identity"].decode(),
-            {name: file[name].shape for name in _FIELDS},
-            {name: int(attributes[f"{name}_checksum"]) for name in _FIELDS},
+            {name: file[name].shape for name in names},
+            {name: int(attributes[f"{name}_checksum"]) for name in names},
         )
 
 
@@ -205,6 +209,6 @@ def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
         )
     d, degree = part.mesh.dimension, max(header.degree, 0)
     cell_modes, face_modes = math.comb(degree + d, d), math.comb(degree + d - 1, d - 1)
-    expected = (cells, d, cell_modes), (part.total_faces, d, face_modes), (cells, cell_modes)
-    if header.shapes != dict(zip(_FIELDS, expected)):
+    expected = (cells, d, cell_modes), (part.total_faces, d, face_modes), (cells, cell_modes), (cells, cell_modes)
+    if header.shapes != dict(zip(header.shapes, expected)):
         raise _damaged(path, f"its arrays do not fit degree {header.degree} on this mesh")

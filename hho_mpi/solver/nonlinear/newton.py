@@ -81,7 +81,10 @@ class Newton(Owner):
         self._tolerance, self._most_steps, self._monitor = tolerance, most_steps, monitor
         self._norms: list[float] = []
         self.linear.failure = ""
-        self.snes.solve(None, self.x)
+        try:
+            self.snes.solve(None, self.x)
+        finally:
+            del self._monitor  # which holds its caller, and so this, until the garbage collector comes by
         reason = self.snes.getConvergedReason()
         if not self._norms:
             return Attempt(False, 0, np.inf, "the residual is not finite")

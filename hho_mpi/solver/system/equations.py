@@ -18,7 +18,7 @@ class Scales:
     """What a residual's norm is held against. Neither depends on the units, or on where Newton started."""
 
     forces: float
-    """The norm of the viscous, convective and body forces that the cells have to balance."""
+    """The norm of the viscous and convective forces. A body force is left out, as the pressure may balance it alone."""
     rounding: float
     """The norm that rounding errors alone would leave."""
 
@@ -46,7 +46,7 @@ class Equations:
         velocity, _, nodes = self.unknowns.views(result)
         velocity -= self.problem.body_force
         nodes[self._open_nodes] -= self._traction
-        balanced += _squared(self.problem.body_force)
+        cancelled += _squared(self.problem.body_force)
         balanced, cancelled = np.sqrt(reduced(self.problem.comm, np.array([balanced, balanced + cancelled])))
         return Scales(float(balanced), float(np.finfo(float).eps * cancelled))
 

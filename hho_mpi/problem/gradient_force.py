@@ -1,0 +1,61 @@
+"""The warning that a force which the pressure should balance alone may have stirred the fluid.
+
+The pressure has degree k, so of a gradient f it cannot balance the part of degree k and above. That part drives a
+flow on the scale of a cell, against the viscosity and the upwinding.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.case import Case
+from hho_mpi.parallel import reduced
+from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.state import State
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import mode_degrees
+from hho_mpi.scheme.interpolation import cell_samples
+
+HARMLESS = 1e-3
+"""A spurious velocity, as a share of the flow's."""
+
+
+def warn_of_gradient_force(case: Case, problem: Problem, solution: State) -> None:
+    """Collective."""
+    if not problem.comm.allreduce(bool(problem.body_force.any()), MPI.LOR):
+        return
+    spurious, speed = _speeds(problem, solution)
+    if spurious > HARMLESS * speed and _is_mostly_gradient(case, problem):
+        share = "all" if spurious > speed / 2 else f"about {100 * spurious / speed:.1g}%".replace("e+01", "0")
+        problem.warnings.add(
+            "gradient_force",
+            f"fluid.force is mostly a gradient, which should change the pressure alone, but on this mesh it may cause "
+            f"{share} of the velocity (root mean square {speed:.2g}). Leave that part out of the force and add its "
+            "potential to the pressure afterwards, or raise the degree",
+        )
+
+
+def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
+    """Root mean squares, of the spurious velocity and of the whole."""
+    d, k, measures = problem.dimension, problem.scheme.degree, problem.cells.measures
+    force = problem.body_force / measures[:, None, None]
+    unbalanced = np.linalg.norm(force[..., mode_degrees(k, d) == k], axis=(1, 2))
+    unbalanced += np.finfo(float).eps * np.abs(solution.pressure[:, 0]) * problem.perimeters / measures
+    speeds = np.linalg.norm(solution.cell_velocity, axis=(1, 2))
+    length = 2 * d * measures / problem.perimeters / (k + 1)
+    spurious = unbalanced * length**2 / (30 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)
+    squares = reduced(problem.comm, np.array([measures @ spurious**2, measures @ speeds**2]))
+    return tuple(np.sqrt(squares / problem.chambers.measures.sum()))
+
+
+def _is_mostly_gradient(case: Case, problem: Problem) -> bool:
+    """The skew part of ∇f, in squares, is none of it for a gradient, and half for a force with no divergence."""
+    force, sums = case.field("fluid.force", case.fluid.force), np.zeros(3)
+    for batch, samples in cell_samples(problem.batches, 1):
+        values = samples.project(force(samples.points))
+        slopes = values[..., 1:] @ np.linalg.inv(samples.project(samples.points - samples.points[:, :1])[..., 1:])
+        squares = [np.sum(each**2, axis=(1, 2)) for each in ((slopes - transposed(slopes)) / 2, slopes, values)]
+        sums += np.array(squares) @ problem.cells.measures[batch.cells]
+    skew, whole, size = reduced(problem.comm, sums)
+    return whole * problem.width() ** 2 > 1e-16 * size and skew <= whole / 4  # a uniform one drives a periodic flow

@@ -1,0 +1,131 @@
+"""The pressure that moves no fluid: the outflows' common level, and the hydrostatic pressure of a uniform force.
+
+    P(x) = level + gravity·(x − origin), in each chamber
+
+It may be 10¹³ times the pressure that drives the flow, which rounding would then swamp. So the solver never sees it:
+a `State` holds p − P, and the data are those of that difference.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.parallel import reduced
+from hho_mpi.problem.boundary import Boundary
+from hho_mpi.problem.chambers import Chambers
+from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.interpolation import cell_samples, face_samples
+
+ROUNDING = 16 * float(np.finfo(float).eps)
+"""A difference this small, of what was subtracted, says nothing: it is zero."""
+
+
+@dataclass(frozen=True)
+class RestPressure:
+    labels: Ints
+    """The chamber of each local cell."""
+    level: Floats
+    """By chamber, as `gravity` and `origin` are."""
+    gravity: Floats
+    origin: Floats
+    hydrostatic_modes: Floats
+    """Of P − level, to degree 1: (cells, 1 + d)."""
+
+    def __call__(self, cells: Ints, points: Floats) -> Floats:
+        """P (n, q) at points (n, q, d) of these local cells."""
+        chambers = self.labels[cells]
+        heights = np.einsum("nqd,nd->nq", points - self.origin[chambers, None], self.gravity[chambers])
+        return self.level[chambers, None] + heights
+
+    def __bool__(self) -> bool:
+        return bool(self.level.any() or self.gravity.any())
+
+    def projected(self, cell_modes: int) -> Floats:
+        """π_T P: (cells, cell modes)."""
+        modes = np.zeros((len(self.labels), cell_modes))
+        modes[:, : self.hydrostatic_modes.shape[1]] = self.hydrostatic_modes[:, :cell_modes]
+        modes[:, 0] += self.level[self.labels]
+        return modes
+
+
+def take_out_rest_pressure(
+    chambers: Chambers,
+    batches: list[Batch],
+    centroids: Floats,
+    periods: Floats,
+    force: Floats,
+    boundary: Boundary,
+    k: int,
+) -> RestPressure:
+    """Collective. Takes P's share out of the body force and the boundary's tractions, in place.
+
+    `periods` are the translations (chambers, pairs, d) along which P cannot vary, so that a force drives a flow.
+    """
+    origin = chambers.sums(chambers.cell_measures[:, None] * centroids) / chambers.measures[:, None]
+    gravity, modes = _take_out_gravity(chambers, periods, force), np.zeros((len(centroids), 1 + origin.shape[1]))
+    rest = RestPressure(chambers.labels, np.zeros(chambers.count), gravity, origin, modes)
+    for batch, samples in cell_samples(batches, 1) if gravity.any() else ():
+        modes[batch.cells] = samples.project(rest(batch.cells, samples.points)[..., None])[:, 0]
+    return replace(rest, level=_take_out_level(rest, chambers, boundary, k))
+
+
+def _take_out_gravity(chambers: Chambers, periods: Floats, force: Floats) -> Floats:
+    measures = chambers.cell_measures[:, None]
+    variation = force / measures[..., None]
+    uniform = _middle(chambers, variation[:, :, 0], slice(None))
+    variation[:, :, 0] -= uniform[chambers.labels]
+    spread = np.sqrt(chambers.sums(measures[:, 0] * np.sum(variation**2, axis=(1, 2))) / chambers.measures)
+    uniform[np.linalg.norm(uniform, axis=1) <= 2 * spread] = 0  # such a force has no uniform part to speak of
+    noise = ROUNDING * np.linalg.norm(uniform, axis=1, keepdims=True)
+
+    inverse = np.linalg.pinv(periods, 1e-9)
+    driving = (inverse @ periods @ uniform[..., None])[..., 0]
+    blur = 1 + _reach(chambers) * np.linalg.norm(inverse, axis=(1, 2))[:, None]  # of a period's direction
+    driving *= np.linalg.norm(driving, axis=1, keepdims=True) > blur * noise
+    gravity = uniform - driving
+    gravity *= np.abs(gravity) > noise
+
+    force[:, :, 0] -= measures * gravity[chambers.labels]
+    force[np.abs(force) <= (measures * noise[chambers.labels])[..., None]] = 0
+    return gravity
+
+
+def _take_out_level(hydrostatic: RestPressure, chambers: Chambers, boundary: Boundary, degree: int) -> Floats:
+    rows = np.flatnonzero(boundary.is_open)
+    cells, measures = boundary.cells[rows], boundary.measures[rows, None, None]
+    traction, normals = boundary.traction[rows] / measures, boundary.normal_modes[rows]
+    if len(rows) and hydrostatic:
+        samples = face_samples(chambers.part.mesh, boundary.faces[rows], degree)
+        pushes = hydrostatic(cells, samples.points)[..., None] * samples.normals
+        traction += boundary.signs[rows, None, None] * samples.project(pushes)
+
+    def pressure_in(traction: Floats) -> Floats:
+        return -np.sum(traction * normals, axis=(1, 2)) / np.sum(normals**2, axis=(1, 2))
+
+    level = _middle(chambers, pressure_in(traction)[:, None], cells)[:, 0]
+    labels, reach = chambers.labels[cells], _reach(chambers)
+    traction += level[labels, None, None] * normals
+
+    noise = ROUNDING * (np.abs(level) + np.linalg.norm(hydrostatic.gravity, axis=1) * reach)[labels, None, None]
+    # A normal is only as exact as its face is wide beside its coordinates, which leaves a given traction askew.
+    along_normal = -pressure_in(traction)[:, None, None] * normals
+    is_askew = np.abs(traction - along_normal) <= noise * (1 + reach / measures ** (1 / (normals.shape[1] - 1)) / 4)
+    traction = np.where(is_askew.all(axis=(1, 2), keepdims=True), along_normal, traction)
+    boundary.traction[rows] = measures * traction * (np.linalg.norm(traction, axis=1, keepdims=True) > noise)
+    return level
+
+
+def _middle(chambers: Chambers, values: Floats, cells: Ints | slice) -> Floats:
+    """By chamber, halfway between the least and the most: exact for a constant, and alike on any number of ranks."""
+    extremes = np.full((chambers.count, 2, values.shape[1]), -np.inf)
+    np.maximum.at(extremes, chambers.labels[cells], np.stack([values, -values], axis=1))
+    most, minus_least = np.nan_to_num(reduced(chambers.part.comm, extremes, MPI.MAX), neginf=0).swapaxes(0, 1)
+    return (most - minus_least) / 2
+
+
+def _reach(chambers: Chambers) -> float:
+    return float(np.abs(chambers.part.bounding_box).max())
