@@ -1,0 +1,62 @@
+"""Machine code on disk. Processes that see one folder take turns to compile; machines that share none each do once."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+def kept(name: str, make: Callable[[], bytes]) -> bytes:
+    """What is ready is read with no lock, so that thousands of ranks do not queue for it."""
+    if (folder := cache_folder()) is None:
+        return make()
+    path = folder / name
+    if code := _whole(path):
+        return code
+    with open(folder / "lock", "a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # which the system lifts if this process dies
+        if not (code := _whole(path)):
+            code = make()
+            with suppress(OSError):
+                path.write_bytes(hashlib.sha256(code).digest() + code)
+    return code
+
+
+def _whole(path: Path) -> bytes:
+    """Empty for a file that is missing, half written or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return b""
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else b""
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first that can be written and locked. With none, each process compiles for itself."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    candidates = [Path(chosen, "hho_mpi").absolute()] if chosen else []
+    candidates += [Path(__file__).parent / "__pycache__" / "kernels", Path(home, "hho_mpi")]
+    with suppress(OSError):
+        candidates.append(Path(tempfile.gettempdir(), f"hho_mpi-kernels-{os.getuid()}"))
+    return next(filter(_is_usable, candidates), None)
+
+
+def _is_usable(folder: Path) -> bool:
+    """Another user's folder is not, as we would run what it holds."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if folder.stat().st_uid != os.getuid():
+            return False
+        with open(folder / "probe", "a+") as file:
+            fcntl.flock(file, fcntl.LOCK_SH)
+    except OSError:
+        return False
+    return True
