@@ -40,6 +40,11 @@ def shared(relative):
     return SHARED / relative
 
 
+def measuring(measure, **tolerances):
+    """What the description of a flat mesh says of its measure."""
+    return dict.fromkeys(("measure", "straight_measure"), pytest.approx(measure, **tolerances))
+
+
 def launch(*arguments, ranks=1, cwd=None, env=None):
     """Start `python ARGUMENTS`, under mpiexec for several ranks, in a process group of its own."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []

@@ -34,6 +34,9 @@ class Bends:
     def take(self, faces: Ints) -> Bends:
         return Bends(self.order, self.shifts.take(faces))
 
+    def scaled(self, factors: Floats | float) -> Bends:
+        return Bends(self.order, self.shifts.with_values(self.shifts.values * factors))
+
     def patches(self, points: Floats, face_points: Ragged) -> Iterator[tuple[Ints, Patches]]:
         """The curved faces, in groups with one number of corners."""
         counts = face_points.counts * self.is_curved

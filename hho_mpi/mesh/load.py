@@ -26,11 +26,15 @@ Box = Sequence[Sequence[float]] | Floats
 """The lowest corner and the highest."""
 
 
-def load_mesh(source: str, box: Box | None = None, grading: str = "uniform") -> Mesh:
+def load_mesh(source: str, box: Box | None = None, grading: str = "uniform", curved: bool = True) -> Mesh:
     """The whole mesh, with its bounding box mapped onto `box`. Needs neither MPI nor PETSc."""
     source, grading = os.fspath(source), _checked_grading(source, grading)
     recipe = parse_recipe(source)
     mesh = recipe.mesh(grading) if recipe else _noting_no_grading(_read(source), grading)
+    if mesh.bends and not curved:
+        from hho_mpi.mesh.cleanup.straighten import straightened
+
+        mesh = straightened(mesh)
     if box is None:
         return mesh
     own_box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
@@ -38,7 +42,12 @@ def load_mesh(source: str, box: Box | None = None, grading: str = "uniform") -> 
 
 
 def load_part(
-    comm: Comm, source: str, box: Box | None = None, grading: str = "uniform", cell_cost: CellCost | None = None
+    comm: Comm,
+    source: str,
+    box: Box | None = None,
+    grading: str = "uniform",
+    cell_cost: CellCost | None = None,
+    curved: bool = True,
 ) -> MeshPart:
     """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0."""
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
@@ -49,14 +58,14 @@ def load_part(
     if recipe and recipe.is_grid:
         with collective_errors(comm):
             piece = recipe.slice(comm.rank, comm.size, grading)
-    elif _is_native(source):
+    elif _is_native(source) and (curved or _native_order(comm, source) == 1):
         from hho_mpi.mesh.distribution.reading import read_slices
 
         piece = read_slices(comm, Path(source))
         piece = replace(piece, mesh=_noting_no_grading(piece.mesh, grading))
     else:
         with collective_errors(comm):
-            mesh = load_mesh(source, grading=grading) if comm.rank == 0 else None
+            mesh = load_mesh(source, grading=grading, curved=curved) if comm.rank == 0 else None
         piece = scatter(comm, mesh)
         del mesh
     if box is not None:
@@ -80,6 +89,13 @@ def estimated_size(source: str) -> tuple[int, int, int] | None:
 
 def _is_native(source: str) -> bool:
     return source.lower().endswith(".h5") and not is_generated(source)
+
+
+def _native_order(comm: Comm, source: str) -> int:
+    from hho_mpi.mesh.formats.native import read_header
+    from hho_mpi.parallel import on_root
+
+    return on_root(comm, lambda: read_header(Path(source)).order)
 
 
 def _read(source: str) -> Mesh:
@@ -139,4 +155,7 @@ def _checked_box(source: str, box: Box, dimension: int) -> Floats:
 
 def _mapped(mesh: Mesh, own_box: Floats, box: Floats) -> Mesh:
     fractions = (mesh.points - own_box[0]) / (own_box[1] - own_box[0])
-    return replace(mesh, points=(1 - fractions) * box[0] + fractions * box[1])  # exact on the sides
+    points = (1 - fractions) * box[0] + fractions * box[1]  # exact on the sides
+    return replace(
+        mesh, points=points, bends=mesh.bends and mesh.bends.scaled(np.ptp(box, axis=0) / np.ptp(own_box, axis=0))
+    )

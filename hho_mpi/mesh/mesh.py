@@ -36,7 +36,7 @@ class Mesh:
     notes: tuple[str, ...] = ()
     """What was repaired or dropped on the way from the file, a sentence each."""
     bends: Bends | None = None
-    """The curved faces, if there are any. The others are planar."""
+    """The curved faces; the others are planar. None only if the whole mesh has none, so all ranks agree on it."""
 
     @property
     def dimension(self) -> int:

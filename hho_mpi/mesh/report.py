@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints
+from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, measure_loops
 from hho_mpi.mesh.cleanup.wording import counted, place
@@ -22,13 +23,15 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     """What `mesh --json` prints. A warped face counts once, however it was split."""
     whole = ~mesh.face_is_extra
     on_boundary = np.bincount(mesh.cell_faces.values, minlength=mesh.n_faces) == 1
-    areas, middles = measure_loops(mesh.points, mesh.face_points)
+    straight_measure = float(_cell_measures(mesh, *measure_loops(mesh.points, mesh.face_points)).sum())
     return {
         "dimension": mesh.dimension,
+        "order": mesh.bends.order if mesh.bends else 1,
         "cells": mesh.n_cells,
         "faces": int(whole.sum()),
         "boundary_faces": int((whole & on_boundary).sum()),
-        "measure": float(_cell_measures(mesh, areas, middles).sum()),
+        "measure": straight_measure + float(gained_measures(mesh).sum()),
+        "straight_measure": straight_measure,
         "boundaries": {name: int(whole[faces].sum()) for name, faces in mesh.boundaries.items()},
         "regions": {name: len(cells) for name, cells in mesh.regions.items()},
     }
@@ -44,6 +47,7 @@ def report(mesh: Mesh) -> str:
         "Faces": [f"{facts['faces']:,}, of which {facts['boundary_faces']:,} on the boundary"],
         "Points": [f"{len(mesh.points):,}"],
         "Area" if mesh.dimension == 2 else "Volume": [f"{facts['measure']:.10g}"],
+        **_curvature(mesh, facts),
         "Bounding box": [f"{place(mesh.points.min(axis=0))} to {place(mesh.points.max(axis=0))}"],
         "Boundaries": _table(facts["boundaries"], "face"),
         "Regions": _table(facts["regions"], "cell"),
@@ -54,6 +58,14 @@ def report(mesh: Mesh) -> str:
     return "\n".join(
         f"{'' if index else title:<17}{line}" for title, lines in sections.items() for index, line in enumerate(lines)
     )
+
+
+def _curvature(mesh: Mesh, facts: dict[str, Any]) -> dict[str, list[str]]:
+    if not mesh.bends:
+        return {}
+    curved, measure = counted(int(mesh.bends.is_curved.sum()), "face"), "area" if mesh.dimension == 2 else "volume"
+    straight = f"the corners alone give the {measure} {facts['straight_measure']:.10g}"
+    return {"Curved": [f"{curved}, of order {facts['order']}; {straight}"]}
 
 
 def _one_line(text: str) -> str:

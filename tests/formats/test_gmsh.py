@@ -190,7 +190,7 @@ def test_other_versions_are_named(model, path, version, named):
 
 @pytest.mark.parametrize("incomplete", [0, 1])
 @pytest.mark.parametrize("order", [2, 3, 4, 5])
-def test_higher_orders_by_their_corners(model, path, order, incomplete):
+def test_higher_orders_keep_their_corners(model, path, order, incomplete):
     all_shapes()
     linear = model_contents()
     set_options(SecondOrderIncomplete=incomplete)
@@ -199,7 +199,7 @@ def test_higher_orders_by_their_corners(model, path, order, incomplete):
         raw = read_raw(save(path, *encoding))
         assert contents(raw) == linear
         assert {block.shape for block in raw.blocks} == {"tetrahedron", "pyramid", "prism", "hexahedron"}
-        assert "Curvature was dropped" in raw.notes[0]
+        assert not raw.notes
 
 
 def test_touching_surfaces_that_were_never_fused(model, path):

@@ -18,7 +18,7 @@ from mesh_builders import (
     simplices,
     warped_hexahedra,
 )
-from support import ROOT
+from support import ROOT, measuring
 
 from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
@@ -76,7 +76,7 @@ def test_distorted_grids_have_non_convex_cells(dimension):
 
 def test_polyhedra_may_list_their_faces_any_way():
     raw = warped_hexahedra(3)
-    assert describe(checked(as_polyhedra(raw))) == describe(clean(raw)) | {"measure": pytest.approx(1)}
+    assert describe(checked(as_polyhedra(raw))) == describe(clean(raw)) | measuring(1)
 
 
 def test_polyhedron_may_list_a_point_in_only_one_of_two_faces():
@@ -121,7 +121,7 @@ def test_cells_with_their_own_points_are_merged_at_any_scale(dimension, scale, s
     points += np.random.default_rng(0).uniform(-1e-12, 1e-12, points.shape)
     loose = RawMesh(points, [Elements(block.shape, np.arange(len(points)).reshape(len(block), -1))])
     mesh = checked(moved(loose, scale, shift), tolerance=1e-7 if shift else 1e-9)
-    assert describe(mesh) == describe(clean(whole)) | {"measure": pytest.approx(scale**dimension, abs=0, rel=1e-6)}
+    assert describe(mesh) == describe(clean(whole)) | measuring(scale**dimension, abs=0, rel=1e-6)
     assert len(mesh.points) == len(whole.points)
 
 
@@ -165,7 +165,7 @@ def test_face_without_area_is_dropped():
 
 def test_warped_faces_are_split_but_counted_once():
     mesh = checked(warped_hexahedra(4), tolerance=1e-13)
-    assert describe(mesh) == describe(clean(grid((4, 4, 4)))) | {"measure": pytest.approx(1)}
+    assert describe(mesh) == describe(clean(grid((4, 4, 4)))) | measuring(1)
     assert mesh.face_is_extra.sum() >= 144 and "Split 144 warped faces" in mesh.notes[0]
 
 

@@ -39,7 +39,7 @@ def test_shared_mesh_gives_its_published_numbers(expected):
     found = describe(mesh)
     for key in ("dimension", "cells", "faces", "boundary_faces"):
         assert found[key] == int(expected[key]), key
-    assert found["measure"] == pytest.approx(float(expected["measure"]), rel=1e-9, abs=0)
+    assert found["straight_measure"] == pytest.approx(float(expected["measure"]), rel=1e-9, abs=0)
     named = {name: count for name, count in found["boundaries"].items() if name not in BOX_NAMES}
     assert named == named_boundaries(expected["boundaries"])
     assert_sound(mesh)

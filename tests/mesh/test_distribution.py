@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import ROOT, on_ranks
+from support import ROOT, measuring, on_ranks
 
 from hho_mpi.arrays import Ragged
 from hho_mpi.errors import InputError
@@ -205,7 +205,7 @@ def test_parts_make_up_the_whole_mesh(ranks, source):
         for local, overall, ids in ((mesh.boundaries, whole.boundaries, faces), (mesh.regions, whole.regions, cells)):
             assert list(local) == list(overall)
             assert all(np.array_equal(local[name], np.flatnonzero(np.isin(ids, overall[name]))) for name in local)
-        assert part.description == {**description, "measure": pytest.approx(description["measure"])}
+        assert part.description == description | measuring(description["measure"])
         assert (part.total_cells, part.total_faces, mesh.notes) == (whole.n_cells, whole.n_faces, whole.notes)
         assert np.array_equal(part.bounding_box, [whole.points.min(axis=0), whole.points.max(axis=0)])
         assert part.identity == parts_of(1, source)[0].identity

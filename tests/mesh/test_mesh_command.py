@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from support import measuring
 
 from hho_mpi.cli.mesh import main
 from hho_mpi.errors import MeshError, OutputError
@@ -17,7 +18,9 @@ def test_json_is_one_object(capsys):
         "cells": 6,
         "faces": 17,
         "boundary_faces": 10,
+        "order": 1,
         "measure": pytest.approx(6),
+        "straight_measure": pytest.approx(6),
         "boundaries": {"xmin": 2, "xmax": 2, "ymin": 3, "ymax": 3},
         "regions": {},
     }
@@ -28,7 +31,7 @@ def test_json_is_one_object(capsys):
 def test_a_converted_mesh_has_the_same_description(source, suffix, tmp_path, capsys):
     path = tmp_path / f"mon maillage{suffix}"
     before = described(capsys, source, "--grading", "Cosine", "--output", path)
-    assert described(capsys, path) == {**before, "measure": pytest.approx(1)}
+    assert described(capsys, path) == before | measuring(1)
     assert list(tmp_path.iterdir()) == [path]
 
 

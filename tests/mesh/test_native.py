@@ -40,7 +40,9 @@ def test_a_version_1_file_still_opens():
         "cells": 12,
         "faces": 52,
         "boundary_faces": 32,
+        "order": 1,
         "measure": pytest.approx(12),
+        "straight_measure": pytest.approx(12),
         "boundaries": {"entrée / inlet": 4, "walls": 12, "3": 6, "xmax": 4, "zmin": 6, "zmax": 6},
         "regions": {"water": 6, "oil": 6},
     }
@@ -106,7 +108,7 @@ def stray_point(file):
 
 
 DAMAGE = {
-    "format version 2.*Upgrade": lambda file: file.attrs.modify("version", 2),
+    "format version 3.*Upgrade": lambda file: file.attrs.modify("version", 3),
     "no format version": lambda file: file.attrs.pop("version"),
     "not an hho_mpi mesh": lambda file: file.attrs.pop("format"),
     "no dataset 'cell_faces'": swap("cell_faces"),

@@ -25,7 +25,9 @@ def test_description_is_plain_json():
         "cells": 6,
         "faces": 17,
         "boundary_faces": 10,
+        "order": 1,
         "measure": pytest.approx(3),
+        "straight_measure": pytest.approx(3),
         "boundaries": {"xmin": 2, "xmax": 2, "ymin": 3, "ymax": 3},
         "regions": {"oil": 2},
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.cleanup.curvature import Curvature
 from hho_mpi.mesh.cleanup.loops import directions, loop_keys, scramble, sort_keys
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import Rounding, coincidence
@@ -29,6 +30,7 @@ class Faces:
     thickness: Floats
     """By cell."""
     rounding: Rounding
+    curvature: Curvature | None = None
 
     @classmethod
     def from_sides(cls, sides: Sides, thickness: Floats, rounding: Rounding) -> Faces:

@@ -12,6 +12,7 @@ from hho_mpi.mesh.cleanup.checks import (
     refuse_inverted_cells,
 )
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
+from hho_mpi.mesh.cleanup.high_order import curvature_of
 from hho_mpi.mesh.cleanup.interfaces import join_interfaces
 from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.names import label_faces, name_boundaries, name_regions
@@ -20,7 +21,7 @@ from hho_mpi.mesh.cleanup.overlaps import warn_of_overlapping_parts
 from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
 from hho_mpi.mesh.cleanup.tolerances import Rounding
-from hho_mpi.mesh.cleanup.warped import split_warped
+from hho_mpi.mesh.cleanup.warped import bends_of, split_warped
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
 
@@ -37,7 +38,9 @@ def clean(raw: RawMesh) -> Mesh:
     warn_of_overlapping_parts(faces, notes)
     boundaries = name_boundaries(faces, groups, notes)
 
-    faces, parents = split_warped(faces, notes)
+    bends = bends_of(faces)
+    faces, parents = split_warped(faces, bends, notes)
+    bends = bends and bends.take(parents)
     if len(notes) > len(raw.notes):
         refuse_inverted_cells(faces)
     boundaries = {name: equal_pairs(members, parents)[1] for name, members in boundaries.items()}
@@ -46,13 +49,16 @@ def clean(raw: RawMesh) -> Mesh:
     points, face_points = _without_unused_points(faces)
     cell_faces, signs = _cell_faces(faces)
     regions = name_regions(raw, len(cell_faces))
-    return Mesh(points, face_points, cell_faces, signs, is_extra, boundaries, regions, tuple(notes))
+    return Mesh(points, face_points, cell_faces, signs, is_extra, boundaries, regions, tuple(notes), bends)
 
 
 def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
     """The faces as the file has them, and the labels in each of its groups."""
     sides = sides_of(raw, notes)
     rounding = Rounding.of(raw.points, raw.precision)
+    curvature = curvature_of(raw.high_order, sides.points, rounding)
+    if raw.high_order:
+        sides = sides.with_corners_only()
     sides, hanging = align_polyhedra(sides, rounding)
     outward, thickness = face_outward(sides)
     if sides.points.shape[1] == 2:
@@ -61,7 +67,7 @@ def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]
     faces, groups = label_faces(Faces.from_sides(outward, thickness, rounding), raw, notes)
     if len(hanging):
         faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
-    return faces, groups
+    return replace(faces, curvature=curvature), groups
 
 
 def _without_unused_points(faces: Faces) -> tuple[Floats, Ragged]:

@@ -55,6 +55,7 @@ def welded(faces: Faces, first: Ints, second: Ints) -> Faces:
     """With each pair of points made one, and without the faces that this leaves nothing of."""
     kept_points = lowest_connected(len(faces.points), first, second)
     loops = without_repeats(faces.loops.with_values(kept_points[faces.loops.values]))
-    return replace(faces, points=faces.points[kept_points], loops=loops).take(
+    curvature = faces.curvature and faces.curvature.renumbered(kept_points)
+    return replace(faces, points=faces.points[kept_points], loops=loops, curvature=curvature).take(
         np.flatnonzero(loops.counts >= faces.dimension)
     )

@@ -1,6 +1,6 @@
 """From blocks of cells to their sides: each cell's own copy of each of its faces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hho_mpi.mesh.cleanup.wording import cell_at, counted, place
 from hho_mpi.mesh.raw import CellBlock, Elements, Polygons, Polyhedra, RawMesh
 
 # All sides of a shape run the same way around it.
-_SIDES = {
+SIDES = {
     "triangle": [[0, 1], [1, 2], [2, 0]],
     "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
     "tetrahedron": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]],
@@ -36,6 +36,11 @@ class Sides:
     @property
     def n_cells(self) -> int:
         return len(self.is_polyhedron)
+
+    def with_corners_only(self) -> "Sides":
+        """With the other nodes moved onto a corner, so that they cannot matter."""
+        is_corner = np.bincount(self.loops.values, minlength=len(self.points)) > 0
+        return replace(self, points=np.where(is_corner[:, None], self.points, self.points[self.loops.values[0]]))
 
     def name_first(self, cells: Ints) -> str:
         """The first of these cells and its place, for an error."""
@@ -79,7 +84,7 @@ def _dimension(block: CellBlock) -> int:
 def _block_sides(block: CellBlock) -> tuple[Ragged, Ints]:
     """The sides, and how many each cell has."""
     if isinstance(block, Elements):
-        pattern = Ragged.from_lists(_SIDES[block.shape])
+        pattern = Ragged.from_lists(SIDES[block.shape])
         if block.corners.ndim != 2 or block.corners.shape[1] != pattern.values.max() + 1:
             raise MeshError(f"a {block.shape} must have {pattern.values.max() + 1} corners. {_DAMAGED}")
         values = block.corners.take(pattern.values, axis=1).ravel()
@@ -112,6 +117,10 @@ def _check_not_empty(corner_counts: Array) -> None:
 def _usable_points(raw: RawMesh, loops: Ragged, dimension: int, notes: list[str]) -> Floats:
     used = np.zeros(len(raw.points), dtype=bool)
     used[loops.values] = True
+    for block in raw.high_order:
+        if len(unknown := block.nodes[(block.nodes < -1) | (block.nodes >= len(used))]):
+            raise MeshError(f"a cell has node {unknown[0]}, but there are {counted(len(used), 'point')}. {_DAMAGED}")
+        used[block.nodes[block.nodes >= 0]] = True
     if not used.all():
         notes.append(f"Dropped {counted(np.count_nonzero(~used), 'point')} that no cell has as a corner.")
     points = np.where(used[:, None], raw.points, raw.points[loops.values[0]]).astype(np.float64, copy=False)

@@ -15,6 +15,10 @@ NEVER_COINCIDENT = 2e-2
 """Points this far apart are two, however coarsely the file is stored."""
 PLANAR = 1e-10
 """A face that is warped by less, in thicknesses, does not disturb the scheme."""
+STRAIGHT = 1e-9
+"""An edge that bulges by less, in its own lengths, is straight even in a file that is stored exactly."""
+NEVER_STRAIGHT = 2e-3
+"""An edge that bulges by more is curved, however coarsely the file is stored."""
 FLAT = 1e-11
 """The least ratio of a cell's thickness to its width."""
 
@@ -49,6 +53,11 @@ class Rounding:
 def coincidence(points: Floats, thickness: Floats, rounding: Rounding) -> Floats:
     """The distance within which another point is the same as each of these."""
     return np.clip(4 * rounding.at(points), COINCIDENT * thickness, NEVER_COINCIDENT * thickness)
+
+
+def straightness(points: Floats, lengths: Floats, rounding: Rounding) -> Floats:
+    """The bulge that rounding alone may give to edges or faces of these lengths at these points."""
+    return np.clip(4 * rounding.at(points), STRAIGHT * lengths, NEVER_STRAIGHT * lengths)
 
 
 def have_no_area(corners: Floats, area_vectors: Floats) -> Bools:

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.bends import Bends
+from hho_mpi.mesh.blending import zero_shifts
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, unit
 from hho_mpi.mesh.cleanup.plane import ear_triangles, is_star_shaped, seen_from_front
@@ -25,9 +27,28 @@ def warps(points: Floats, loops: Ragged) -> Floats:
     return heights
 
 
-def split_warped(faces: Faces, notes: list[str]) -> tuple[Faces, Ints]:
-    """Also returns the face that each new one is, or is a piece of. Pieces follow one another."""
+def bends_of(faces: Faces) -> Bends | None:
+    """A straight quadrilateral of a thin curved cell stays bilinear, since its triangles could cut through the cell."""
+    if not faces.curvature:
+        return None
+    bends = faces.curvature.bends(faces.loops)
+    curved = np.flatnonzero(bends.is_curved)
+    if not len(curved):
+        return None
+    cells = np.setdiff1d([faces.owners[curved], faces.neighbours[curved]], [NONE])
+    rows = np.flatnonzero((faces.loops.counts == 4) & (np.isin(faces.owners, cells) | np.isin(faces.neighbours, cells)))
+    is_whole = bends.is_curved
+    is_whole[rows] |= warps(faces.points, faces.loops.take(rows)) > _GENTLE * faces.thinner_cell(rows)
+    shifts = zero_shifts(faces.loops.counts * is_whole, bends.order, faces.dimension)
+    shifts.values[shifts.positions(curved)] = bends.shifts.values
+    return Bends(bends.order, shifts)
+
+
+def split_warped(faces: Faces, bends: Bends | None, notes: list[str]) -> tuple[Faces, Ints]:
+    """Curved faces stay whole. Also returns the face that each new one is, or is a piece of; pieces come in a run."""
     heights = warps(faces.points, faces.loops)
+    if bends:
+        heights[bends.is_curved] = 0
     rows = np.flatnonzero(heights)
     noise = ROUND_OFF * magnitudes(faces.points[faces.loops.values[faces.loops.offsets[rows]]])
     rows = rows[heights[rows] > np.maximum(PLANAR * faces.thinner_cell(rows), noise)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged
+from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, compact, groups_from, memberships
 from hho_mpi.parallel import Comm, Exchange
@@ -24,6 +25,7 @@ def migrate(comm: Comm, piece: Piece, destinations: Ints) -> Piece:
     face_points = face_route.send_ragged(loops.with_values(piece.point_ids[loops.values])).take(kept)
     is_extra = face_route.send(mesh.face_is_extra[faces])[kept]
     boundaries = face_route.send_ragged(memberships(mesh.boundaries, mesh.n_faces).take(faces)).take(kept)
+    bends = mesh.bends and Bends(mesh.bends.order, face_route.send_ragged(mesh.bends.shifts.take(faces)).take(kept))
 
     point_route, points = _following(face_route, loops, len(mesh.points))
     point_ids, kept = np.unique(point_route.send(piece.point_ids[points]), return_index=True)
@@ -36,6 +38,7 @@ def migrate(comm: Comm, piece: Piece, destinations: Ints) -> Piece:
         groups_from(mesh.boundaries, boundaries),
         groups_from(mesh.regions, regions),
         mesh.notes,
+        bends,
     )
     return Piece(arrived, cell_route.send(piece.cell_ids), face_ids, point_ids)
 

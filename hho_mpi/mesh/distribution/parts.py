@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.distribution.faces import face_neighbours
 from hho_mpi.mesh.distribution.identity import identity
 from hho_mpi.mesh.distribution.locality import morton_order
@@ -71,12 +72,15 @@ def _describe(comm: Comm, mesh: Mesh, neighbours: Ints, counted: Bools, box: Flo
     local += [counted[faces].sum() for faces in mesh.boundaries.values()]
     local += [len(cells) for cells in mesh.regions.values()]
     cells, faces, boundary_faces, *named = reduced(comm, np.array(local, dtype=np.int64)).tolist()
+    straight_measure = comm.allreduce(_cones_over_boundary(mesh, neighbours < 0, box.mean(axis=0)))
     return {
         "dimension": mesh.dimension,
+        "order": comm.allreduce(mesh.bends.order if mesh.bends else 1, MPI.MAX),
         "cells": cells,
         "faces": faces,
         "boundary_faces": boundary_faces,
-        "measure": comm.allreduce(_cones_over_boundary(mesh, neighbours < 0, box.mean(axis=0))),
+        "measure": straight_measure + comm.allreduce(float(gained_measures(mesh).sum())),
+        "straight_measure": straight_measure,
         "boundaries": dict(zip(mesh.boundaries, named)),
         "regions": dict(zip(mesh.regions, named[len(mesh.boundaries) :])),
     }
@@ -86,6 +90,7 @@ def _cones_over_boundary(mesh: Mesh, on_boundary: Bools, apex: Floats) -> float:
     """Over all ranks, these signed measures add up to the domain's."""
     sides = np.flatnonzero(on_boundary[mesh.cell_faces.values])
     loops = mesh.face_points.take(mesh.cell_faces.values[sides])
-    faces = face_geometry(mesh.points[loops.values] - apex, Ragged(loops.offsets, np.arange(len(loops.values))))
-    heights = (faces.centroids * faces.normals).sum(axis=1)
+    corners = mesh.points[loops.values] - apex
+    faces = face_geometry(corners, Ragged(loops.offsets, np.arange(len(loops.values))))
+    heights = (loops.sum(corners) * faces.normals).sum(axis=1) / loops.counts
     return float((mesh.cell_face_signs[sides] * faces.measures * heights).sum()) / mesh.dimension

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import InputError
+from hho_mpi.mesh.blending import reordered
 from hho_mpi.mesh.distribution.faces import Crossing
 from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.geometry import face_geometry
@@ -88,6 +89,14 @@ def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple
     flips[follower.faces] = turns
     signs = mesh.cell_face_signs * flips[mesh.cell_faces.values]
     joined = replace(mesh, face_points=mesh.face_points.with_values(points), cell_face_signs=signs)
+    if mesh.bends:
+        sources = np.arange(len(points)) - mesh.face_points.offsets[mesh.face_points.rows]
+        sources[slots] = sources[slots[order]]
+        bends = reordered(mesh.bends, mesh.face_points.with_values(sources))
+        theirs = nearest.fetch_ragged(bends.shifts.take(leader.faces))
+        gaps = _widest_gaps(bends.shifts.take(follower.faces), theirs)
+        require(follower, gaps <= tolerances, "is curved otherwise than its counterpart")
+        joined = replace(joined, bends=bends)
     return replace(part, mesh=joined, face_ids=face_ids, face_neighbours=neighbours)
 
 
@@ -117,6 +126,18 @@ def _aligned(corners: Ragged, targets: Floats, turns: Ints) -> tuple[Ints, Float
     steps = np.arange(len(face)) - starts[face]
     order = starts[face] + (first[face] + turns[face] * steps) % corners.counts[face]
     return order, np.maximum.reduceat(np.linalg.norm(corners.values[order] - targets, axis=1), starts)
+
+
+def _widest_gaps(own: Ragged, theirs: Ragged) -> Floats:
+    """Between the moves of two faces' nodes. A flat face has none."""
+    differences = Ragged.from_counts(
+        counts := np.maximum(own.counts, theirs.counts), np.zeros((counts.sum(), own.values.shape[1]))
+    )
+    differences.values[differences.positions(np.flatnonzero(own.counts))] += own.values
+    differences.values[differences.positions(np.flatnonzero(theirs.counts))] -= theirs.values
+    gaps = np.zeros(len(own))
+    np.maximum.at(gaps, differences.rows, np.linalg.norm(differences.values, axis=1))
+    return gaps
 
 
 class _Nearest:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.formats.native import naming_damage, read_block, read_mesh
 from hho_mpi.mesh.formats.native_checks import check_cells, check_face_uses, check_point_uses
 from hho_mpi.mesh.mesh import Mesh
@@ -42,6 +43,7 @@ def read_slices(comm: Comm, path: Path) -> Piece:
         groups_from(header.boundaries, faces.fetch_ragged(block.face_boundaries)),
         groups_from(header.regions, block.cell_regions),
         header.notes,
+        block.bends and Bends(header.order, faces.fetch_ragged(block.bends.shifts)),
     )
     with collective_errors(comm), naming_damage(path):
         check_point_uses(points.asked, len(block.points))

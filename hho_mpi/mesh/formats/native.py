@@ -7,24 +7,26 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.files import atomic
+from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.formats.native_checks import Damage, check_cells, check_face_uses, check_point_uses, require
+from hho_mpi.mesh.formats.native_datasets import checked, read_bends, read_indices
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import groups_from, memberships
 from hho_mpi.text import printable
 
 FORMAT = "hho_mpi mesh"
-VERSION = 1
-MAX_EXPANSION = 200
-"""A dataset may be at most this many times the size of its file."""
+VERSION = 2
+"""It adds curved faces. A mesh without any is written as version 1, which earlier releases read."""
+MAX_ORDER = 12
 _CHUNK_ROWS = 2**14
 
 
@@ -37,6 +39,7 @@ class Header:
     boundaries: tuple[str, ...]
     regions: tuple[str, ...]
     notes: tuple[str, ...]
+    order: int = 1
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Block:
     cell_faces: Ragged
     cell_face_signs: Ints
     cell_regions: Ragged
+    bends: Bends | None
 
 
 def write_mesh(mesh: Mesh, path: str | Path) -> None:
@@ -69,11 +73,16 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
     ):
         datasets[f"{name}_offsets"] = table.offsets.astype("<i8", copy=False)
         datasets[name] = table.values.astype("<i8", copy=False)
+    if mesh.bends:
+        datasets["face_shifts_offsets"] = mesh.bends.shifts.offsets.astype("<i8", copy=False)
+        datasets["face_shifts"] = mesh.bends.shifts.values.astype("<f8", copy=False)
 
     image = io.BytesIO()  # HDF5 can crash when a write of its own meets a full disk
     with h5py.File(image, "w", libver=("v110", "v110")) as file:  # the first layout with checksums on chunk indices
         file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["version"] = VERSION
+        file.attrs["version"] = VERSION if mesh.bends else 1
+        if mesh.bends:
+            file.attrs["order"] = mesh.bends.order
         for name, data in datasets.items():
             chunks = (min(len(data), _CHUNK_ROWS), *data.shape[1:]) if len(data) else None
             file.create_dataset(name, data=data, chunks=chunks, fletcher32=bool(chunks), track_times=False)
@@ -97,6 +106,7 @@ def read_mesh(path: Path) -> Mesh:
         groups_from(block.header.boundaries, block.face_boundaries),
         groups_from(block.header.regions, block.cell_regions),
         block.header.notes,
+        block.bends,
     )
     with naming_damage(path):
         check_face_uses(block.cell_faces.values, block.cell_face_signs, block.face_boundaries)
@@ -113,25 +123,28 @@ def read_block(path: Path, rank: int, ranks: int) -> Block:
             slice(total * rank // ranks, total * (rank + 1) // ranks)
             for total in (header.points, header.faces, header.cells)
         )
-        face_points, _ = _table(file, "face_points", faces, header.faces, header.points)
-        cell_faces, sides = _table(file, "cell_faces", cells, header.cells, header.faces)
-        signs = _dataset(file, "cell_face_signs", rows=len(file["cell_faces"]))[sides]
+        face_points, _ = read_indices(file, "face_points", faces, header.faces, header.points)
+        cell_faces, sides = read_indices(file, "cell_faces", cells, header.cells, header.faces)
+        signs = checked(file, "cell_face_signs", rows=len(file["cell_faces"]))[sides]
         block = Block(
             header,
-            _dataset(file, "points", kinds="f", axes=2)[points].astype(np.float64, copy=False),
+            checked(file, "points", kinds="f", axes=2)[points].astype(np.float64, copy=False),
             face_points,
-            _dataset(file, "face_is_extra", kinds="iub", rows=header.faces)[faces] != 0,
-            _table(file, "face_boundaries", faces, header.faces, len(header.boundaries))[0],
+            checked(file, "face_is_extra", kinds="iub", rows=header.faces)[faces] != 0,
+            read_indices(file, "face_boundaries", faces, header.faces, len(header.boundaries))[0],
             cell_faces,
             signs.astype(np.int8, copy=False),
-            _table(file, "cell_regions", cells, header.cells, len(header.regions))[0],
+            read_indices(file, "cell_regions", cells, header.cells, len(header.regions))[0],
+            None,
         )
         corners = face_points.counts
         require(np.abs(block.points) < 1e100, "a coordinate is not finite, or is enormous")
         require(corners == 2 if header.dimension == 2 else corners >= 3, "a face has the wrong number of points")
         require(cell_faces.counts > header.dimension, "a cell has too few faces")
         require(np.abs(signs) == 1, "'cell_face_signs' holds a value other than 1 and -1")
-        return block
+        if header.order == 1:
+            return block
+        return replace(block, bends=read_bends(file, header.order, faces, header.faces, face_points))
 
 
 @contextmanager
@@ -179,11 +192,11 @@ def _check_format(path: Path, file: h5py.File) -> None:
 
 
 def _header(file: h5py.File) -> Header:
-    points, dimension = _dataset(file, "points", kinds="f", axes=2).shape
-    faces, cells = (len(_dataset(file, name)) - 1 for name in ("face_points_offsets", "cell_faces_offsets"))
+    points, dimension = checked(file, "points", kinds="f", axes=2).shape
+    faces, cells = (len(checked(file, name)) - 1 for name in ("face_points_offsets", "cell_faces_offsets"))
     require(dimension in (2, 3), f"its points have {dimension} coordinates")
     require(min(points, faces, cells) > 0, "it has no points, no faces or no cells")
-    stored = _dataset(file, "text")[:].tobytes()
+    stored = checked(file, "text")[:].tobytes()
     try:
         text = json.loads(stored)
         lists = [text[key] for key in ("boundaries", "regions", "notes")]
@@ -192,35 +205,7 @@ def _header(file: h5py.File) -> Header:
     for items in lists:
         require(isinstance(items, list) and all(isinstance(item, str) for item in items), "a name is not text")
     require([len(set(names)) == len(names) for names in lists[:2]], "a name is listed twice")
-    return Header(dimension, points, faces, cells, *map(tuple, lists))
-
-
-def _dataset(file: h5py.File, name: str, kinds: str = "iu", axes: int = 1, rows: int | None = None) -> h5py.Dataset:
-    """Checked before any of it is read."""
-    require(isinstance(file.get(name, getlink=True), h5py.HardLink), f"it has no dataset '{name}'")
-    dataset = file[name]
-    require(isinstance(dataset, h5py.Dataset), f"'{name}' is not a dataset")
-    require(not dataset.is_virtual and not dataset.external, f"'{name}' is stored in another file")
-    require(dataset.dtype.kind in kinds and dataset.ndim == axes, f"'{name}' has the wrong type or shape")
-    fits = dataset.size * dataset.dtype.itemsize <= MAX_EXPANSION * file.id.get_filesize()
-    require(fits, f"'{name}' claims {dataset.size:,} values, far more than the file can hold")
-    require(rows in (None, len(dataset)), f"'{name}' has {len(dataset):,} values, not {rows or 0:,}")
-    return dataset
-
-
-def _table(file: h5py.File, name: str, rows: slice, total_rows: int, bound: int) -> tuple[Ragged, slice]:
-    """Some rows of indices below `bound`, and where their values lie in the file."""
-    all_offsets, all_values = _dataset(file, f"{name}_offsets", rows=total_rows + 1), _dataset(file, name)
-    offsets = _integers(all_offsets[rows.start : rows.stop + 1])
-    first, last, size = int(offsets[0]), int(offsets[-1]), len(all_values)
-    starts_well = first == 0 if rows.start == 0 else first >= 0
-    ends_well = last == size if rows.stop == total_rows else last <= size
-    rises = (offsets[1:] >= offsets[:-1]).all()
-    require(starts_well and ends_well and rises, f"'{name}_offsets' does not rise from 0 to the length of '{name}'")
-    values = _integers(all_values[first:last])
-    require((values >= 0) & (values < bound), f"'{name}' holds an index out of range")
-    return Ragged(offsets - first, values), slice(first, last)
-
-
-def _integers(values: Array) -> Ints:
-    return values.astype(np.int64, copy=False)
+    order = file.attrs.get("order") if file.attrs["version"] > 1 else np.int64(1)
+    require(isinstance(order, np.integer) and 1 <= order <= MAX_ORDER, f"its order is not one of 1 to {MAX_ORDER}")
+    boundaries, regions, notes = map(tuple, lists)
+    return Header(dimension, points, faces, cells, boundaries, regions, notes, int(order))

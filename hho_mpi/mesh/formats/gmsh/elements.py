@@ -1,9 +1,12 @@
 """Gmsh's element types. Whatever the order, the corners come first."""
 
+from functools import cache
+
 import numpy as np
 
-from hho_mpi.arrays import Ints
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.layouts import along, rings_inside
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.records import Numbering
 
@@ -24,6 +27,16 @@ _NODES_BY_SHAPE = {
     "hexahedron": {5: 8, 12: 27, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 97: 729, 98: 1000}
     | {17: 20, 99: 32, 100: 44, 101: 56, 102: 68, 103: 80, 104: 92, 105: 104},
 }
+_EDGES_AND_FACES = {
+    "line": ("01", ""),
+    "triangle": ("01 12 20", "012"),
+    "quadrilateral": ("01 12 23 30", "0123"),
+    "tetrahedron": ("01 12 20 30 32 31", "021 013 032 312"),
+    "pyramid": ("01 03 04 12 14 23 24 34", "014 304 124 234 0321"),
+    "prism": ("01 02 03 12 14 25 34 35 45", "021 345 0143 0352 1254"),
+    "hexahedron": ("01 03 04 12 15 23 26 37 45 47 56 67", "0321 0154 0473 1265 2376 4567"),
+}
+"""By their corners, in the order in which their nodes follow."""
 _TYPES = {kind: (shape, nodes) for shape, kinds in _NODES_BY_SHAPE.items() for kind, nodes in kinds.items()}
 _NODES = np.array([_TYPES.get(kind, ("", 0))[1] for kind in range(max(_TYPES) + 2)])
 
@@ -43,5 +56,18 @@ def shape_and_nodes(kind: int) -> tuple[str, int]:
 
 
 def piece_of(kind: int, node_tags: Ints, numbering: Numbering) -> Piece:
+    return Piece.of_nodes(shape_and_nodes(kind)[0], numbering.indices(node_tags), node_weights(kind))
+
+
+@cache
+def node_weights(kind: int) -> Floats:
+    """Of the nodes on edges and in faces, as in `HighOrder`. Those inside a 3D element follow them."""
     shape, nodes = shape_and_nodes(kind)
-    return Piece(shape, numbering.indices(node_tags[:, : CORNERS[shape]]), curved=nodes > CORNERS[shape])
+    corners = np.eye(CORNERS[shape])
+    if nodes == len(corners):
+        return corners[:0]
+    edges, faces = ([list(map(int, part)) for part in parts.split()] for parts in _EDGES_AND_FACES[shape])
+    place = list(_NODES_BY_SHAPE[shape]).index(kind)
+    if place >= (9 if len(corners) > 4 else 10):  # past the complete elements
+        return along(corners, edges, (nodes - len(corners)) // len(edges) + 1)
+    return np.concatenate([along(corners, edges, place + 1), *(rings_inside(corners[f], place + 1) for f in faces)])
