@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,9 +30,9 @@ class Expression:
         first = self.program[0]
         return first if len(self.program) == 1 and isinstance(first, float) else None
 
-    def evaluate(self, coordinates: Floats) -> Floats:
+    def evaluate(self, coordinates: Floats, variables: tuple[str, ...] = COORDINATES) -> Floats:
         """The values at `coordinates` of shape (d, n). A condition gives 0 or 1, and a constant one number."""
-        names = dict(zip(COORDINATES, coordinates))
+        names = dict(zip(variables, coordinates))
         with np.errstate(all="ignore"):
             for name, program in self.definitions:
                 names[name] = _run(program, names)
@@ -61,6 +62,14 @@ class Scope:
         self._free.remove("nu")
         if isinstance(viscosity, float):
             self._constants["nu"] = viscosity
+
+    def with_variable(self, name: str) -> "Scope":
+        """One in which this name is left free."""
+        if name in self._constants or name in self._varying:
+            raise Mistake(f"{name} has its own meaning here, and is also a parameter; rename the parameter")
+        wider = copy(self)
+        wider._free = {*self._free, name}
+        return wider
 
     def define(self, name: str, value: float | Expression) -> None:
         if not NAME.fullmatch(name):

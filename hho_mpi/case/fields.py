@@ -70,6 +70,23 @@ class Field:
                 values[:, axis] = _scalar_values(component, coordinates)
 
 
+def of_the_rate(key: str, value: Any, error: Callable[[str, str], CaseError]) -> Callable[[Floats], Floats]:
+    """A number, an expression in `rate` or a callable, as a function of shear rates of any shape."""
+
+    def evaluate(rates: Floats) -> Floats:
+        row = rates.reshape(1, -1)
+        try:
+            if callable(value):
+                result = _call(value, row, ("rate",))
+            else:
+                result = value.evaluate(row, ("rate",)) if isinstance(value, Expression) else value
+            return _one_value_a_point(result, rates.size).reshape(rates.shape)
+        except Mistake as mistake:
+            raise error(key, mistake.message) from mistake.__cause__
+
+    return evaluate
+
+
 def _require(good: Bools, problem: str, values: Floats, points: Floats) -> None:
     if not good.all():
         first = np.argwhere(~good)[0][0]
@@ -101,12 +118,12 @@ def _vector_values(function: Callable[..., Any], points: Floats) -> Floats:
     return np.stack([_one_value_a_point(component, len(asked)) for component in result], axis=-1)[:count]
 
 
-def _call(function: Callable[..., Any], coordinates: Floats) -> Any:
+def _call(function: Callable[..., Any], coordinates: Floats, names: tuple[str, ...] = COORDINATES) -> Any:
     try:
         with np.errstate(all="ignore"):
             return function(*coordinates.copy())
     except Exception as error:
-        call = f"f({', '.join(COORDINATES[: len(coordinates)])})"
+        call = f"f({', '.join(names[: len(coordinates)])})"
         raise Mistake(f"the function, called as {call} on arrays, raised {type(error).__name__}: {error}") from error
 
 

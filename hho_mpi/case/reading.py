@@ -78,6 +78,8 @@ def _define_parameters(data: dict[str, Any], scope: Scope) -> FrozenDict[float |
 def _settle_viscous_form(scheme: schema.SchemeSection, chosen: bool, fluid: schema.FluidSection) -> Any:
     if not chosen and fluid.nu is None:
         scheme = replace(scheme, viscous="symmetric")
+    if fluid.rheology is not None and scheme.viscous != "symmetric":
+        raise Mistake('a fluid with a rheology needs the "symmetric" form; remove this key', "viscous")
     if scheme.viscous == "symmetric" and scheme.degree == 0:
         reason = "" if chosen else ", the default where the viscosity varies,"
         raise Mistake(f"the symmetric viscous form{reason} needs degree 1 or more", "degree")
@@ -110,14 +112,26 @@ def _with_type(boundary: BoundarySection) -> BoundarySection:
     if len(present) > 1:
         raise Mistake(f"{present[0]} and {present[1]} exclude each other; keep one")
     implied = _TYPE_OF_KEY[present[0]] if present else ""
+    if boundary.profile is not None and boundary.flow_rate is None:
+        raise Mistake("a profile is that of a flow_rate, and this table has none", "profile")
+    for key in ("resistance", "backflow"):
+        if getattr(boundary, key) is not None:
+            if implied not in ("", "outflow"):
+                raise Mistake(f"only an outflow has this key, and with {present[0]} this boundary is none", key)
+            present, implied = present or [key], "outflow"
     if not (boundary.type or implied):
-        raise Mistake('no condition is given; add velocity = [...], or type = "wall", "outflow", "slip" or "periodic"')
+        raise Mistake(
+            'no condition is given; add velocity = [...], flow_rate or pressure, or type = "wall", "outflow", "slip" '
+            'or "periodic"'
+        )
     if implied and boundary.type not in ("", implied):
         raise Mistake(f'type "{boundary.type}" takes no {present[0]}; remove it, or set type = "{implied}"', present[0])
     if not implied and boundary.type in ("velocity", "periodic"):
         missing = "velocity" if boundary.type == "velocity" else "partner"
-        raise Mistake(f'type "{boundary.type}" needs this key, and it is missing', missing)
-    return replace(boundary, type=boundary.type or implied)
+        others = "; or give flow_rate or speed" * (boundary.type == "velocity")
+        raise Mistake(f'type "{boundary.type}" needs this key, and it is missing{others}', missing)
+    profile = None if boundary.flow_rate is None else boundary.profile or "developed"
+    return replace(boundary, type=boundary.type or implied, profile=profile)
 
 
 def _check_pair(name: str, partner: str, last_claimant: str, boundaries: dict[str, BoundarySection]) -> None:

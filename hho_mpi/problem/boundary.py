@@ -69,7 +69,7 @@ class Boundary:
 
 
 def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactness: int | None = None) -> Boundary:
-    """Does not communicate, and may fail on one rank alone."""
+    """All but flow rates. Does not communicate, and may fail on one rank alone."""
     outer = np.concatenate([np.zeros(0, int), *assigned.values()])
     boundary = _without_conditions(mesh, outer, case.scheme.degree, exactness)
     for name, condition in case.boundary.items():
@@ -81,15 +81,18 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
         if not len(faces) or condition.type not in ("velocity", "outflow"):
             continue
         samples = face_samples(mesh, faces, case.scheme.degree, exactness)
-        if condition.type == "velocity":
-            boundary.prescribe(rows, samples, case.field(f"{key}.velocity", condition.velocity)(samples.points))
-        elif condition.traction is not None:
-            boundary.traction[rows] = samples.project(case.field(f"{key}.traction", condition.traction)(samples.points))
-        elif condition.pressure is not None:
-            pressure = case.field(f"{key}.pressure", condition.pressure)(samples.points)
-            boundary.traction[rows] = samples.project(
-                -pressure[..., None] * samples.normals * boundary.signs[rows, None, None]
-            )
+        outward = samples.normals * boundary.signs[rows, None, None]
+        given = {
+            entry: case.field(f"{key}.{entry}", value)(samples.points)
+            for entry in ("velocity", "speed", "traction", "pressure", "total_pressure")
+            if (value := getattr(condition, entry)) is not None
+        }
+        for values in given.values():  # one at most; a scalar acts along the inward normal
+            vectors = values if values.ndim == 3 else -values[..., None] * outward
+            if condition.type == "velocity":
+                boundary.prescribe(rows, samples, vectors)
+            else:
+                boundary.traction[rows] = samples.project(vectors)
     boundary.traction[...] *= boundary.measures[:, None, None] / case.fluid.density
     return boundary
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 
@@ -17,7 +16,10 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
-from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries
+from hho_mpi.problem.fluid import given_viscosity, make_rheology
+from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
+from hho_mpi.problem.openings import find_openings
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
 from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
@@ -25,6 +27,7 @@ from hho_mpi.problem.state import State
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples
+from hho_mpi.scheme.rheology import ShearForm
 
 
 class Problem:
@@ -44,8 +47,11 @@ class Problem:
         self.part = join_sides(case, part, assigned)
         self.mesh = self.part.mesh
         with collective_errors(self.comm):
-            self.viscosity = self._cell_viscosity(case)
+            if case.fluid.rheology is None:
+                self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
+                """By cell. With a rheology, it is that at the typical rate."""
             self.boundary = project_boundary(case, self.mesh, assigned)
+        spread_flow_rates(case, self.part, assigned, self.boundary)
         self.chambers = Chambers(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.chambers, self.warnings)
         periods = periods_of(case, assigned, self.boundary, self.chambers)
@@ -65,6 +71,14 @@ class Problem:
             self.boundary,
             self.scheme.degree,
         )
+        given_rate = 4 * self.top_speed(self.boundary.velocity) / self.width()
+        self.rheology = make_rheology(case, self.part, self.boundary, self.body_force, given_rate)
+        if self.rheology is not None:
+            self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
+        develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
+        remove_net_flux(self.boundary, self.chambers)
+        self.openings = find_openings(case, self.part, assigned, self.boundary)
+        self.shear_forms = self._make_shear_forms()
 
     def at_lower_degree(self, degree: int) -> Problem:
         """The data need no new projection, as a lower degree is a prefix of the basis."""
@@ -75,6 +89,7 @@ class Problem:
         remove_net_flux(lower.boundary, self.chambers)
         lower.body_force = self.body_force[..., :n]
         lower.batches = lower._make_batches()
+        lower.openings, lower.shear_forms = self.openings.truncated(m), lower._make_shear_forms()
         return lower
 
     @property
@@ -89,8 +104,14 @@ class Problem:
     def is_stokes(self) -> bool:
         return self.scheme.convection == "none"
 
+    @property
+    def is_linear(self) -> bool:
+        return self.is_stokes and self.rheology is None and not self.openings.is_total.any()
+
     def viscous_force(self, batch: Batch, u: Floats, viscosity_factor: float = 1.0) -> Floats:
         """a(u, ·), for the batch's local velocity."""
+        if self.rheology is not None:
+            return self.shear_forms[batch].force(u, viscosity_factor, with_outlets=False)
         return batch.viscous_force(u, viscosity_factor * self.viscosity[batch.cells])
 
     def at_rest(self) -> State:
@@ -126,34 +147,15 @@ class Problem:
         on_boundary[self.boundary.faces] = True
         return make_batches(self.mesh, self.scheme, on_boundary)
 
-    def _cell_viscosity(self, case: Case) -> Floats:
-        is_dynamic = case.fluid.viscosity is None
-        given = case.fluid.dynamic_viscosity if is_dynamic else case.fluid.viscosity
-        key = "fluid.dynamic_viscosity" if is_dynamic else "fluid.viscosity"
-        viscosity = np.full(self.mesh.n_cells, np.nan)
-        regions = self.mesh.regions
-        known = f"it has {', '.join(map(repr, regions))}" if regions else "it has none"
-        if isinstance(given, Mapping):
-            for name, value in given.items():
-                if name not in regions:
-                    raise case.error(key, f"the mesh has no region '{name}'; {known}")
-                cells = regions[name]
-                if not len(cells):
-                    continue
-                values = case.field(f"{key}.{name}", value)(self.cells.centroids[cells])
-                for cell in cells[~np.isnan(viscosity[cells]) & (viscosity[cells] != values)][:1]:
-                    where = place(self.cells.centroids[cell])
-                    raise case.error(key, f"region '{name}' overlaps another at {where}. Give each cell one value")
-                viscosity[cells] = values
-        elif self.mesh.n_cells:
-            viscosity[:] = case.field(key, given)(self.cells.centroids)
-
-        for cell in np.flatnonzero(~(viscosity > 0))[:1]:
-            where = place(self.cells.centroids[cell])
-            if np.isnan(viscosity[cell]):
-                raise case.error(key, f"no value covers the cell at {where}. Give one to each region; {known}")
-            raise case.error(key, f"must be positive, but is {viscosity[cell]:.6g} at {where}")
-        return viscosity / self.density if is_dynamic else viscosity
+    def _make_shear_forms(self) -> dict[Batch, ShearForm]:
+        if self.rheology is None:
+            return {}
+        is_outlet, k = np.zeros(self.mesh.n_faces, dtype=bool), self.scheme.degree
+        is_outlet[self.openings.faces] = ~self.openings.has_traction[self.openings.labels]
+        return {
+            batch: ShearForm(self.rheology, batch, samples, is_outlet[batch.faces])
+            for batch, samples in cell_samples(self.batches, k, 2 * k + 2)
+        }
 
     def _body_force(self, case: Case) -> Floats:
         load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))

@@ -13,6 +13,7 @@ from hho_mpi.parallel import collective_errors, reduced
 from hho_mpi.problem.boundary import Boundary, project_boundary
 from hho_mpi.problem.chambers import Chambers
 from hho_mpi.problem.conditions import periodic_pairs, place
+from hho_mpi.problem.inlets.rates import spread_flow_rates
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.scheme.quadrature import data_degree
 
@@ -37,6 +38,7 @@ def balance_fluxes(
     if np.any(np.abs(net) > allowed):
         with collective_errors(chambers.part.comm):
             finer = project_boundary(case, chambers.part.mesh, assigned, data_degree(case.scheme.degree) + 14)
+        spread_flow_rates(case, chambers.part, assigned, finer)
         allowed += 3 * chambers.sums(np.abs(finer.fluxes(finer.velocity) - fluxes), boundary.cells)
     for chamber in np.flatnonzero(np.abs(net) > allowed):
         inside = fluxes * (chambers.labels[boundary.cells] == chamber)
@@ -47,7 +49,7 @@ def balance_fluxes(
             "boundary",
             f"a net {'inflow' if net[chamber] < 0 else 'outflow'} of {abs(net[chamber]):.6g} is given for "
             f"{_described(chambers, boundary, chamber)}, which is closed. The outward flux by boundary is: {listed}. "
-            'Balance the velocities, or give a boundary type = "outflow"',
+            'Balance the velocities and flow rates, or give a boundary type = "outflow"',
         )
     worst = int(np.argmax(shares := np.abs(net) / np.where(size > 0, size, 1)))
     if shares[worst] > NEGLIGIBLE_FLUX:

@@ -62,13 +62,18 @@ class Batch:
         """b(u, ·)"""
         return -self.element.measures[:, None] * (self.element.gradient @ u[..., None]).sum(axis=1)[..., 0]
 
-    def jacobian(self, u: Floats | None, viscosity: Floats) -> LocalJacobian:
-        """At the velocity u; without one, that of Stokes flow, which translates of one viscosity share."""
-        distinct = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
-        stiffness = distinct[:, None, None] * self.viscous.stiffness
+    def jacobian(self, u: Floats | None, viscosity: Floats, stiffness: Floats | None = None) -> LocalJacobian:
+        """At the velocity u; without one, that of Stokes flow, which translates of one viscosity share.
+
+        A `stiffness` (cells, d n, d n), which need not be symmetric, takes the place of the viscous form's.
+        """
+        is_symmetric = stiffness is None
+        if stiffness is None:
+            distinct = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
+            stiffness = distinct[:, None, None] * self.viscous.stiffness
         if u is None:
-            return LocalJacobian(self.element, stiffness, len(stiffness))
-        jacobian = LocalJacobian(self.element, stiffness, len(u))
+            return LocalJacobian(self.element, stiffness, len(stiffness), is_symmetric)
+        jacobian = LocalJacobian(self.element, stiffness, len(u), is_symmetric)
         self.convection.add_jacobian(u, jacobian)
         return jacobian
 

@@ -20,7 +20,7 @@ class LocalJacobian:
     the trial function's.
     """
 
-    def __init__(self, element: Element, stiffness: Floats, cells: int) -> None:
+    def __init__(self, element: Element, stiffness: Floats, cells: int, is_symmetric: bool = True) -> None:
         """That of Stokes flow, for the viscous form `stiffness`. A single one serves all the cells."""
         d, f, n, m = element.dimension, element.n_faces, element.cell_modes, element.face_modes
         coupling = -element.measures[:, None, None, None] * element.gradient[:, :, 1:]
@@ -31,6 +31,9 @@ class LocalJacobian:
         blocks = [entries.take(places, axis=1) for places in _stokes_pattern(d, f, n, m, stiffness.shape[-1])]
         self.inner, self.lower, self.outer = (b if stack == cells else b.repeat(cells, axis=0) for b in blocks)
         self.upper_transposed = self.lower.copy()
+        if not is_symmetric:
+            entries[:, : stiffness[0].size] = transposed(stiffness).reshape(stack, -1)
+            self.upper_transposed = entries.take(_stokes_pattern(d, f, n, m, stiffness.shape[-1])[1], axis=1)
 
         self.cell_cell = self.inner[:, : d * n, : d * n].reshape(cells, d, n, d, n)
         self.face_cell = self.lower[:, :, : d * n].reshape(cells, f, d, m, d, n)

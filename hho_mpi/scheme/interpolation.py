@@ -44,12 +44,14 @@ class FaceSamples(Samples):
     is_curved: bool
 
 
-def cell_samples(batches: list[Batch], basis_degree: int) -> Iterator[tuple[Batch, Samples]]:
+def cell_samples(
+    batches: list[Batch], basis_degree: int, exactness: int | None = None
+) -> Iterator[tuple[Batch, Samples]]:
     element = None
     for batch in batches:
         if batch.element is not element:  # batches of translates follow each other, and share these
             element = batch.element
-            rule, _ = element.shapes.rules(element.degree, data_degree(element.degree))
+            rule, _ = element.shapes.rules(element.degree, exactness or data_degree(element.degree))
             values = element.cell_basis.truncated(basis_degree)(rule.points)
         yield batch, Samples(batch.origins[:, None] + rule.points, rule.mean_weights, values)
 

@@ -139,6 +139,7 @@ class Run:
             with stopwatch.phase("results"):
                 if not journey.failure:
                     warn_of_gradient_force(case, problem, journey.end.state)
+                    problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
                 flow = flow_of(problem, journey.end.state)
                 summary = summarise(case, problem, outcome, flow, located)
             del problem

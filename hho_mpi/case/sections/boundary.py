@@ -29,6 +29,27 @@ class BoundarySection:
         synonyms=("u", "value"),
         implies="velocity",
     )
+    flow_rate: float | None = key(
+        values.number,
+        None,
+        help="The volume that enters in unit time, per unit depth in 2D. It is negative for suction.",
+        synonyms=("flux", "q", "flowrate", "discharge", "volume_flow"),
+        implies="velocity",
+    )
+    profile: str | None = key(
+        values.choice(
+            "developed", "uniform", synonyms={"parabolic": "developed", "plug": "uniform", "flat": "uniform"}
+        ),
+        None,
+        help='Of a `flow_rate`: the flow in a long duct of this boundary\'s shape, or `"uniform"`.',
+        shown='`"developed"`',
+    )
+    speed: values.Scalar | None = key(
+        values.scalar,
+        None,
+        help="The speed along the inward normal, a field.",
+        implies="velocity",
+    )
     pressure: values.Scalar | None = key(
         values.scalar,
         None,
@@ -42,6 +63,25 @@ class BoundarySection:
         None,
         help="An outflow's traction, a vector, in place of `pressure`.",
         implies="outflow",
+    )
+    total_pressure: values.Scalar | None = key(
+        values.scalar,
+        None,
+        help="In place of `pressure`: `p + ρ u²/2` where fluid enters, and `p` where it leaves.",
+        synonyms=("p0", "stagnation_pressure"),
+        implies="outflow",
+    )
+    resistance: float | None = key(
+        values.not_negative,
+        None,
+        help="An outflow's pressure rises by this times its outward flux.",
+        shown="0",
+    )
+    backflow: str | None = key(
+        values.choice("stable", "natural"),
+        None,
+        help='`"natural"` adds no term where fluid comes back in through an outflow.',
+        shown='[`"stable"`](inlets-outlets.md#backflow)',
     )
     partner: str | None = key(
         values.group_name,

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from hho_mpi.case import values
-from hho_mpi.case.keys import key
+from hho_mpi.case.keys import Table, key
 from hho_mpi.case.mistakes import Mistake
+from hho_mpi.case.sections.rheology import RheologySection
 
-VISCOSITY_KEYS = ("viscosity", "dynamic_viscosity")
+VISCOSITY_KEYS = ("viscosity", "dynamic_viscosity", "rheology")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class FluidSection:
     )
     dynamic_viscosity: values.Scalar | values.FrozenDict[float] | None = key(
         values.viscosity, None, help="μ = ρν, in place of `viscosity` and in any of its forms.", synonyms=("mu",)
+    )
+    rheology: RheologySection | None = key(
+        Table(RheologySection),
+        None,
+        help="A [viscosity that follows the shear rate](fluids.md), in place of `viscosity`.",
     )
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.scheme.batch import Batch
+from hho_mpi.solver.linear.couplings import with_couplings
 from hho_mpi.solver.petsc import Owner
 from hho_mpi.solver.system.linearisation import Condensed, Linearisation
 from hho_mpi.solver.system.unknowns import Unknowns
@@ -125,7 +126,8 @@ class CondensedSolver(Owner, ABC):
             self._deflation = plain_norm / norm if norm > plain_norm else 1.0
             self._aim_at(self._tolerance)
             self.ksp.setConvergenceTest(self._judge)
-            self.ksp.solve(self.right_side, self.solution)
+            with with_couplings(self.ksp, jacobian):
+                self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)
         return self.ksp.getIterationNumber()
 

@@ -68,7 +68,7 @@ class Continuation:
     def run(self, starts: Sequence[Waypoint]) -> Journey:
         """From the first of the starts that leads anywhere, or else from rest."""
         try:
-            if self.problem.is_stokes:
+            if self.problem.is_linear:
                 self._solve_stokes(starts[0].state if starts else self._rest, 1.0, self.goal.tolerance)
                 self._arrive(1.0)
             else:
@@ -93,8 +93,8 @@ class Continuation:
             stokes = self._solve_stokes(self._rest, factor, START_TOLERANCE)
             self.journey.end = Waypoint(stokes, factor, False)
             reynolds = self.problem.reynolds_number(stokes.face_velocity) / factor
-            if reynolds > EASY_REYNOLDS_NUMBER / 6:  # a preconditioner for Stokes flow would not serve
-                self.newton.linear.wear_out()
+            if reynolds > EASY_REYNOLDS_NUMBER / 6 or self.problem.rheology:
+                self.newton.linear.wear_out()  # a preconditioner for Stokes flow would not serve
             if self._try(stokes, factor).converged:
                 return
             # Where forces drive the flow, a larger viscosity slows it too.
@@ -139,10 +139,10 @@ class Continuation:
                 self.listener.stepped(0, factor, progress)
             return progress.iteration > 0 and self._heed_requests(factor, progress)
 
-        self.equations.has_convection, self.equations.viscosity_factor = False, factor
-        is_a_start = not self.problem.is_stokes  # for which one step will do
+        self.equations.is_linear, self.equations.viscosity_factor = True, factor
+        is_a_start = not self.problem.is_linear  # for which one step will do
         attempt = self.newton.solve(guess, tolerance, 1 if is_a_start else STEPS_AN_ATTEMPT, monitor)
-        self.equations.has_convection = not self.problem.is_stokes
+        self.equations.is_linear = self.problem.is_linear
         self.journey.residual = attempt.residual
         if not (attempt.converged or (is_a_start and attempt.iterations)):
             raise _GiveUp(self._stop_reason or f"{attempt.failure}, in Stokes flow")

@@ -115,18 +115,20 @@ class Newton(Owner):
     def find_step(self, residual: Floats, step: Floats) -> bool:
         """Solve as tightly as the next residual can show, and no more.
 
-        The equations are quadratic, so a rough step δ tells what even the exact one would leave: t(δ, δ, ·).
+        A rough step tells what even the exact one would leave of a nonlinear residual.
         """
         if self.linear_tolerance is not None:
             return self.linear.solve(residual, step, self.linear_tolerance)
         norm = self._norms[-1]
         enough = 0.1 * max(self._target(), self._tolerance * norm)  # a fluid at rest has no forces to go by
-        if not self.equations.has_convection or enough > 0.01 * ROUGH_TOLERANCE * norm:
+        if self.equations.is_linear or enough > 0.01 * ROUGH_TOLERANCE * norm:
             return self.linear.solve(residual, step, min(enough / norm, ROUGH_TOLERANCE))
+
+        state = self.state
 
         def review(rough_step: Floats) -> float:
             with self.stopwatch.phase("residual"):
-                remainder = self.equations.remainder(self.unknowns.state(rough_step, is_step=True))
+                remainder = self.equations.remainder(state, self.unknowns.state(rough_step, is_step=True))
             # Where the remainder nears the target, this may be the last step.
             return (0.2 * remainder if remainder > 30 * enough else enough) / norm
 

@@ -8,9 +8,15 @@ import numpy as np
 
 from hho_mpi.arrays import Floats
 from hho_mpi.parallel import reduced
+from hho_mpi.problem.openings import Tangent
 from hho_mpi.problem.state import State
-from hho_mpi.scheme.algebra import on_blocks
+from hho_mpi.scheme.algebra import apply, on_blocks
+from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.rheology import ShearForm
 from hho_mpi.solver.system.unknowns import Unknowns
+
+NUDGE = 1e-3
+"""The step of a difference quotient that need only be rough."""
 
 
 @dataclass(frozen=True)
@@ -27,10 +33,19 @@ class Equations:
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.problem = unknowns, unknowns.problem
         self.viscosity_factor = 1.0
-        self.has_convection = not self.problem.is_stokes
-        boundary = self.problem.boundary
-        self._open_nodes = unknowns.skeleton.face_nodes[boundary.faces[boundary.is_open]]
-        self._traction = boundary.traction[boundary.is_open]
+        self.is_linear = self.problem.is_linear
+        """Stokes flow of a Newtonian fluid, which is also the start for any other."""
+        boundary, self.openings = self.problem.boundary, self.problem.openings
+        self.open_nodes = unknowns.skeleton.face_nodes[self.openings.faces]
+        self._traction = boundary.traction[boundary.rows(self.openings.faces)]
+
+    @property
+    def has_convection(self) -> bool:
+        return not (self.is_linear or self.problem.is_stokes)
+
+    @property
+    def shear_forms(self) -> dict[Batch, ShearForm]:
+        return {} if self.is_linear else self.problem.shear_forms
 
     @property
     def viscosity(self) -> Floats:
@@ -45,39 +60,70 @@ class Equations:
         balanced, cancelled = self._assemble(state, None, result)
         velocity, _, nodes = self.unknowns.views(result)
         velocity -= self.problem.body_force
-        nodes[self._open_nodes] -= self._traction
+        added = self.openings.force(state.face_velocity[self.openings.faces], not self.is_linear)
+        nodes[self.open_nodes] += added - self._traction
         cancelled += _squared(self.problem.body_force)
         balanced, cancelled = np.sqrt(reduced(self.problem.comm, np.array([balanced, balanced + cancelled])))
         return Scales(float(balanced), float(np.finfo(float).eps * cancelled))
 
     def derivative(self, state: State, step: State, result: Floats) -> None:
         self._assemble(step, state, result)
+        self.unknowns.views(result)[2][self.open_nodes] += self.open_tangent(state)(
+            step.face_velocity[self.openings.faces]
+        )
 
-    def remainder(self, step: State) -> float:
-        """The norm of t(δ, δ, ·), which is what a whole Newton step δ leaves of the residual."""
+    def remainder(self, state: State, step: State) -> float:
+        """The norm of what a whole Newton step δ leaves of the residual: t(δ, δ, ·), and the rheology's curvature."""
         unknowns, sides, in_cells = self.unknowns, self.unknowns.new_sides(), 0.0
         for batch in self.problem.batches:
-            in_cell, on_faces = batch.split(
-                batch.convection.residual(batch.local(step.cell_velocity, step.face_velocity))
-            )
+            delta = batch.local(step.cell_velocity, step.face_velocity)
+            left = batch.convection.residual(delta) if self.has_convection else np.zeros_like(delta)
+            if form := self.shear_forms.get(batch):
+                u = batch.local(state.cell_velocity, state.face_velocity)
+                here, near, there = (form.force(u - t * delta, self.viscosity_factor) for t in (0, NUDGE, 1))
+                left += there - here - (near - here) / NUDGE
+            in_cell, on_faces = batch.split(left)
             unknowns.put_sides(sides, batch, on_faces)
             in_cells += _squared(in_cell)
         return float(np.sqrt(self.problem.comm.allreduce(in_cells + _squared(unknowns.summed(sides)))))
 
     def viscous_term(self, state: State, result: Floats) -> None:
-        """The derivative of the residual in the logarithm of the viscosity, at a solution."""
-        self._assemble(replace(state, pressure=0 * state.pressure), None, result, with_convection=False)
+        """The derivative of the residual in the logarithm of the viscosity factor, at a solution."""
+        state, factor = replace(state, pressure=0 * state.pressure), self.viscosity_factor
+        self._assemble(state, None, result, with_convection=False)
+        if self.shear_forms:  # which are not linear in the factor
+            self.viscosity_factor, nudged = factor * (1 + NUDGE), np.empty_like(result)
+            self._assemble(state, None, nudged, with_convection=False)
+            self.viscosity_factor, result[:] = factor, (nudged - result) / NUDGE
+
+    def cell_viscosity(self, state: State) -> Floats:
+        """At this state's shear rates."""
+        viscosity = self.viscosity
+        for batch, form in self.shear_forms.items():
+            u = batch.local(state.cell_velocity, state.face_velocity)
+            viscosity[batch.cells] = form.cell_viscosity(u, self.viscosity_factor)
+        return viscosity
+
+    def open_tangent(self, state: State) -> Tangent:
+        return self.openings.tangent(state.face_velocity[self.openings.faces], not self.is_linear)
 
     def _assemble(
         self, state: State, about: State | None, result: Floats, with_convection: bool = True
     ) -> tuple[float, float]:
         """The forms at `state`, linearised if there is a state to do that `about`, and the sizes of their terms."""
-        unknowns, viscosity, weights = self.unknowns, self.viscosity, self.continuity_weights
+        unknowns, viscosity, weights = self.unknowns, self.cell_viscosity(about or state), self.continuity_weights
         momentum, continuity, nodes = unknowns.views(result)
         sides, balanced, cancelled = unknowns.new_sides(), 0.0, 0.0
         for batch in self.problem.batches:
             cells, u = batch.cells, batch.local(state.cell_velocity, state.face_velocity)
-            force = batch.viscous_force(u, viscosity[cells])
+            if not (form := self.shear_forms.get(batch)):
+                force = batch.viscous_force(u, viscosity[cells])
+            elif about is None:
+                force = form.force(u, self.viscosity_factor)
+            else:
+                force = apply(
+                    form.tangent(batch.local(about.cell_velocity, about.face_velocity), self.viscosity_factor), u
+                )
             balanced += _squared(force)
             if self.has_convection and with_convection:
                 if about is None:

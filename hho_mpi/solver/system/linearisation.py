@@ -30,7 +30,8 @@ class Linearisation:
         """`inertia` is 1 / Δt of a step in pseudo-time."""
         self.equations, self.state, self.stopwatch, self.inertia = equations, state, stopwatch, inertia
         self.unknowns, self.problem = equations.unknowns, equations.problem
-        self.viscosity = equations.viscosity
+        self.viscosity, self.viscosity_factor = equations.cell_viscosity(state), equations.viscosity_factor
+        self.shear_forms, self.open_tangent = equations.shear_forms, equations.open_tangent(state)
         self.speed = self.problem.top_speed(state.face_velocity) if equations.has_convection else 0.0
         self._eliminations: list[Elimination] = []
 
@@ -38,18 +39,24 @@ class Linearisation:
         """Each cell's share of A, square in (faces, d, face modes). Made afresh, for the caller to alter."""
         self._eliminations.clear()
         slip, slip_rows = self.problem.slip, np.full(self.problem.mesh.n_faces, -1)
-        slip_rows[slip.faces], slip_stiffness = np.arange(len(slip.faces)), slip.stiffness(self.viscosity)
+        slip_rows[slip.faces] = np.arange(len(slip.faces))
+        faces, block_rows = np.append(slip.faces, self.problem.openings.faces), slip_rows.copy()
+        blocks = np.concatenate([slip.stiffness(self.viscosity), self.open_tangent.blocks])
+        block_rows[faces] = np.arange(len(faces))
         for batch in self.problem.batches:
             with self.stopwatch.phase("condensation"):
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
-                jacobian = batch.jacobian(u if self.equations.has_convection else None, self.viscosity[batch.cells])
+                stiffness = form.tangent(u, self.viscosity_factor) if (form := self.shear_forms.get(batch)) else None
+                carrier = u if self.equations.has_convection else None
+                jacobian = batch.jacobian(carrier, self.viscosity[batch.cells], stiffness)
                 if self.inertia:
                     jacobian.add_mass(self.inertia * batch.element.measures)
                 matrices, elimination = jacobian.condense()
                 self._eliminations.append(elimination)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)
-                _add_slip(matrices, slip_rows[batch.faces], slip_stiffness, slip.tangential)
+                _add_on_faces(matrices, block_rows[batch.faces], blocks)
+                _keep_tangential(matrices, slip_rows[batch.faces], slip.tangential)
             yield batch, matrices
 
     def reduce(self, residual: Floats) -> tuple[Condensed, list[Floats]]:
@@ -80,14 +87,20 @@ class Linearisation:
             pressure[batch.cells, 1:] = inner[:, split:]
 
 
-def _add_slip(matrices: Floats, slip_rows: Ints, stiffness: Floats, tangential: Floats) -> None:
-    """S becomes T (S + K) T + σ (1 − T), where T keeps the tangential part on slip faces, and K is their stiffness."""
+def _add_on_faces(matrices: Floats, rows: Ints, blocks: Floats) -> None:
+    """The terms that couple a boundary face with itself alone. `rows` is (cells, faces), and −1 where there is none."""
+    (cells, faces), size = np.nonzero(rows >= 0), blocks.shape[-1]
+    own = faces[:, None] * size + np.arange(size)
+    matrices[cells[:, None, None], own[:, :, None], own[:, None]] += blocks[rows[cells, faces]]
+
+
+def _keep_tangential(matrices: Floats, slip_rows: Ints, tangential: Floats) -> None:
+    """S becomes T S T + σ (1 − T), where T keeps the tangential part on slip faces."""
     block = tangential.shape[-1]
     for face in np.flatnonzero((slip_rows >= 0).any(axis=0)):
         cells, own = np.flatnonzero(slip_rows[:, face] >= 0), slice(face * block, (face + 1) * block)
         rows = slip_rows[cells, face]
         sigma = np.abs(np.einsum("cii->ci", matrices[cells, own, own])).mean(axis=1)
-        matrices[cells, own, own] += stiffness[rows]
         matrices[cells, own] = tangential[rows] @ matrices[cells, own]
         matrices[cells, :, own] = matrices[cells, :, own] @ tangential[rows]
         matrices[cells, own, own] += sigma[:, None, None] * (np.eye(block) - tangential[rows])

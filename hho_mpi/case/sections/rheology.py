@@ -1,0 +1,57 @@
+"""`fluid.rheology`: a dynamic viscosity that follows the shear rate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hho_mpi.case import values
+from hho_mpi.case.expressions import Expression, Scope
+from hho_mpi.case.keys import key
+from hho_mpi.case.mistakes import Mistake, describe
+
+_KEYS_OF_MODEL = {  # those that it needs, and those that it may have
+    "carreau": (("zero", "infinite", "time", "index"), ("yasuda",)),
+    "power_law": (("consistency", "index"), ("least_rate",)),
+    "expression": (("viscosity",), ("least_rate",)),
+}
+_MODEL_SYNONYMS = dict.fromkeys(("carreau-yasuda", "carreau_yasuda", "yasuda", "bird-carreau"), "carreau")
+
+
+def _of_the_rate(value: Any, scope: Scope) -> values.Scalar:
+    result = values.scalar(value, scope.with_variable("rate"))
+    if isinstance(result, Expression) and (others := sorted(result.variables - {"rate"})):
+        raise Mistake(f"may depend on rate and on constants, and {describe(value)} depends on {', '.join(others)}")
+    return result
+
+
+@dataclass(frozen=True)
+class RheologySection:
+    model: str = key(
+        values.choice(*_KEYS_OF_MODEL, synonyms=_MODEL_SYNONYMS),
+        help='`"carreau"`, `"power_law"` or `"expression"`.',
+        synonyms=("type", "law"),
+    )
+    zero: float | None = key(values.positive, None, help="Carreau's viscosity at rest, μ₀.", synonyms=("mu0",))
+    infinite: float | None = key(values.not_negative, None, help="Carreau's viscosity at high rates, μ∞.")
+    time: float | None = key(values.not_negative, None, help="Carreau's time λ.", synonyms=("lambda",))
+    index: float | None = key(values.positive, None, help="n > 0, of Carreau or the power law.", synonyms=("n",))
+    yasuda: float | None = key(values.positive, None, help="Yasuda's exponent a.", shown="2", synonyms=("a",))
+    consistency: float | None = key(values.positive, None, help="The power law's K.", synonyms=("k",))
+    viscosity: values.Scalar | None = key(_of_the_rate, None, help="An expression in `rate`, for μ.")
+    least_rate: float | None = key(
+        values.positive,
+        None,
+        help="Below this rate the viscosity of a power law or an expression is constant.",
+        shown="1e-6 of a typical rate",
+    )
+
+    def __post_init__(self) -> None:
+        needed, optional = _KEYS_OF_MODEL[self.model]
+        for name, value in vars(self).items():
+            if value is None and name in needed:
+                raise Mistake(f'model "{self.model}" needs {", ".join(needed)}, and this key is missing', name)
+            if value is not None and name not in ("model", *needed, *optional):
+                raise Mistake(
+                    f'model "{self.model}" takes no {name}; its keys are {", ".join(needed + optional)}', name
+                )
+        if self.model == "carreau" and self.index > 1 and self.infinite > self.zero:  # type: ignore[operator]
+            raise Mistake("with an index above 1 it must not exceed zero, or the viscosity turns negative", "infinite")

@@ -1,0 +1,107 @@
+"""An inlet as the cross-section of a duct: a 2D mesh, with what holds on its rim.
+
+Each face is laid flat on its own, and faces meet only through their edges' numbers. So the inlet may lie at any angle,
+be folded or in several pieces, and be periodic.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.bends import Bends
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.problem.inlets.edges import Edges
+
+_SKEW = np.array([1, np.e, np.pi**2])
+"""A direction that no edge is likely to be square to, so that all copies of an edge can be turned one way."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The other boundary faces that touch an inlet."""
+
+    edges: Edges
+    normals: Floats
+    is_fixed: Bools
+    pairs: Ints
+    """The number that a periodic face shares with its partner, or −1."""
+    centroids: Floats
+    velocity: Floats
+    """By edge."""
+
+
+@dataclass(frozen=True)
+class Section:
+    mesh: Mesh
+    """Its cells are the inlet's faces, and its faces are their edges, with no two cells sharing any."""
+    origins: Floats
+    axes: Floats
+    """(cells, 2, 3): from a point in space, less the cell's origin, to the cell's own plane."""
+    numbers: Ints
+    is_wall: Bools
+    wall_speeds: Floats
+    """Along the duct."""
+
+    def is_held(self) -> bool:
+        """Every piece has a wall, without which no pressure gradient could be balanced."""
+        cells, size = self.mesh.cell_faces.rows, self.mesh.n_cells + self.numbers.max() + 1
+        links = coo_matrix((np.ones(len(cells)), (cells, self.mesh.n_cells + self.numbers)), (size, size))
+        pieces = connected_components(links, directed=False)[1]
+        return bool(np.isin(pieces[cells], pieces[cells[self.is_wall]]).all())
+
+
+def make_section(edges: Edges, normals: Floats, around: Surroundings) -> Section:
+    """`normals` are those of the inlet's faces, outward."""
+    edges = edges.split_at_hanging_points()
+    numbers, is_wall, speeds = edges.numbers(), np.zeros(len(edges.owners), bool), np.zeros(len(edges.owners))
+    if len(around.normals):
+        distances, nearest = cKDTree(around.edges.middles).query(edges.middles)
+        is_lone, theirs = np.bincount(numbers)[numbers] == 1, around.edges.owners[nearest]
+        is_beside = _are_in_line(edges, around.edges.middles[nearest], around.edges.chords[nearest])
+        is_rim = (distances == 0) | (is_lone & is_beside)
+        # A neighbour that runs along the duct lends it its condition. In the inlet's own plane, it is a lip.
+        runs_along = np.abs(np.sum(normals[edges.owners] * around.normals[theirs], axis=1)) < 0.9
+        is_wall = is_rim & (around.is_fixed[theirs] | ~runs_along)
+        speeds = -np.sum(around.velocity[nearest] * normals[edges.owners], axis=1) * (is_wall & runs_along)
+        periodic = np.flatnonzero(is_rim & ~is_wall & (around.pairs[theirs] >= 0))
+        if len(periodic) > 1:
+            offsets = (edges.middles[periodic] - around.centroids[theirs[periodic]]) / edges.lengths.max()
+            places = np.c_[offsets, around.pairs[theirs[periodic]] * 1e3]
+            gaps, twins = cKDTree(places).query(places, 2)
+            numbers[periodic] = np.where(gaps[:, 1] < 1e-3, numbers[periodic[twins]].min(axis=1), numbers[periodic])
+    return Section(*_laid_flat(edges), np.unique(numbers, return_inverse=True)[1], is_wall, speeds)
+
+
+def _are_in_line(edges: Edges, middles: Floats, chords: Floats) -> Bools:
+    """Each edge overlaps the one that is given for it, as it does where only one side of the rim is refined."""
+    gaps, lengths = middles - edges.middles, np.linalg.norm(chords, axis=1)
+    along = np.abs(np.sum(gaps * edges.chords, axis=1)) / edges.lengths
+    is_parallel = np.abs(np.sum(chords * edges.chords, axis=1)) > 0.9 * lengths * edges.lengths
+    return is_parallel & (along > 0.9 * np.linalg.norm(gaps, axis=1)) & (along < (lengths + edges.lengths) / 2)
+
+
+def _laid_flat(edges: Edges) -> tuple[Mesh, Floats, Floats]:
+    count, order = len(edges.owners), edges.nodes.shape[1] - 1
+    loops = Ragged.from_counts(np.bincount(edges.owners), np.arange(count))
+    origins = edges.nodes[loops.offsets[:-1], 0]
+    nodes = edges.nodes - origins[edges.owners, None]
+    normals = loops.sum(np.cross(nodes[:, :-1], nodes[:, 1:]).sum(axis=1))
+    second = np.cross(normals, edges.chords[loops.offsets[:-1]])
+    axes = np.stack([np.cross(second, normals), second], axis=1)
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+    nodes = nodes @ axes[edges.owners].swapaxes(1, 2)
+
+    is_reversed, ends = edges.chords @ _SKEW < 0, np.c_[np.arange(count), loops.successors()]
+    shifts = nodes - np.linspace(nodes[:, 0], nodes[:, -1], order + 1, axis=1)
+    ends[is_reversed], shifts[is_reversed] = ends[is_reversed, ::-1], shifts[is_reversed, ::-1]
+    is_curved = np.abs(shifts).max(axis=(1, 2)) > 1e-11 * edges.lengths
+    bends = Bends(order, Ragged.from_counts(is_curved * (order + 1), shifts[is_curved].reshape(-1, 2)))
+    signs, is_extra = np.where(is_reversed, -1, 1).astype(np.int8), np.zeros(count, bool)
+    mesh = Mesh(nodes[:, 0], Ragged.from_table(ends), loops, signs, is_extra, bends=bends if is_curved.any() else None)
+    return mesh, origins, axes
