@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     if options.output:
         _check_output(options.output)
-    mesh = load_mesh(options.source, options.box, options.grading)
+    mesh = load_mesh(options.source, options.box, options.grading, scale=options.scale)
     if options.output:
         _write(mesh, options.output)
     print(json.dumps(describe(mesh), indent=2) if options.json else report(mesh))
@@ -37,9 +38,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--json", action="store_true", help="print the counts and names as one JSON object")
     parser.add_argument("--output", type=Path, metavar="FILE", help="write the mesh as .h5 or .vtu")
+    parser.add_argument("--scale", type=_scale, default=1.0, help="multiply the coordinates by this, such as 1e-3")
     parser.add_argument("--box", type=_box, help="map the bounding box onto this one, such as '[[0, 0], [2.2, 0.41]]'")
     parser.add_argument("--grading", type=str.lower, choices=GRADINGS, default="uniform", help="for generated meshes")
     return parser
+
+
+def _scale(text: str) -> float:
+    with suppress(ValueError):
+        if 1e-30 <= float(text) <= 1e30:
+            return float(text)
+    raise argparse.ArgumentTypeError("give a positive number, such as 1e-3")
 
 
 def _box(text: str) -> Floats:

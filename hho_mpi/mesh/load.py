@@ -26,8 +26,10 @@ Box = Sequence[Sequence[float]] | Floats
 """The lowest corner and the highest."""
 
 
-def load_mesh(source: str, box: Box | None = None, grading: str = "uniform", curved: bool = True) -> Mesh:
-    """The whole mesh, with its bounding box mapped onto `box`. Needs neither MPI nor PETSc."""
+def load_mesh(
+    source: str, box: Box | None = None, grading: str = "uniform", curved: bool = True, scale: float = 1.0
+) -> Mesh:
+    """The whole mesh, scaled, or with its bounding box mapped onto `box`. Needs neither MPI nor PETSc."""
     source, grading = os.fspath(source), _checked_grading(source, grading)
     recipe = parse_recipe(source)
     mesh = recipe.mesh(grading) if recipe else _noting_no_grading(_read(source), grading)
@@ -36,7 +38,7 @@ def load_mesh(source: str, box: Box | None = None, grading: str = "uniform", cur
 
         mesh = straightened(mesh)
     if box is None:
-        return mesh
+        return _scaled(mesh, scale)
     own_box = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
     return _mapped(mesh, own_box, _checked_box(source, box, mesh.dimension))
 
@@ -48,6 +50,7 @@ def load_part(
     grading: str = "uniform",
     cell_cost: CellCost | None = None,
     curved: bool = True,
+    scale: float = 1.0,
 ) -> MeshPart:
     """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0."""
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
@@ -71,6 +74,8 @@ def load_part(
     if box is not None:
         target = _checked_box(source, box, piece.mesh.dimension)
         piece = replace(piece, mesh=_mapped(piece.mesh, bounding_box(comm, piece.mesh.points), target))
+    else:
+        piece = replace(piece, mesh=_scaled(piece.mesh, scale))
     return part_from_slices(comm, piece, cell_cost, in_order=recipe is not None)
 
 
@@ -151,6 +156,13 @@ def _checked_box(source: str, box: Box, dimension: int) -> Floats:
             f"{source}: the box {corners.tolist()} is empty or not finite. Give its lowest corner, then its highest."
         )
     return corners
+
+
+def _scaled(mesh: Mesh, scale: float) -> Mesh:
+    if scale == 1:
+        return mesh
+    bends = mesh.bends and mesh.bends.scaled(np.full(mesh.dimension, scale))
+    return replace(mesh, points=scale * mesh.points, bends=bends)
 
 
 def _mapped(mesh: Mesh, own_box: Floats, box: Floats) -> Mesh:

@@ -163,7 +163,7 @@ class Run:
         if size := on_root(comm, lambda: estimated_size(settings.source)):
             case.check_dimension(size[0])
             check_size(comm, case, *size, self.log.warn)
-        part = load_part(comm, settings.source, settings.box, settings.grading, cell_cost)
+        part = load_part(comm, settings.source, settings.box, settings.grading, cell_cost, scale=settings.scale)
         if not size:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)

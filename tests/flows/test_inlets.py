@@ -56,7 +56,10 @@ def misfits(comm, folder):
         "uniform": (duct("cartesian:2x3", xmin={"flow_rate": 2, "profile": "uniform"}), lambda y: 2 + 0 * y),
         "speed": (duct("cartesian:2x3", xmin={"speed": "y"}), lambda y: y),
         "moving wall": (duct("cartesian:2x3", ymax={"velocity": [2, 0]}), lambda y: 2 * y + 6 * y * (1 - y)),
-        "two pieces": (duct(stored(clean(two), "two")), lambda y: 4 / 3 * np.where(y < 1, y * (1 - y), (y - 2) * (4 - y))),
+        "two pieces": (
+            duct(stored(clean(two), "two")),
+            lambda y: 4 / 3 * np.where(y < 1, y * (1 - y), (y - 2) * (4 - y)),
+        ),
         "power law": (duct("cartesian:1x8", thinning), lambda y: 8 / 3 * (1 - np.abs(2 * y - 1) ** 3)),
         "periodic": (duct("tetrahedral:2x3x2", zmin={"partner": "zmax"}), parabola),
         "hanging points": (duct(stored(clean(octree()), "tree"), **flat_sides), parabola),

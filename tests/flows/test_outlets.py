@@ -1,6 +1,5 @@
 """Backflow, total pressures and resistances."""
 
-import numpy as np
 import pytest
 from flows.solving import saved, summaries
 from mesh_builders import grid, side_by_side
@@ -17,7 +16,9 @@ CHANNEL = hho_mpi.Case(
         "boundary": {"xmin": {"pressure": 1.44}, "xmax": {"type": "outflow"}, "default": WALL},
     }
 )
-SHORT_STEP = hho_mpi.Case("step", {"mesh.source": "cartesian:20x8", "mesh.box": [[0, -0.5], [4, 0.5]], "scheme.degree": 2})
+SHORT_STEP = hho_mpi.Case(
+    "step", {"mesh.source": "cartesian:20x8", "mesh.box": [[0, -0.5], [4, 0.5]], "scheme.degree": 2}
+)
 
 
 def fluxes(summary):

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from flows.solving import saved
 
 import hho_mpi
+from hho_mpi.mesh.load import load_mesh
 
 DENSITY, VISCOSITY, LENGTH, HEIGHT, DROP = 998.0, 1e-3, 8e-3, 2e-3, 1.5
 FLUX = DROP * HEIGHT**3 / (12 * VISCOSITY * LENGTH)
@@ -28,6 +30,13 @@ def test_pressures_and_forces_carry_the_density():
     force = [DROP * HEIGHT / 2, (7 + DROP / 2) * LENGTH]
     assert summary["boundaries"]["ymax"]["force"] == pytest.approx(force, rel=1e-9)
     assert summary["errors"]["pressure_l2"] < 1e-9 * np.sqrt(LENGTH * HEIGHT)
+
+
+def test_a_flow_rate_in_a_mesh_of_millimetres(tmp_path):
+    mesh = {"source": saved(load_mesh("triangular:4x2", [[0, 0], [8, 2]]), tmp_path / "channel"), "scale": 1e-3}
+    summary = hho_mpi.solve(CHANNEL.replace({"mesh": mesh, "boundary.xmin": {"flow_rate": FLUX}})).summary
+    assert summary["probes"][0]["pressure"] - 7 == pytest.approx(0.75 * DROP, rel=1e-9)
+    assert summary["boundaries"]["ymax"]["force"][0] == pytest.approx(DROP * HEIGHT / 2, rel=1e-9)
 
 
 def test_nu_is_kinematic():

@@ -24,3 +24,9 @@ class MeshSection:
         "uniform",
         help='`"cosine"` makes a generated mesh finer towards its sides.',
     )
+    scale: float = key(
+        values.number_that(lambda scale: 1e-30 <= scale <= 1e30, "positive, from 1e-30 to 1e30"),
+        1.0,
+        help="Multiplies the mesh's coordinates before anything else: `1e-3` for a file in millimetres.",
+        synonyms=("units", "unit", "converttometers"),
+    )

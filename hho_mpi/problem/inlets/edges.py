@@ -12,7 +12,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from hho_mpi.arrays import Floats, Ints, Ragged
-from hho_mpi.mesh.bends import lagrange, lattice
+from hho_mpi.mesh.bends import lagrange
+from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.mesh import Mesh
 
 
@@ -38,7 +39,7 @@ class Edges:
             counts = loops.counts * mesh.bends.is_curved[faces]
             for count in np.unique(counts[counts > 0]):
                 rows = np.flatnonzero(counts == count)
-                shifts = mesh.bends.shifts.padded(faces[rows])[:, _inner_nodes_by_edge(count, order)]
+                shifts = mesh.bends.shifts.padded(faces[rows])[:, rim(int(count), order)[:, 1:-1]]
                 nodes[loops.positions(rows), 1:-1] += shifts.reshape(len(rows) * count, order - 1, 3)
         return cls(nodes + 0.0, loops.rows)
 
@@ -94,10 +95,3 @@ class Edges:
     def _at(self, edges: Ints, places: Floats) -> Floats:
         weights = lagrange(2, self.nodes.shape[1] - 1, places[:, None])[0]
         return self.nodes[edges, 0] + np.einsum("en,end->ed", weights, self.nodes[edges] - self.nodes[edges, :1])
-
-
-def _inner_nodes_by_edge(corner_count: int, order: int) -> Ints:
-    """(corners, order − 1): which of a face's nodes lie within each of its edges."""
-    corners, steps = np.eye(corner_count)[:, None], np.arange(1, order)[:, None] / order
-    wanted = (1 - steps) * corners + steps * np.roll(corners, -1, axis=0)
-    return np.abs(wanted[:, :, None] - lattice(corner_count, order)).sum(axis=-1).argmin(axis=-1)

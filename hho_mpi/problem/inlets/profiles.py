@@ -27,7 +27,7 @@ def develop(
     """Put it in place of the uniform profile, which stays where no wall holds the fluid back. Collective."""
     comm, mesh, faces, degree = part.comm, part.mesh, assigned[name], case.scheme.degree
     rows, flow_rate = boundary.rows(faces), case.boundary[name].flow_rate or 0.0
-    order = comm.allreduce(mesh.bends.order if mesh.bends else 1, MPI.MAX)
+    order = mesh.bends.order if mesh.bends else 1
     depth = comm.allreduce(boundary.measures[rows].max(initial=0), MPI.MAX) if mesh.dimension == 2 else 1.0
     if not comm.allreduce(len(faces)):
         return
