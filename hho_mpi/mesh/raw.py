@@ -11,6 +11,16 @@ from hho_mpi.arrays import Floats, Ints, Ragged
 
 Shape = Literal["triangle", "quadrilateral", "tetrahedron", "pyramid", "prism", "hexahedron"]
 
+# All sides of a shape run the same way around it.
+SIDES = {
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
+    "tetrahedron": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]],
+    "pyramid": [[0, 3, 2, 1], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
+    "prism": [[0, 2, 1], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
+    "hexahedron": [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
+
 
 @dataclass(frozen=True)
 class Elements:

@@ -158,12 +158,12 @@ def test_each_cell_type_fills_its_box(tmp_path, code):
     assert (found["dimension"], found["cells"]) == (dimension, data.GetNumberOfCells())
     assert found["measure"] == pytest.approx(2**dimension)
     assert "unnamed" not in found["boundaries"]
-    assert (CURVATURE_NOTE in load(path).notes) == (code > 20)
+    assert (CURVATURE_NOTE in load(path).notes) == (code > 74)
 
 
-def test_a_quadratic_polygon_is_taken_by_its_corners(tmp_path):
+def test_a_quadratic_polygon_gains_its_four_parabolas(tmp_path):
     points = [*CUBE[:4], (0.5, -0.1, 0), (1.1, 0.5, 0), (0.5, 1.1, 0), (-0.1, 0.5, 0)]
-    assert summary(write(grid(points, [(36, range(8))]), tmp_path / "a.vtu"))["measure"] == 1
+    assert summary(write(grid(points, [(36, range(8))]), tmp_path / "a.vtu"))["measure"] == round(19 / 15, 10)
 
 
 @pytest.mark.parametrize("corners", [[0, 1, 3, 4, 5, 7], [0, 3, 1, 4, 7, 5]])

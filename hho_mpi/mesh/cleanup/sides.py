@@ -9,17 +9,8 @@ from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.dimension import fit_dimension
 from hho_mpi.mesh.cleanup.loops import has_repeats, without_repeats
 from hho_mpi.mesh.cleanup.wording import cell_at, counted, place
-from hho_mpi.mesh.raw import CellBlock, Elements, Polygons, Polyhedra, RawMesh
+from hho_mpi.mesh.raw import SIDES, CellBlock, Elements, Polygons, Polyhedra, RawMesh
 
-# All sides of a shape run the same way around it.
-SIDES = {
-    "triangle": [[0, 1], [1, 2], [2, 0]],
-    "quadrilateral": [[0, 1], [1, 2], [2, 3], [3, 0]],
-    "tetrahedron": [[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]],
-    "pyramid": [[0, 3, 2, 1], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]],
-    "prism": [[0, 2, 1], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]],
-    "hexahedron": [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
-}
 _LARGEST_COORDINATE = 1e60  # areas are squared
 _DAMAGED = "The file is damaged, or counts from another number than its format does; export it again."
 

@@ -84,11 +84,12 @@ def read(path: Path) -> RawMesh:
     content, warnings = _run_meshio(path, data, format_name)
 
     points = np.atleast_1d(content["points"])
-    pieces = [_piece(kind, nodes, groups, len(points)) for kind, nodes, groups in content["blocks"] if nodes.size]
-    if not pieces:
+    blocks = [block for block in content["blocks"] if block[1].size]
+    if not blocks:
         raise no_cells()
     if points.dtype.kind not in "iuf" or points.shape[1:] not in ((2,), (3,)) or not np.isfinite(points).all():
         raise damaged("its points are not all two or three finite numbers")
+    pieces = [_piece(kind, nodes, groups, points) for kind, nodes, groups in blocks]
     precision = max(stored_precision(points), text_precision(points.astype(np.float64)) if is_text else 0)
     raw = assemble(points, pieces, precision)
     if "End-of-file" in warnings:
@@ -148,7 +149,7 @@ def _plain_name(path: Path) -> str:
     return Path(re.sub(r"(?i)\.gz$", "", path.name)).stem + format_suffix(path)
 
 
-def _piece(cell_type: str, nodes: Array, groups: dict[str, Ints], point_count: int) -> Piece:
+def _piece(cell_type: str, nodes: Array, groups: dict[str, Ints], points: Array) -> Piece:
     family = cell_type.rstrip("0123456789")
     shape = _SHAPES.get(family, family)
     if shape != "polygon" and shape not in CORNERS:
@@ -157,5 +158,6 @@ def _piece(cell_type: str, nodes: Array, groups: dict[str, Ints], point_count: i
         raise damaged(f"its cells of type {cell_type} are incomplete")
     if any(rows[0] < 0 or rows[-1] >= len(nodes) for rows in groups.values()):
         raise MeshError(f"meshio cannot match its groups to its cells. {_USE_ANOTHER}")
-    corners = check_indices(nodes[:, : CORNERS.get(shape)].astype(np.int64), point_count)
-    return Piece(shape, corners, groups, curved=nodes.shape[1] > corners.shape[1])
+    piece = Piece.of_unsorted_nodes(shape, check_indices(nodes.astype(np.int64), len(points)), points)
+    piece.groups = groups
+    return piece

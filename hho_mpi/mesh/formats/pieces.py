@@ -7,8 +7,9 @@ from typing import cast
 import numpy as np
 
 from hho_mpi.arrays import Array, Floats, Ints, Ragged
+from hho_mpi.mesh.formats.layouts import fitted_middles
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
-from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
+from hho_mpi.mesh.raw import SIDES, CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
 
 CORNERS = {
     "point": 1,
@@ -45,6 +46,14 @@ class Piece:
         """From rows that start with the corners. `weights` place the other nodes, as in `HighOrder`."""
         high_order = HighOrder(cast(Shape, shape), nodes, weights) if len(weights) else None
         return cls(shape, nodes[:, : CORNERS[shape]], high_order=high_order)
+
+    @classmethod
+    def of_unsorted_nodes(cls, shape: str, nodes: Ints, points: Floats) -> "Piece":
+        """Likewise, where the format leaves the order of the other nodes in doubt. Only those of order 2 are used."""
+        corners = nodes[:, : CORNERS.get(shape)]
+        is_curved = nodes.shape[1] > corners.shape[1]
+        weights = fitted_middles(shape, points, nodes) if is_curved and shape in SIDES else None
+        return cls(shape, corners, curved=is_curved) if weights is None else cls.of_nodes(shape, nodes, weights)
 
     @property
     def dimension(self) -> int:

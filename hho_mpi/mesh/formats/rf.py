@@ -7,8 +7,8 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.layouts import fitted_middles
 from hho_mpi.mesh.formats.records import (
-    CURVATURE_NOTE,
     Numbering,
     chain,
     check_listed,
@@ -19,7 +19,7 @@ from hho_mpi.mesh.formats.records import (
     whole,
 )
 from hho_mpi.mesh.formats.source import damaged, format_suffix, integers, read_text, reals, text_precision
-from hho_mpi.mesh.raw import Elements, Polyhedra, RawMesh
+from hho_mpi.mesh.raw import Elements, HighOrder, Polyhedra, RawMesh, Shape
 
 
 def read(path: Path) -> RawMesh:
@@ -115,9 +115,10 @@ def _add_simplices(raw: RawMesh, header: Ints, numbers: Floats, numbering: Numbe
     if nodes not in {2: (3, 6), 3: (4, 10)}[dimension]:
         raise damaged(f"it announces cells of {nodes} points in {dimension}D")
     table = _table(numbers, count, 1 + nodes + sum(attributes), "cells")
-    corners = numbering.indices(whole(table[:, 1 : dimension + 2], "a point's number"))
-    raw.blocks.append(Elements("triangle" if dimension == 2 else "tetrahedron", corners))
-    if nodes > dimension + 1:
-        raw.notes.append(CURVATURE_NOTE)
+    cells = numbering.indices(whole(table[:, 1 : 1 + nodes], "a point's number"))
+    shape: Shape = "triangle" if dimension == 2 else "tetrahedron"
+    raw.blocks.append(Elements(shape, cells[:, : dimension + 1]))
+    if (weights := fitted_middles(shape, raw.points, cells) if nodes > dimension + 1 else None) is not None:
+        raw.high_order.append(HighOrder(shape, cells, weights))
     if sum(attributes) and (table[:, 1 + nodes] % 1 == 0).all():
         raw.cell_groups = {f"{label:.0f}": cells for label, cells in members_by_label(table[:, 1 + nodes]).items()}

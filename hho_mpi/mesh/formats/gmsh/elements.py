@@ -6,7 +6,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.layouts import along, rings_inside
+from hho_mpi.mesh.formats.layouts import along, numbered, rings_inside
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.records import Numbering
 
@@ -66,7 +66,7 @@ def node_weights(kind: int) -> Floats:
     corners = np.eye(CORNERS[shape])
     if nodes == len(corners):
         return corners[:0]
-    edges, faces = ([list(map(int, part)) for part in parts.split()] for parts in _EDGES_AND_FACES[shape])
+    edges, faces = map(numbered, _EDGES_AND_FACES[shape])
     place = list(_NODES_BY_SHAPE[shape]).index(kind)
     if place >= (9 if len(corners) > 4 else 10):  # past the complete elements
         return along(corners, edges, (nodes - len(corners)) // len(edges) + 1)

@@ -9,11 +9,13 @@ import numpy as np
 
 from hho_mpi.arrays import Bools, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.records import CURVATURE_NOTE, no_cells
+from hho_mpi.mesh.formats.layouts import middles
+from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
 from hho_mpi.mesh.formats.source import damaged
 from hho_mpi.mesh.formats.vtk import names
 from hho_mpi.mesh.formats.vtk.grid import POLY_LINE, POLYGON, POLYHEDRON, TRIANGLE_STRIP, Grid
-from hho_mpi.mesh.raw import CellBlock, Elements, Polygons, Polyhedra, RawMesh, Shape
+from hho_mpi.mesh.formats.vtk.nodes import TYPES_WITH_NODES, high_order
+from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
 
 _DUPLICATE_OR_HIDDEN = 1 | 8 | 32  # bits of vtkGhostType: a copy from another piece, refined further, blanked
 _QUADRATIC_POLYGON = 36
@@ -77,9 +79,27 @@ def to_raw_mesh(grid: Grid) -> RawMesh:
             notes.append(f"No cell array names the {len(faces)} faces that are stored as cells; they were dropped.")
     if dropped := sum(len(cells) for lower in range(dimension - 1) for _, cells in of_dimension(lower)):
         notes.append(f"{dropped} {'vertex' if dimension == 2 else 'vertex or line'} cells were dropped.")
-    if any(_KINDS[code].curved for code, _ in of_dimension(dimension)):
-        notes.append(CURVATURE_NOTE)
+    for code, cells in of_dimension(dimension):
+        if code in TYPES_WITH_NODES or code == _QUADRATIC_POLYGON:
+            mesh.high_order += _high_order(grid, code, cells)
+        elif _KINDS[code].curved and CURVATURE_NOTE not in notes:
+            notes.append(CURVATURE_NOTE)
     return mesh
+
+
+def _high_order(grid: Grid, code: int, cells: Ints) -> Iterator[HighOrder]:
+    shape = _KINDS[code].shape
+    for count, rows in members_by_label(grid.cell_points.counts[cells]).items():
+        nodes = grid.cell_points.padded(cells[rows])
+        if shape:
+            blocks = high_order(code, shape, nodes, grid.points)
+        else:
+            starts, mids = np.array_split(nodes, 2, axis=1)
+            edges = None if count % 2 else np.stack([starts, np.roll(starts, -1, axis=1), mids], axis=2)
+            blocks = None if edges is None else [HighOrder("line", edges.reshape(-1, 3), middles(2, [(0, 1)]))]
+        if blocks is None:
+            raise damaged(f"cell {cells[rows[0]]}, of VTK type {code}, has {count} points")
+        yield from blocks
 
 
 def _real_cells(grid: Grid, notes: list[str]) -> Bools:
