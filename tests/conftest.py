@@ -1,7 +1,12 @@
 import os
+from contextlib import suppress
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
+
+# PETSc loads its libraries for all to see, and VTK's reader, if it came later, would bind to their XML parser.
+with suppress(ImportError):
+    import vtkmodules.vtkIOXdmf2  # noqa: F401
 
 from hypothesis import HealthCheck, settings
 

@@ -25,6 +25,7 @@ ENVIRONMENT = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
     "OMPI_MCA_pml": "ob1",  # on one machine, probing for fast networks only costs time
+    "OMPI_MCA_btl": "^tcp",  # and Open MPI 5 complains of a network that it would not use
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH")])),
 }

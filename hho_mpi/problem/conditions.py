@@ -11,6 +11,7 @@ from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import join_periodic
+from hho_mpi.mesh.distribution.rounded import with_whole_faces
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors, reduced
 
@@ -87,6 +88,19 @@ def periodic_pairs(case: Case) -> list[tuple[str, str]]:
 
 
 def join_sides(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
+    """The result has other `points` if its geometry has changed. If faces were merged, `assigned` is renumbered."""
+    try:
+        return _joined(case, part, assigned)
+    except InputError:
+        sides = [assigned[name] for pair in periodic_pairs(case) for name in pair]
+        whole, numbers = with_whole_faces(part, np.unique(np.concatenate(sides)))
+        if not part.comm.allreduce(part.mesh.n_faces - whole.mesh.n_faces):
+            raise
+    assigned.update({name: np.unique(numbers[faces]) for name, faces in assigned.items()})
+    return _joined(case, replace(whole, mesh=replace(whole.mesh, points=whole.mesh.points.copy())), assigned)
+
+
+def _joined(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
     for name, partner in periodic_pairs(case):
         try:
             part = join_periodic(part, assigned[name], assigned[partner], (name, partner))

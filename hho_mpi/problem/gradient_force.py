@@ -23,17 +23,23 @@ HARMLESS = 1e-3
 
 def warn_of_gradient_force(case: Case, problem: Problem, solution: State) -> None:
     """Collective."""
-    if not problem.comm.allreduce(bool(problem.body_force.any()), MPI.LOR):
-        return
-    spurious, speed = _speeds(problem, solution)
-    if spurious > HARMLESS * speed and _is_mostly_gradient(case, problem):
-        share = "all" if spurious > speed / 2 else f"about {100 * spurious / speed:.1g}%".replace("e+01", "0")
+    if share := spurious_share(case, problem, solution):
+        amount = "most" if share > 0.3 else f"about {float(f'{100 * share:.1g}'):g}%"
         problem.warnings.add(
             "gradient_force",
-            f"fluid.force is mostly a gradient, which should change the pressure alone, but on this mesh it may cause "
-            f"{share} of the velocity (root mean square {speed:.2g}). Leave that part out of the force and add its "
-            "potential to the pressure afterwards, or raise the degree",
+            "fluid.force is mostly a gradient, which should change the pressure alone, but on this mesh it may cause "
+            f"{amount} of the velocity. Leave that part out of the force and add its potential to the pressure "
+            "afterwards, or raise the degree",
         )
+
+
+def spurious_share(case: Case, problem: Problem, state: State) -> float:
+    """Of the velocity, or 0 where it is harmless or the force is no gradient. Collective."""
+    if not problem.comm.allreduce(bool(problem.body_force.any()), MPI.LOR):
+        return 0.0
+    spurious, speed = _speeds(problem, state)
+    matters = speed > 0 and spurious > HARMLESS * speed
+    return spurious / speed if matters and _is_mostly_gradient(case, problem) else 0.0
 
 
 def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
@@ -43,8 +49,9 @@ def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
     unbalanced = np.linalg.norm(force[..., mode_degrees(k, d) == k], axis=(1, 2))
     unbalanced += np.finfo(float).eps * np.abs(solution.pressure[:, 0]) * problem.perimeters / measures
     speeds = np.linalg.norm(solution.cell_velocity, axis=(1, 2))
-    length = 2 * d * measures / problem.perimeters / (k + 1)
-    spurious = unbalanced * length**2 / (30 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)
+    length = 2 * d * measures / problem.perimeters
+    # On Stokes flow at rest in 2D and 3D, at degrees 0 to 3, this is within a factor of 4 of the truth.
+    spurious = unbalanced * length**2 / (3 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)
     squares = reduced(problem.comm, np.array([measures @ spurious**2, measures @ speeds**2]))
     return tuple(np.sqrt(squares / problem.chambers.measures.sum()))
 

@@ -40,12 +40,13 @@ class Problem:
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
         self.faces, self.cells = true_geometry(part.mesh)
-        self.perimeters = part.mesh.cell_faces.sum(self.faces.measures[part.mesh.cell_faces.values])
-
         part = name_boundaries(case, part, self.faces.centroids)
         assigned = assign_conditions(case, part, self.faces.centroids)
         self.part = join_sides(case, part, assigned)
         self.mesh = self.part.mesh
+        if self.mesh.points is not part.mesh.points:
+            self.faces, self.cells = true_geometry(self.mesh)
+        self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
         with collective_errors(self.comm):
             if case.fluid.rheology is None:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 from collections.abc import Callable
 
@@ -70,7 +71,13 @@ def partition_graph(comm: Comm, piece: Piece) -> Ints | None:
         partitioning.setAdjacency(adjacency)
         partitioning.setType(partitioner)
         partitioning.setFromOptions()
-        partitioning.apply(ranks)
+        try:
+            partitioning.apply(ranks)
+            has_failed = False
+        except PETSc.Error:  # another project's library, built apart from PETSc; bisection needs none
+            has_failed = True
+        if comm.allreduce(has_failed, MPI.LOR):
+            return None
         return ranks.getIndices().astype(np.int64) % comm.size  # an option may have asked for more parts
     finally:
         for made in (ranks, partitioning, adjacency):
@@ -82,7 +89,10 @@ def available_partitioner() -> str | None:
 
     # A threaded PT-Scotch refuses to start under a lower thread level.
     if PETSc.Sys.hasExternalPackage("ptscotch") and MPI.Query_thread() == MPI.THREAD_MULTIPLE:
-        return "ptscotch"
+        # Debian's PETSc with 64-bit indices is linked to a Scotch with 32-bit ones.
+        index_bytes = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_numSizeof", None)
+        if index_bytes is None or index_bytes() == np.dtype(PETSc.IntType).itemsize:
+            return "ptscotch"
     return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
 
 

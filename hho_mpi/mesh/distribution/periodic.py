@@ -11,13 +11,14 @@ from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.blending import reordered
 from hho_mpi.mesh.distribution.faces import Crossing
+from hho_mpi.mesh.distribution.nearest import Nearest
 from hho_mpi.mesh.distribution.parts import bounding_box
+from hho_mpi.mesh.distribution.rounded import ROUND_OFF, moved
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, Exchange, collective_errors
+from hho_mpi.parallel import collective_errors
 
 _REMEDY = "Mesh one side as a translated copy of the other (in Gmsh, with Periodic Curve or Periodic Surface)."
-_OBLIQUE = np.array([0.64, 0.48, 0.6])
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class _Side:
 def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple[str, str]) -> MeshPart:
     """Make each pair of matching faces one face between two cells. The faces keep their boundary names.
 
-    The side with the lowest face id leads, whichever is given first: the other takes its ids and its point order.
+    The side with the lowest face id leads, whichever is given first: the other takes its ids and its point order,
+    and is moved to be its exact translate: else the two cells would not quite agree on what flows between them.
     """
     comm, mesh = part.comm, part.mesh
     sides = _Side.of(part, faces, names[0]), _Side.of(part, partner_faces, names[1])
@@ -68,7 +70,7 @@ def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple
                 )
 
     tolerances = _tolerances(follower.corners, size)
-    nearest = _Nearest(comm, leader.centroids, follower.centroids + shift, tolerances)
+    nearest = Nearest(comm, leader.centroids, follower.centroids + shift, tolerances)
     require(follower, nearest.found)
     corners = nearest.fetch_ragged(leader.corners)
     require(follower, corners.counts == follower.corners.counts, "has other corners than its counterpart")
@@ -89,6 +91,7 @@ def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple
     flips[follower.faces] = turns
     signs = mesh.cell_face_signs * flips[mesh.cell_faces.values]
     joined = replace(mesh, face_points=mesh.face_points.with_values(points), cell_face_signs=signs)
+    theirs, widest = None, gaps.max(initial=0)
     if mesh.bends:
         sources = np.arange(len(points)) - mesh.face_points.offsets[mesh.face_points.rows]
         sources[slots] = sources[slots[order]]
@@ -96,7 +99,9 @@ def join_periodic(part: MeshPart, faces: Ints, partner_faces: Ints, names: tuple
         theirs = nearest.fetch_ragged(bends.shifts.take(leader.faces))
         gaps = _widest_gaps(bends.shifts.take(follower.faces), theirs)
         require(follower, gaps <= tolerances, "is curved otherwise than its counterpart")
-        joined = replace(joined, bends=bends)
+        joined, widest = replace(joined, bends=bends), gaps.max(initial=widest)
+    if comm.allreduce(float(widest), MPI.MAX) > ROUND_OFF * size / 10:
+        joined = moved(comm, joined, follower.faces, corners.values - shift, theirs, size)
     return replace(part, mesh=joined, face_ids=face_ids, face_neighbours=neighbours)
 
 
@@ -113,9 +118,9 @@ def _check_sides(part: MeshPart, sides: tuple[_Side, _Side], mismatch: str) -> N
 
 
 def _tolerances(corners: Ragged, size: float) -> Floats:
-    """Wide enough for coordinates saved with six digits, and well below each face's shortest edge."""
+    """Wide enough for coordinates saved with five digits, and well below each face's shortest edge."""
     edges = np.linalg.norm(corners.values[corners.successors()] - corners.values, axis=1)
-    return np.clip(0.01 * np.minimum.reduceat(edges, corners.offsets[:-1]), 1e-13 * size, 1e-5 * size)
+    return np.clip(0.2 * np.minimum.reduceat(edges, corners.offsets[:-1]), ROUND_OFF * size, 2e-4 * size)
 
 
 def _aligned(corners: Ragged, targets: Floats, turns: Ints) -> tuple[Ints, Floats]:
@@ -138,41 +143,6 @@ def _widest_gaps(own: Ragged, theirs: Ragged) -> Floats:
     gaps = np.zeros(len(own))
     np.maximum.at(gaps, differences.rows, np.linalg.norm(differences.values, axis=1))
     return gaps
-
-
-class _Nearest:
-    """For each query, the site on any rank that is nearest, if it lies within the query's tolerance.
-
-    Space is cut into oblique slabs, one for each rank, where sites and queries meet.
-    """
-
-    def __init__(self, comm: Comm, sites: Floats, queries: Floats, tolerances: Floats) -> None:
-        from scipy.spatial import KDTree
-
-        direction = _OBLIQUE[: sites.shape[1]]
-        reach = comm.allreduce(float(tolerances.max(initial=0)), MPI.MAX)
-        low, high = bounding_box(comm, (sites @ direction)[:, None]).ravel()
-        width = max((high - low) / comm.size, 4 * reach)
-
-        def slabs(points: Floats, margin: float) -> Ints:
-            return np.clip((points @ direction + margin - low) // width, 0, comm.size - 1).astype(np.int64)
-
-        lower, upper = slabs(sites, -reach), slabs(sites, reach)
-        straddling = np.flatnonzero(lower != upper)
-        self._offered = np.concatenate([np.arange(len(sites)), straddling])
-        self._site_route = Exchange(comm, np.concatenate([lower, upper[straddling]]))
-        self._query_route = Exchange(comm, slabs(queries, 0))
-        tree = KDTree(self._site_route.send(sites[self._offered]))
-        distances, self._chosen = tree.query(self._query_route.send(queries))
-        self.found = self._query_route.reply(distances) <= tolerances
-
-    def fetch(self, by_site: Floats) -> Floats:
-        """A row for each query. All queries must have been found."""
-        return self._query_route.reply(self._site_route.send(by_site[self._offered])[self._chosen])
-
-    def fetch_ragged(self, by_site: Ragged) -> Ragged:
-        offered = self._site_route.send_ragged(by_site.take(self._offered))
-        return self._query_route.reply_ragged(offered.take(self._chosen))
 
 
 def _text(point: Floats, size: float) -> str:

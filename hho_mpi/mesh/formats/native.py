@@ -165,7 +165,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         if not h5py.is_hdf5(os.fspath(path)):
             raise Damage("it is not an HDF5 file")
-        with h5py.File(path, "r", locking=False) as file:  # many clusters' file systems have no locks
+        # Given a Python file, HDF5 of any version takes no locks, which some cluster file systems refuse.
+        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
             _check_format(path, file)
             yield file
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:

@@ -141,7 +141,7 @@ class _Data:
         if not path.is_file():
             raise MeshError(f"its data file {file_name!r} is missing. Keep it beside the XDMF file.")
         try:
-            with h5py.File(path, "r") as file:
+            with path.open("rb") as stream, h5py.File(stream, "r") as file:  # so that HDF5 takes no locks
                 dataset = file[name]
                 if dataset.dtype.kind not in "iuf" or dataset.nbytes > expansion_limit(path.stat().st_size):
                     raise damaged(f"{name!r} in {file_name} is no array of numbers that this file can hold")
