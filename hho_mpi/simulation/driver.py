@@ -116,8 +116,10 @@ class Run:
         with stopwatch.phase("mesh"):
             part = self._mesh_part()
         with stopwatch.phase("setup"):
-            located = self._locate_probes(part)
             problem = Problem(case, part, self.warnings)
+            for note in problem.mesh.notes[len(part.mesh.notes) :]:
+                self.log.note(note)
+            located = self._locate_probes(problem.part)
             self._try_exact_solution(problem)
             self.log.say(one_line(reynolds_line(case, problem)))
             self.log.say(level_line(problem))
