@@ -49,6 +49,8 @@ class Journey:
     was_stopped: bool = False
     newton_iterations: int = 0
     residual: float = float("inf")
+    least_residual: float = float("inf")
+    """Of the attempts at the case's own viscosity."""
     viscosity_factors: list[float] = field(default_factory=list)
     """Those that were solved for, in order."""
 
@@ -144,6 +146,8 @@ class Continuation:
         attempt = self.newton.solve(guess, tolerance, 1 if is_a_start else STEPS_AN_ATTEMPT, monitor)
         self.equations.is_linear = self.problem.is_linear
         self.journey.residual = attempt.residual
+        if not is_a_start:
+            self.journey.least_residual = attempt.residual
         if not (attempt.converged or (is_a_start and attempt.iterations)):
             raise _GiveUp(self._stop_reason or f"{attempt.failure}, in Stokes flow")
         return self.newton.state
@@ -161,6 +165,8 @@ class Continuation:
         steps = min(STEPS_AN_ATTEMPT, self.goal.most_steps - journey.newton_iterations)
         attempt = self.newton.solve(guess, tolerance, steps, monitor)
         journey.newton_iterations += attempt.iterations
+        if factor == 1:
+            journey.least_residual = min(journey.least_residual, attempt.residual)
         if attempt.converged or not journey.end.is_solved:
             journey.residual = attempt.residual
         if attempt.converged:

@@ -83,6 +83,8 @@ class Newton(Owner):
         self.linear.failure = ""
         try:
             self.snes.solve(None, self.x)
+        except PETSc.Error as error:
+            raise _first_cause(error) from None
         finally:
             del self._monitor  # which holds its caller, and so this, until the garbage collector comes by
         reason = self.snes.getConvergedReason()
@@ -175,6 +177,13 @@ class Newton(Owner):
         if iteration >= 2 and norm > 0.7 * history[-3]:
             return Reason.DIVERGED_LOCAL_MIN
         return Reason.ITERATING
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    """Newer PETSc wraps what a callback raised in an error of its own, once for each solver that it passed."""
+    while isinstance(error, PETSc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
 
 
 class _Jacobian:
