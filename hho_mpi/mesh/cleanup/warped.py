@@ -13,7 +13,7 @@ from hho_mpi.mesh.cleanup.plane import ear_triangles, is_star_shaped, seen_from_
 from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, have_no_area, magnitudes
 from hho_mpi.mesh.cleanup.wording import counted, place
 
-_GENTLE = 0.25
+GENTLE = 0.25
 """Up to this warp, in thicknesses, the diagonals of a cell's opposite faces cannot meet."""
 
 
@@ -38,7 +38,7 @@ def bends_of(faces: Faces) -> Bends | None:
     cells = np.setdiff1d([faces.owners[curved], faces.neighbours[curved]], [NONE])
     rows = np.flatnonzero((faces.loops.counts == 4) & (np.isin(faces.owners, cells) | np.isin(faces.neighbours, cells)))
     is_whole = bends.is_curved
-    is_whole[rows] |= warps(faces.points, faces.loops.take(rows)) > _GENTLE * faces.thinner_cell(rows)
+    is_whole[rows] |= warps(faces.points, faces.loops.take(rows)) > GENTLE * faces.thinner_cell(rows)
     shifts = zero_shifts(faces.loops.counts * is_whole, bends.order, faces.dimension)
     shifts.values[shifts.positions(curved)] = bends.shifts.values
     return Bends(bends.order, shifts)
@@ -57,7 +57,7 @@ def split_warped(faces: Faces, bends: Bends | None, notes: list[str]) -> tuple[F
 
     # Diagonals make the fewest unknowns. A fan about the middle keeps the volume, and stays within a thin cell.
     severity = heights[rows] / faces.thinner_cell(rows)
-    wants_fan = (severity > _GENTLE) | (faces.neighbours[rows] == NONE)
+    wants_fan = (severity > GENTLE) | (faces.neighbours[rows] == NONE)
     points, triangles, parents = triangulate(faces.points, faces.loops.take(rows), wants_fan)
     corners = points[triangles.T]
     kept = ~have_no_area(corners, area_vectors(corners))

@@ -39,8 +39,11 @@ def part_from_slices(comm: Comm, piece: Piece, cell_cost: CellCost | None, in_or
     """Partition, and move the cells to their owners. `in_order` says that the cells' ids already have locality."""
     if comm.size > 1:
         piece = migrate(comm, piece, partition(comm, piece, cell_cost))
-    if not in_order:
-        piece = piece.take(morton_order(piece.mesh))
+    return part_of(comm, piece if in_order else piece.take(morton_order(piece.mesh)))
+
+
+def part_of(comm: Comm, piece: Piece) -> MeshPart:
+    """For cells that are with their owners."""
     mesh = piece.mesh
     neighbours = face_neighbours(comm, mesh, piece.face_ids)
     counted = (neighbours < 0) | (neighbours >= comm.rank)
