@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from hho_mpi.arrays import Array, Ints, Ragged, offsets_of, ranges
 from hho_mpi.errors import HHOError
+from hho_mpi.memory import available_bytes
 
 Comm = MPI.Intracomm
 Result = TypeVar("Result")
@@ -63,6 +64,14 @@ def reduced(comm: Comm, values: Array, operation: MPI.Op = MPI.SUM) -> Array:
     result = np.array(values, order="C")
     comm.Allreduce(MPI.IN_PLACE, result, operation)
     return result
+
+
+def memory_share(comm: Comm, total_bytes: float) -> float:
+    """Of the free memory on the fullest machine, the part that an evenly spread `total_bytes` would take."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = total_bytes * machine.Get_size() / comm.size / available_bytes()
+    machine.Free()
+    return comm.allreduce(share, MPI.MAX)
 
 
 def rank_offsets(comm: Comm, count: int) -> Ints:

@@ -17,7 +17,7 @@ from hho_mpi.threads import limit_threads
 
 COMMANDS = {
     "run": "solve a case",
-    "mesh": "describe, check or convert a mesh",
+    "mesh": "describe, check, refine or convert a mesh",
     "case": "print a built-in case, to edit",
     "check": "say whether MPI, PETSc and HDF5 work together",
     "convergence": "errors and rates over a family of meshes",
@@ -35,7 +35,8 @@ def main(arguments: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _once(name, rest) if name in SERIAL else _dispatch(name, rest)
+        is_refining = any(len(word) > 2 and "--refine".startswith(word.split("=")[0]) for word in rest)
+        return _once(name, rest) if name in SERIAL and not is_refining else _dispatch(name, rest)
     except HHOError as error:
         return report_once(error)
     except (Exception, KeyboardInterrupt) as error:

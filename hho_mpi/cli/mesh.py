@@ -1,4 +1,4 @@
-"""`hho-mpi mesh`: describe, check or convert a mesh. It is serial, and needs neither MPI nor PETSc."""
+"""`hho-mpi mesh`: describe, check or convert a mesh. Unless it refines, it needs neither MPI nor PETSc."""
 
 from __future__ import annotations
 
@@ -20,6 +20,10 @@ from hho_mpi.text import printable
 
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
+    if options.refine is not None:
+        from hho_mpi.cli.refine import refine
+
+        return refine(options, _check_output, _write)
     if options.output:
         _check_output(options.output)
     mesh = load_mesh(options.source, options.box, options.grading, scale=options.scale)
@@ -32,7 +36,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="hho-mpi mesh", description="Describe, check or convert a mesh.")
+    parser = argparse.ArgumentParser(prog="hho-mpi mesh", description="Describe, check, refine or convert a mesh.")
     parser.add_argument(
         "source", metavar="SOURCE", help="a file, an OpenFOAM folder, or a generator such as cartesian:32x16"
     )
@@ -41,7 +45,16 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--scale", type=_scale, default=1.0, help="multiply the coordinates by this, such as 1e-3")
     parser.add_argument("--box", type=_box, help="map the bounding box onto this one, such as '[[0, 0], [2.2, 0.41]]'")
     parser.add_argument("--grading", type=str.lower, choices=GRADINGS, default="uniform", help="for generated meshes")
+    parser.add_argument(
+        "--refine", type=_times, metavar="N", help="split every cell N times, on all ranks"
+    )
     return parser
+
+
+def _times(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 3 and int(text) <= 20):
+        raise argparse.ArgumentTypeError("give a whole number from 0 to 20")
+    return int(text)
 
 
 def _scale(text: str) -> float:

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from math import log2
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError
-from hho_mpi.memory import available_bytes
-from hho_mpi.parallel import Comm
+from hho_mpi.parallel import Comm, memory_share
 from hho_mpi.scheme.basis import modes
 from hho_mpi.solver.petsc import parallel_lu
 
@@ -62,14 +60,6 @@ class Size:
 def cell_cost(face_counts: Ints) -> Floats:
     """A cell's matrix grows with the square of its faces, and its own unknowns weigh as two more."""
     return (face_counts + 2.0) ** 2
-
-
-def memory_share(comm: Comm, total_bytes: float) -> float:
-    """Of the free memory on the fullest machine, the part that an evenly spread `total_bytes` would take."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = total_bytes * machine.Get_size() / comm.size / available_bytes()
-    machine.Free()
-    return comm.allreduce(share, MPI.MAX)
 
 
 def first_solver(comm: Comm, size: Size, choice: str, is_gentle: bool = False) -> str:

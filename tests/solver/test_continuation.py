@@ -53,7 +53,7 @@ def test_a_run_that_may_not_fit_is_warned_and_goes_on(monkeypatch, capsys):
     from hho_mpi.solver import sizing
 
     needed = sizing.Size(2, 2, 256, 544).bytes_needed("direct")
-    monkeypatch.setattr(sizing, "available_bytes", lambda: needed / 2)
+    monkeypatch.setattr("hho_mpi.parallel.available_bytes", lambda: needed / 2)
     assert hho_mpi.solve(hho_mpi.Case("kovasznay", {"solver.linear": "direct"}), verbose=True).converged
     assert "may not fit" in capsys.readouterr().err
 

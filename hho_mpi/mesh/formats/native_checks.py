@@ -44,7 +44,12 @@ def check_cells(mesh: Mesh) -> None:
         require(faces.measures > 0, "a face is flat")
         areas = faces.measures[cell_faces.values]
         gaps = cell_faces.sum((run.cell_face_signs * areas)[:, None] * faces.normals[cell_faces.values])
-        require(np.linalg.norm(gaps, axis=1) <= 1e-3 * cell_faces.sum(areas), "a cell is not closed by its faces")
+        # Where a curved edge has a hanging node, the flat parents of the faces along it do not meet.
+        slack = np.full(run.n_cells, 1e-3)
+        if mesh.bends:
+            sides = mesh.cell_faces.take(np.arange(start, start + run.n_cells))
+            slack[sides.rows[mesh.bends.is_curved[sides.values]]] = 0.1
+        require(np.linalg.norm(gaps, axis=1) <= slack * cell_faces.sum(areas), "a cell is not closed by its faces")
         require(cell_geometry(run, faces).measures > 0, "a cell is flat or inside out")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Floats, Ints
+from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.distribution.bisection import bisect
 from hho_mpi.mesh.distribution.faces import cells_across
@@ -22,8 +23,10 @@ from hho_mpi.mesh.refinement.keys import SharedSet, first_children
 from hho_mpi.mesh.refinement.opening import opened
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.mesh.refinement.splitting import split
-from hho_mpi.parallel import Comm, Exchange, collective_errors
+from hho_mpi.parallel import Comm, Exchange, collective_errors, memory_share
 
+BYTES_A_FACE = {2: 800, 3: 1800}
+"""At the peak of a refinement."""
 _UNSPLIT = "Warning: refinement left"
 
 
@@ -36,8 +39,6 @@ class Forest:
     """In the order of the part's."""
     split_keys: SharedSet
     """Of the sides that a cell has split."""
-    point_ids: Ints | None = None
-    """The part's points' numbers in the whole mesh, once it has been refined."""
 
     @classmethod
     def of(cls, part: MeshPart) -> Forest:
@@ -67,6 +68,7 @@ class Forest:
 
     def refined_everywhere(self, times: int, cell_cost: CellCost | None = None) -> Forest:
         comm, cells, split_keys, unsplit = self.part.comm, self.cells, self.split_keys, 0
+        _require_memory(self.part, times)
         for _ in range(times):
             if comm.size > 1:
                 centres = means(means(cells.points, cells.sides.loops), cells.cell_sides)
@@ -85,10 +87,26 @@ class Forest:
         piece = join(comm, cells, split_keys, mesh)
         if comm.size > 1:
             ranks = partition(comm, piece, cell_cost)
-            piece, cells, cargo = migrate(comm, piece, ranks), cells.sent(comm, ranks), Exchange(comm, ranks).send(cargo)
+            piece, cells, cargo = (
+                migrate(comm, piece, ranks),
+                cells.sent(comm, ranks),
+                Exchange(comm, ranks).send(cargo),
+            )
         order = morton_order(piece.mesh)
         piece = piece.take(order)
-        return Forest(part_of(comm, piece), cells.take(order), split_keys, piece.point_ids), cargo[order]
+        return Forest(part_of(comm, piece), cells.take(order), split_keys), cargo[order]
+
+
+def _require_memory(part: MeshPart, times: int) -> None:
+    comm, d = part.comm, part.mesh.dimension
+    cells = part.total_cells * 2 ** (d * times)
+    needed = BYTES_A_FACE[d] * part.total_faces * 2 ** (d * times)
+    if (share := memory_share(comm, needed)) > 1:
+        raise MeshError(
+            f"refined {counted(times, 'time')}, the mesh would have about {cells:.2g} cells. Making it needs "
+            f"{needed / 2**30:,.0f} GiB of memory, and {needed / share / 2**30:,.0f} GiB are free. "
+            "Refine fewer times, or run on more nodes."
+        )
 
 
 def _split(comm: Comm, cells: Cells, split_keys: SharedSet, marked: Bools) -> tuple[Cells, SharedSet, Ints, int]:

@@ -7,8 +7,6 @@ With a = 1 that is Gordon and Hall's map on a hexahedron, and with a = 2 it is e
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from hho_mpi.arrays import Floats
@@ -34,7 +32,9 @@ def moves_behind(patches: Patches, weights: Floats, power: int) -> Floats:
     masked = masks[:, None] * weights
     sums = masked.sum(axis=2, keepdims=True)
     moves = moves_on(patches, np.where(sums > 1e-12, masked / np.maximum(sums, 1e-12), 1 / count).reshape(-1, count))
-    return np.einsum("mq,fmqd->fqd", factors[:, None] * sums[..., 0] ** power, moves.reshape(-1, *sums.shape[:2], moves.shape[2]))
+    return np.einsum(
+        "mq,fmqd->fqd", factors[:, None] * sums[..., 0] ** power, moves.reshape(-1, *sums.shape[:2], moves.shape[2])
+    )
 
 
 def _moves_on_fans(patches: Patches, weights: Floats) -> Floats:

@@ -21,7 +21,7 @@ def opened(part: MeshPart) -> Cells:
     order, names = mesh.bends.order if mesh.bends else 1, memberships(mesh.boundaries, mesh.n_faces)
     sides = Sides(np.arange(mesh.n_faces), mesh.face_points, shifts, order, names).take(faces)
     sides = replace(sides, cells=mesh.cell_faces.rows).reversed(mesh.cell_face_signs < 0)
-    keys = _point_keys(part)
+    keys = point_keys(part)
     # The pieces of a warped face have consecutive ids, so this makes them a run in each of their cells.
     by_id = np.lexsort((part.face_ids[faces], sides.cells))
     sides = _unsplit(sides.take(by_id), np.cumsum(~mesh.face_is_extra[faces[by_id]]) - 1, mesh.points, keys)
@@ -29,7 +29,7 @@ def opened(part: MeshPart) -> Cells:
     return Cells.merged(mesh.points, keys, sides, part.cell_ids, levels, memberships(mesh.regions, mesh.n_cells))
 
 
-def _point_keys(part: MeshPart) -> Ints:
+def point_keys(part: MeshPart) -> Ints:
     """A point is known by the first corner of a face that it is, which its rounding does not alter."""
     points, loops = part.mesh.points, part.mesh.face_points
     corners = hashed(hashed(part.face_ids)[loops.rows] + np.arange(len(loops.values)) - loops.offsets[loops.rows])

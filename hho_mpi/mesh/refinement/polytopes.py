@@ -16,7 +16,9 @@ Cut = tuple[Ints, Ints, Ints, Ints]
 
 def cell_corners(cells: Cells) -> Ragged:
     loops = cells.sides.loops
-    cell, point = np.divmod(np.unique(cells.sides.cells[loops.rows] * len(cells.points) + loops.values), max(len(cells.points), 1))
+    cell, point = np.divmod(
+        np.unique(cells.sides.cells[loops.rows] * len(cells.points) + loops.values), max(len(cells.points), 1)
+    )
     return Ragged.from_counts(np.bincount(cell, minlength=len(cells)), point)
 
 

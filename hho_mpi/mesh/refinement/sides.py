@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
-from hho_mpi.mesh.bends import Bends, Patches, lattice
+from hho_mpi.mesh.bends import Bends, Patches
 from hho_mpi.mesh.blending import reordered
 from hho_mpi.mesh.refinement.keys import row_keys
 from hho_mpi.parallel import Comm, Exchange

@@ -13,7 +13,7 @@ from hho_mpi.mesh.refinement.bending import bent
 from hho_mpi.mesh.refinement.keys import joint_keys, places_of
 from hho_mpi.mesh.refinement.pieces import Points, split_sides
 from hho_mpi.mesh.refinement.polytopes import Cut, cut_polytopes, polytope_centres
-from hho_mpi.mesh.refinement.sides import Cells, Sides
+from hho_mpi.mesh.refinement.sides import Cells, Sides, no_rows
 from hho_mpi.mesh.refinement.standard import inner_sides, recognise
 
 
@@ -51,8 +51,9 @@ def split(cells: Cells) -> Children:
     if cells.sides.is_curved.any():
         inner = bent(inner, cells, pieces.sides, points, first_hub)
     within = Sides.concatenate([cells.sides.take(np.arange(0)), *inner])
-    labels = np.concatenate([pieces.labels[is_cut[pieces.sides.cells]], within.names.values[::2], within.names.values[1::2]])
-    within = replace(within, names=Ragged.from_counts(np.zeros(len(within), dtype=np.int64), within.names.values[:0]))
+    behind, before = within.names.values.reshape(-1, 2).T
+    labels = np.concatenate([pieces.labels[is_cut[pieces.sides.cells]], behind, before])
+    within = replace(within, names=no_rows(len(within)))
     backs = within.reversed(np.ones(len(within), dtype=bool))
     sides = Sides.concatenate([pieces.sides.where(is_cut[pieces.sides.cells]), within, backs])
     return _without_inverted(_numbered(points, sides, labels))

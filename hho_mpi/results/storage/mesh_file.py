@@ -1,0 +1,74 @@
+"""Writing a mesh that is spread over the ranks as an `.h5` mesh, with no rank holding the whole."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.arrays import Array, Ints, Ragged
+from hho_mpi.mesh.formats.native import FORMAT, VERSION
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.piece import memberships
+from hho_mpi.mesh.refinement.keys import Meeting
+from hho_mpi.mesh.refinement.opening import point_keys
+from hho_mpi.parallel import Comm, Exchange, collective_errors, even_offsets, owners, rank_offsets
+from hho_mpi.results.storage.hdf5 import hdf5_layout
+from hho_mpi.results.storage.shared_file import Rows, Table, write_together
+
+
+def write_part(part: MeshPart, path: Path, scale: float = 1.0) -> None:
+    """Collective. Cells and faces keep their ids, so the part's checkpoints fit the file. Lengths are over `scale`.
+
+    Periodic sides must not have been joined.
+    """
+    comm, mesh = part.comm, part.mesh
+    point_ids = Meeting(comm, point_keys(part)).numbers(np.ones(len(mesh.points), dtype=np.int64))
+    points, faces, cells = (_Blocks(comm, ids) for ids in (point_ids, part.face_ids, part.cell_ids))
+    text = {"boundaries": list(mesh.boundaries), "regions": list(mesh.regions), "notes": list(mesh.notes)}
+    blocks = {
+        "text": np.frombuffer(json.dumps(text).encode(), dtype=np.uint8)[: 0 if comm.rank else None],
+        "points": points.of(mesh.points / scale),
+        "face_is_extra": faces.of(mesh.face_is_extra.astype(np.uint8)),
+        "cell_face_signs": cells.of_ragged(mesh.cell_faces.with_values(mesh.cell_face_signs)).values,
+    }
+    tables = {
+        "face_points": faces.of_ragged(mesh.face_points.with_values(point_ids[mesh.face_points.values])),
+        "face_boundaries": faces.of_ragged(memberships(mesh.boundaries, mesh.n_faces)),
+        "cell_faces": cells.of_ragged(mesh.cell_faces.with_values(part.face_ids[mesh.cell_faces.values])),
+        "cell_regions": cells.of_ragged(memberships(mesh.regions, mesh.n_cells)),
+    }
+    attributes: dict[str, Any] = {"format": FORMAT, "version": 1}
+    if mesh.bends:
+        tables["face_shifts"] = faces.of_ragged(mesh.bends.shifts.with_values(mesh.bends.shifts.values / scale))
+        attributes |= {"version": VERSION, "order": mesh.bends.order}
+    for name, table in tables.items():
+        offsets = rank_offsets(comm, len(table.values))[comm.rank] + table.offsets
+        blocks |= {name: table.values, f"{name}_offsets": offsets[1:] if comm.rank else offsets}
+
+    shapes: dict[str, Table] = {}
+    rows: list[Rows] = []
+    for name, block in blocks.items():
+        firsts = rank_offsets(comm, len(block))
+        shapes[name] = Table(block.dtype.newbyteorder("<").str, (int(firsts[-1]), *block.shape[1:]))
+        rows.append((name, int(firsts[comm.rank]), block))
+    with collective_errors(comm):
+        layouts = {path: hdf5_layout(shapes, attributes)} if comm.rank == 0 else {}
+    write_together(comm, layouts, rows)
+
+
+class _Blocks:
+    """Deals rows out in runs of consecutive ids, once each."""
+
+    def __init__(self, comm: Comm, ids: Ints) -> None:
+        total = max(comm.allgather(int(ids.max(initial=-1)))) + 1
+        self._route = Exchange(comm, owners(even_offsets(total, comm.size), ids))
+        self._order = np.unique(self._route.send(ids), return_index=True)[1]
+
+    def of(self, rows: Array) -> Array:
+        return self._route.send(rows)[self._order]
+
+    def of_ragged(self, rows: Ragged) -> Ragged:
+        return self._route.send_ragged(rows).take(self._order)
