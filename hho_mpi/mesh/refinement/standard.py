@@ -75,6 +75,7 @@ def inner_sides(name: str) -> list[tuple[list[Middle], Middle, Middle]]:
     def halfway(*corners: int) -> Middle:
         return next(span for span in spans if set(corners) <= set(span))
 
+    children: list[tuple[Middle, Shape, list[Middle]]]
     children = [((corner,), shape, [halfway(corner, other) for other in whole]) for corner in whole]
     for kind, text in shape.core:
         corners = _middles(text)
