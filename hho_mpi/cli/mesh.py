@@ -45,9 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--scale", type=_scale, default=1.0, help="multiply the coordinates by this, such as 1e-3")
     parser.add_argument("--box", type=_box, help="map the bounding box onto this one, such as '[[0, 0], [2.2, 0.41]]'")
     parser.add_argument("--grading", type=str.lower, choices=GRADINGS, default="uniform", help="for generated meshes")
-    parser.add_argument(
-        "--refine", type=_times, metavar="N", help="split every cell N times, on all ranks"
-    )
+    parser.add_argument("--refine", type=_times, metavar="N", help="split every cell N times, on all ranks")
     return parser
 
 

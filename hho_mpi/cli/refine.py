@@ -44,7 +44,5 @@ def _report(part: MeshPart) -> str:
     if part.comm.size == 1:
         return report(part.mesh)
     facts = part.description
-    counts = (
-        f"{facts['cells']:,} cells; {facts['faces']:,} faces, {facts['boundary_faces']:,} of them on the boundary"
-    )
+    counts = f"{facts['cells']:,} cells; {facts['faces']:,} faces, {facts['boundary_faces']:,} of them on the boundary"
     return printable("\n".join([counts, *part.mesh.notes]))
