@@ -84,3 +84,5 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     """What the reader dropped or assumed, a sentence each."""
     high_order: list[HighOrder] = field(default_factory=list)
+    seam_groups: set[str] = field(default_factory=set)
+    """The face groups that are meant to be joined to what they touch. Others stay apart, if both sides are named."""

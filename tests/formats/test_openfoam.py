@@ -170,7 +170,7 @@ def test_empty_sides_of_a_thick_mesh_stay_a_boundary(tmp_path):
 
 def test_a_cyclic_patch_is_noted(plane):
     edit(plane / "boundary", rb"type\s+patch", b"type cyclic")
-    assert "'inlet' is not linked" in read_raw(plane).notes[0]
+    assert "'inlet' has no partner" in read_raw(plane).notes[0]
 
 
 @pytest.mark.parametrize(

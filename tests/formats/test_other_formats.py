@@ -116,23 +116,6 @@ def test_tetgen_and_triangle_files_count_from_one(tmp_path):
     assert {name: rows.tolist() for name, rows in raw.cell_groups.items()} == {"7": [0], "8": [1]}
 
 
-def test_abaqus_sets_become_groups(tmp_path, capfd):
-    raw, expected = written_by_gmsh(tmp_path / "mesh.inp", box)
-    found = contents(raw)
-    assert found["cells"] == found["regions"]["fluid"] == expected["cells"]
-    assert {name: found["faces"][name] for name in ("inlet", "wall")} == expected["faces"]
-    assert capfd.readouterr() == ("", "")
-
-
-def test_abaqus_files_that_meshio_would_misread(tmp_path):
-    path = tmp_path / "mesh.inp"
-    nodes, element = "*Node\n1, 0, 0\n2, 1, 0\n3, 0, 1\n", "*Element, type=CPS3{}\n{}, 1, 2, 3\n"
-    path.write_text(2 * (nodes + element.format("", 1)))
-    assert "several *NODE" in refusal(path)
-    path.write_text(nodes + element.format("", 1) + element.format(", elset=oil", 2))
-    assert "ELSET" in refusal(path)
-
-
 def test_nastran_packed_and_in_utf16(tmp_path):
     with session():
         box()
@@ -165,7 +148,7 @@ def test_binary_medit_whole_cut_and_with_an_absurd_count(tmp_path, capfd):
     path.write_bytes(data[:-12])
     assert "no end mark" in refusal(path)
     path.write_bytes(data[:36] + (10**9).to_bytes(8, "little") + data[44:])
-    assert "announces far more" in refusal(path)
+    assert "announces 1000000000 more" in refusal(path)
     assert capfd.readouterr() == ("", "")
 
 

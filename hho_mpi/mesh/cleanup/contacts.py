@@ -80,7 +80,7 @@ def find_contacts(faces: Faces) -> Contacts:
     touching = (highest <= slack + 3 * (warp[large] + warp[small])) & (np.abs(gaps) <= slack + thickness / 2)
     near = (highest <= _NEAR * widths[small]) & (gaps > -thickness / 4)
     tolerance = np.clip(np.maximum(tolerance, 4 * highest), _SLIVER * thickness, NEVER_COINCIDENT * thickness)
-    named = (faces.labels[rows[large]] != NONE) & (faces.labels[rows[small]] != NONE)
+    named = faces.are_kept_apart(rows[large], rows[small])
     contacts = Contacts(
         rows[large], rows[small], middles[small], normals[large], tolerance, thickness, gaps, touching, named
     )

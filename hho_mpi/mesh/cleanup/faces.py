@@ -26,7 +26,7 @@ class Faces:
     neighbours: Ints
     """NONE where the face is open: a boundary, or an interface that is not yet joined."""
     labels: Ints
-    """NONE, or a number that leads to the names that the file gave this face."""
+    """NONE, or a number that leads to the names that the file gave this face: below NONE, if it is on a seam."""
     thickness: Floats
     """By cell."""
     rounding: Rounding
@@ -70,8 +70,12 @@ class Faces:
     def joined(self) -> tuple[Faces, int]:
         """Link the open faces that have the same points, unless the file names both. Also returns how many."""
         first, second = _twins(self)
-        free = (self.labels[first] == NONE) | (self.labels[second] == NONE)
+        free = ~self.are_kept_apart(first, second)
         return self.linked(first[free], second[free]), int(free.sum())
+
+    def are_kept_apart(self, first: Ints, second: Ints) -> Bools:
+        """Faces that touch are a wall if the file names both, and not as a seam."""
+        return (self.labels[first] > NONE) & (self.labels[second] > NONE)
 
     def thinner_cell(self, rows: Ints) -> Floats:
         """The lesser thickness of the cells at each face."""

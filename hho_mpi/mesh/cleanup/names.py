@@ -44,11 +44,14 @@ def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, di
         if count:
             notes.append(f"Ignored {counted(count, 'face')} of the group '{name}' that no cell has.")
 
+    on_seam = np.array([name in raw.seam_groups for name in raw.face_groups])[group[entry]]
+    seams = np.setdiff1d(face[on_seam], np.concatenate([baffles, len(faces) - 1 - np.arange(len(baffles))]))
+    label = np.where(np.isin(face, seams), NONE - 1 - face, face)
     labels = np.full(len(faces), NONE)
-    labels[face] = face
+    labels[face] = label
     labels[faces.neighbours != NONE] = NONE
     order = np.argsort(group[entry], kind="stable")
-    members = np.split(face[order], np.searchsorted(group[entry][order], np.arange(1, len(raw.face_groups))))
+    members = np.split(label[order], np.searchsorted(group[entry][order], np.arange(1, len(raw.face_groups))))
     return replace(faces, labels=labels), dict(zip(raw.face_groups, members))
 
 

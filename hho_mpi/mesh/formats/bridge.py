@@ -18,6 +18,8 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Ints
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats import detection
+from hho_mpi.mesh.formats.bridge_counts import check_elements
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble
 from hho_mpi.mesh.formats.records import check_indices, no_cells, unfinished_line_note
 from hho_mpi.mesh.formats.source import (
@@ -36,39 +38,16 @@ BASE_SECONDS = 5
 SECONDS_PER_MEGABYTE = 5
 BASE_MEMORY = 512 << 20
 
-FORMATS = {
-    ".avs": "avsucd",
-    ".bdf": "nastran",
-    ".dat": "tecplot",
-    ".dato": "permas",
-    ".e": "exodus",
-    ".ex2": "exodus",
-    ".exo": "exodus",
-    ".f3grid": "flac3d",
-    ".fem": "nastran",
-    ".h5m": "h5m",
-    ".inp": "abaqus",
-    ".mdpa": "mdpa",
-    ".med": "med",
-    ".meshb": "medit",
-    ".nas": "nastran",
-    ".obj": "obj",
-    ".off": "off",
-    ".ply": "ply",
-    ".post": "permas",
-    ".stl": "stl",
-    ".tec": "tecplot",
-    ".ugrid": "ugrid",
-    ".vol": "netgen",
-    ".xml": "dolfin-xml",
-}
-_END_MARKS = {"nastran": b"ENDDATA", "netgen": b"endmesh", "permas": b"$FIN"}
+VOUCHED_FOR = ("nastran", "obj", "off", "ply", "stl")
+"""The formats that are tested on files which meshio did not write."""
+
+_END_MARKS = {"nastran": b"ENDDATA", "permas": b"$FIN"}
 _SHAPES = {"vertex": "point", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism", "polygon": "polygon"}
 _USE_ANOTHER = "Export the mesh again, if possible as Gmsh .msh or as .vtu."
 
 
 def read(path: Path) -> RawMesh:
-    format_name = FORMATS[format_suffix(path)]
+    format_name = detection.format_name(path)
     data = read_bytes(path)
     is_text = b"\0" not in data
     if not data.strip():
@@ -77,10 +56,8 @@ def read(path: Path) -> RawMesh:
         raise damaged(f"it has no {mark.decode()}")
     if is_text:
         data = decode(unix_lines(data)).encode()
-    if format_name == "abaqus":
-        _check_abaqus(data)
-    if format_name == "nastran" and b"BEGIN BULK" not in data:  # meshio insists on it, and Gmsh leaves it out
-        data = b"BEGIN BULK\n" + data
+    if format_name == "nastran":
+        data = _usable_nastran(data)
     content, warnings = _run_meshio(path, data, format_name)
 
     points = np.atleast_1d(content["points"])
@@ -91,9 +68,13 @@ def read(path: Path) -> RawMesh:
         raise damaged("its points are not all two or three finite numbers")
     pieces = [_piece(kind, nodes, groups, points) for kind, nodes, groups in blocks]
     precision = max(stored_precision(points), text_precision(points.astype(np.float64)) if is_text else 0)
+    check_elements(format_name, data, pieces)
     raw = assemble(points, pieces, precision)
-    if "End-of-file" in warnings:
-        raise damaged("it has no end mark")
+    if format_name not in VOUCHED_FOR:
+        raw.notes.append(
+            f"meshio read this file as {format_name}, a format that we cannot vouch for: "
+            "check the cells, the measure and the names against the program that wrote it."
+        )
     if warnings:
         raw.notes.append(f"meshio, which read the file, said: {warnings[:300]}")
     if is_text and data[-1:].isdigit():
@@ -101,13 +82,13 @@ def read(path: Path) -> RawMesh:
     return raw
 
 
-def _check_abaqus(data: bytes) -> None:
-    """Refuse what meshio would misread: it keeps only the last nodes, and hands out element sets by counting."""
-    if len(re.findall(rb"(?im)^\*node *(?:,|$)", data)) > 1:
-        raise MeshError("it has several *NODE blocks. Export it flat, without parts and assemblies.")
-    has_set = [b"elset" in line.lower() for line in re.findall(rb"(?im)^\*element *,.*", data)]
-    if has_set != sorted(has_set, reverse=True):
-        raise MeshError("only some of its *ELEMENT lines have an ELSET. Give one to each of them.")
+def _usable_nastran(data: bytes) -> bytes:
+    """Refuse what meshio would pass over in silence."""
+    if re.search(rb"(?im)^INCLUDE\b", data):
+        raise MeshError("it includes other files, which are not read from Nastran. Export the mesh as one file.")
+    if re.search(rb"(?m)^GRID(?:\*? *,[^,\n]*, *| {4}.{8} {0,7}|\* {3}.{16} {0,15})[1-9]", data):
+        raise MeshError("its points are in local coordinate systems. Export them in the basic one.")
+    return data if b"BEGIN BULK" in data else b"BEGIN BULK\n" + data  # meshio insists on it, and Gmsh leaves it out
 
 
 def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, Any], str]:
@@ -115,7 +96,6 @@ def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, An
     seconds = BASE_SECONDS + SECONDS_PER_MEGABYTE * len(data) // 10**6
     with tempfile.TemporaryDirectory() as folder:
         source, result = path.absolute(), Path(folder, "result.pickle")
-        # An untouched file is read in place, where it finds the files that it includes.
         if source.name != _plain_name(path) or source.read_bytes() != data:
             source = Path(folder, _plain_name(path))
             source.write_bytes(data)

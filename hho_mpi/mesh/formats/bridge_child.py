@@ -14,7 +14,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-_LABEL_KEYS = ("medit:ref", "ugrid:ref", "nastran:ref", "netgen:index", "avsucd:material")
+_LABEL_KEYS = ("ugrid:ref", "nastran:ref", "avsucd:material")
 
 
 def _limit_memory(extra_bytes: int) -> None:
@@ -24,27 +24,19 @@ def _limit_memory(extra_bytes: int) -> None:
 
 
 def _groups(mesh: Any, index: int) -> dict[str, Any]:
-    """The rows of one block that are in each named set, MED family or numbered reference."""
+    """The rows of one block that are in each named set or numbered reference."""
     members: dict[str, list[Any]] = {}
     for name, blocks in mesh.cell_sets.items():
         if index < len(blocks) and blocks[index] is not None:
             members[str(name)] = [blocks[index]]
-    for key in ("cell_tags", *_LABEL_KEYS):
+    for key in _LABEL_KEYS:
         if len(mesh.cell_data.get(key, [])) != len(mesh.cells):
             continue
         labels = np.asarray(mesh.cell_data[key][index]).ravel()
         for label in np.unique(labels[labels != 0]).tolist():
-            for name in _label_names(mesh, key, label, mesh.cells[index].dim):
-                members.setdefault(name, []).append(np.flatnonzero(labels == label))
+            members.setdefault(str(label), []).append(np.flatnonzero(labels == label))
     rows = {name: np.unique(np.concatenate(parts)).astype(np.int64) for name, parts in members.items()}
     return {name: found for name, found in rows.items() if len(found)}
-
-
-def _label_names(mesh: Any, key: str, label: int, dimension: int) -> list[str]:
-    if key == "cell_tags":
-        return list(getattr(mesh, "cell_tags", {}).get(label, []))
-    names = [name for name, value in mesh.field_data.items() if np.array_equal(value, [label, dimension])]
-    return names or [str(label)]
 
 
 def _load(path: str, format_name: str) -> dict[str, Any]:

@@ -93,6 +93,13 @@ def no_cells() -> MeshError:
     return MeshError("it holds no 2D or 3D cells. Mesh the surface or the volume, and export it again.")
 
 
+def scale_note(metres: float) -> list[str]:
+    """For a file that states its unit of length. The coordinates are kept as they are."""
+    if abs(metres - 1) < 1e-9:
+        return []
+    return [f"The file's unit of length is {metres:.6g} m. For SI units, set mesh.scale = {metres:.6g}."]
+
+
 def unfinished_line_note(name: str) -> str:
     return f"{name} ends without a line break: if it was cut short, its last number is wrong."
 

@@ -28,6 +28,7 @@ _BARE_EXPONENT = re.compile(rb"(?<=[0-9])(?=[+-][0-9]{3}(?!\S))")
 _NO_INTEGER = re.compile(rb"(?<!\S)(?![+-]?0*[0-9]{1,18}(?!\S))\S+")
 _NO_REAL = re.compile(rb"(?<!\S)(?![+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?(?!\S))\S+")
 _CHUNK = 4 << 20
+_START = 1 << 16
 
 
 def damaged(cause: str) -> MeshError:
@@ -80,6 +81,20 @@ def read_bytes(path: Path) -> bytes:
     if marked_encoding(data) not in (None, "utf-8-sig"):
         data = decode(data).encode()
     return data.removeprefix(codecs.BOM_UTF8)
+
+
+def read_start(path: Path) -> bytes:
+    """Enough of a file to tell its format by, unpacked, and in UTF-8 if it is marked as other text."""
+    if not path.is_file():
+        return read_bytes(path)  # which says what is wrong
+    with path.open("rb") as file:
+        start = file.read(_START)
+    if start.startswith(b"\x1f\x8b"):
+        try:
+            start = zlib.decompressobj(wbits=31).decompress(start, _START)
+        except zlib.error as error:
+            raise damaged(f"{path.name} cannot be unpacked ({error})") from None
+    return decode(start).encode() if marked_encoding(start) else start
 
 
 def _gunzip(path: Path) -> bytes:

@@ -8,8 +8,10 @@ from hho_mpi.errors import MeshError
 
 
 def find_file(folder: Path, name: str) -> Path | None:
-    """As in OpenFOAM, the plain file goes before the gzipped one."""
-    return next((file for file in (folder / name, folder / f"{name}.gz") if file.is_file()), None)
+    """As in OpenFOAM, the plain file goes before the gzipped one. Netgen spells `neighbour` as Americans do."""
+    spellings = (name, name.replace("neighbour", "neighbor"))
+    files = (folder / f"{spelling}{suffix}" for spelling in spellings for suffix in ("", ".gz"))
+    return next(filter(Path.is_file, files), None)
 
 
 def find_poly_mesh(path: Path, notes: list[str]) -> Path:

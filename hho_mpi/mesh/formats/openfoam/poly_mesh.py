@@ -11,6 +11,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.by_faces import periodic_note
 from hho_mpi.mesh.formats.openfoam import lists
 from hho_mpi.mesh.formats.openfoam.folder import find_file
 from hho_mpi.mesh.formats.openfoam.scanner import Scanner, parse
@@ -20,7 +21,6 @@ from hho_mpi.mesh.raw import Polyhedra, RawMesh
 T = TypeVar("T")
 
 _CAVEATS = {
-    "cyclic": "is not linked to its partner: make the two periodic in the case",
     "wedge": "is an ordinary boundary of a 3D mesh: axial symmetry is not modelled",
     "processor": "is an ordinary boundary: this is one part of a decomposed mesh",
 }
@@ -67,7 +67,9 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
 
     neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # old versions list -1 for each boundary face
     cell_faces = _cell_faces(owner, neighbour)
-    patches = _patches(_load(folder, "boundary", lists.dictionaries), len(neighbour), len(faces))
+    listed = _load(folder, "boundary", lists.dictionaries)
+    patches = _patches(listed, len(neighbour), len(faces))
+    notes += _cyclic_notes([patch.name for patch in patches if patch.type.startswith("cyclic")], listed)
     notes += [
         f"The {patch.type} patch {patch.name!r} {caveat}."
         for patch in patches
@@ -126,6 +128,18 @@ def _patches(listed: dict[str, lists.Entries], n_interior: int, n_faces: int) ->
     if position != n_faces:
         raise _mismatch(f"{n_faces - position} boundary faces are in no patch of 'boundary'")
     return patches
+
+
+def _cyclic_notes(cyclic: list[str], listed: dict[str, lists.Entries]) -> list[str]:
+    notes, partnered = [], set()
+    for name in cyclic:
+        partner = str(listed[name].get("neighbourPatch", "")).strip('"')
+        if partner not in cyclic:  # old versions hold both halves in one patch
+            notes.append(f"The cyclic patch {name!r} has no partner: name its halves by `where`, and link those.")
+        elif name not in partnered:
+            notes.append(periodic_note("cyclic patches", name, partner))
+        partnered.add(partner)
+    return notes
 
 
 def _number(patch: str, entries: lists.Entries, key: str) -> int:

@@ -1,0 +1,139 @@
+"""An unstructured zone: its sections of elements, and their names."""
+
+import numpy as np
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.by_faces import faces_by_cell, loops_of_edges
+from hho_mpi.mesh.formats.catalogue import Catalogue, polygon_pieces
+from hho_mpi.mesh.formats.cgns.elements import NFACE, NGON, lists, number_range, standard_pieces
+from hho_mpi.mesh.formats.cgns.labels import Label
+from hho_mpi.mesh.formats.cgns.tree import Node
+from hho_mpi.mesh.formats.pieces import Piece
+from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets
+from hho_mpi.mesh.formats.records import check_indices
+from hho_mpi.mesh.formats.source import Budget, damaged
+from hho_mpi.mesh.raw import Polyhedra
+
+Numbered = list[tuple[Ints, Piece]]
+
+
+def read_zone(zone: Node, points: Floats, dimension: int, labels: list[Label], budget: Budget) -> list[Piece]:
+    sections = [section for section in zone.all("Elements_t") if number_range(section)[1] > 0]
+    sections.sort(key=number_range)
+    catalogue = Catalogue(_elements(sections, len(points), dimension))
+    announced = int(zone.integers(3)[1])
+    cell_count = sum(len(piece.corners) for piece in catalogue.pieces if piece.dimension == dimension)
+    if cell_count < announced and announced != len(catalogue.numbers):  # some writers count all the elements
+        raise damaged(f"the zone {zone.name!r} announces {announced} cells but lists {cell_count}")
+
+    is_labelled = np.zeros(len(catalogue.numbers), dtype=bool)
+    for label in labels:
+        if label.location != "Vertex":
+            positions = _positions(catalogue, label)
+            budget.spend(8 * len(positions) * len(label.names))
+            is_labelled[positions] = True
+            for name in label.names:
+                catalogue.name(name, positions)
+    pieces = list(catalogue.pieces)
+    if by_points := [label for label in labels if label.location == "Vertex"]:
+        sets = [_points(label, len(points), budget) for label in by_points]
+        for label, faces in zip(by_points, faces_in_sets(points, pieces, sets)):
+            pieces += [piece for name in label.names for piece in face_pieces(name, faces)]
+    _name_by_sections(catalogue, sections, is_labelled, dimension, with_faces=not by_points)
+    return pieces
+
+
+def _elements(sections: list[Node], point_count: int, dimension: int) -> Numbered:
+    numbered: Numbered = []
+    by_faces, with_parents = [], []
+    for section in sections:
+        kind, first = int(section.integers(2)[0]), number_range(section)[0]
+        if any(rind.integers().any() for rind in section.all("Rind_t")):
+            raise MeshError(f"the section {section.name!r} has rind elements. Export the mesh without ghost cells.")
+        if kind == NFACE:
+            by_faces.append(section)
+        elif kind == NGON:
+            loops = lists(section)
+            loops = loops.with_values(check_indices(loops.values, point_count, first=1))
+            numbered += [(first + rows, piece) for rows, piece in polygon_pieces(loops)]
+            with_parents += [section] if section.find("ParentElements") else []
+        else:
+            numbered += [(first + rows, piece) for rows, piece in standard_pieces(section, kind, point_count)]
+    if by_faces:
+        cells = [lists(section) for section in by_faces]
+        numbers = [number_range(section)[0] + np.arange(len(rows)) for section, rows in zip(by_faces, cells)]
+        return numbered + _from_faces(numbered, np.concatenate(numbers), Ragged.concatenate(cells), dimension)
+    if with_parents and all(piece.dimension < dimension for _, piece in numbered):
+        return numbered + _from_faces(numbered, *_from_parents(with_parents), dimension)
+    return numbered
+
+
+def _from_parents(sections: list[Node]) -> tuple[Ints, Ragged]:
+    """Without a section of polyhedra, each face names its two cells."""
+    ranges = [number_range(section) for section in sections]
+    faces = np.concatenate([first + np.arange(count) for first, count in ranges])
+    parents = np.concatenate(
+        [
+            section["ParentElements"].integers(2 * count).reshape(2, -1).T
+            for section, (_, count) in zip(sections, ranges)
+        ]
+    )
+    numbers, cells = np.unique(np.append(parents.clip(min=0), 0), return_inverse=True)
+    cell_faces = faces_by_cell(cells[:-1].reshape(-1, 2) - 1, len(numbers) - 1)
+    numbers = numbers[1:]
+    if len(numbers) and numbers[0] <= faces.max() and faces.min() <= numbers[-1]:  # counted apart from the faces
+        numbers = numbers + faces.max()
+    return numbers, cell_faces.with_values(faces[cell_faces.values])
+
+
+def _from_faces(numbered: Numbered, numbers: Ints, cells: Ragged, dimension: int) -> Numbered:
+    """Cells that list their faces by number. The sign only gives an orientation."""
+    faces = Catalogue([entry for entry in numbered if entry[1].dimension == dimension - 1])
+    positions = faces.positions(np.abs(cells.values))
+    if (positions < 0).any():
+        raise damaged(f"a cell has the face {abs(cells.values[positions.argmin()])}, which is not listed")
+    if np.bincount(positions).max(initial=0) > 2:
+        raise damaged(f"the face {faces.numbers[np.bincount(positions).argmax()]} belongs to more than two cells")
+    loops = Ragged.concatenate([Ragged.from_table(piece.corners) for piece in faces.pieces])
+    if dimension == 3:
+        return [(numbers, Piece.of_polyhedra(Polyhedra(loops, cells.with_values(positions))))]
+    polygons = loops_of_edges(loops.values.reshape(-1, 2), cells.with_values(positions))
+    return [(numbers[rows], piece) for rows, piece in polygon_pieces(polygons)]
+
+
+def _positions(catalogue: Catalogue, label: Label) -> Ints:
+    numbers = label.indices[:, 0]
+    if label.is_range:
+        positions = catalogue.between(numbers.min(), numbers.max())
+        is_whole = len(positions) == numbers.max() - numbers.min() + 1
+    else:
+        positions = catalogue.positions(numbers)
+        is_whole = (positions >= 0).all()
+    if not is_whole:
+        raise damaged(f"{(label.names or ['a join of zones'])[0]!r} refers to elements that are not listed")
+    return positions
+
+
+def _points(label: Label, point_count: int, budget: Budget) -> Ints:
+    points = check_indices(label.indices[:, 0], point_count, first=1)
+    points = np.arange(points.min(), points.max() + 1) if label.is_range else points
+    budget.spend(8 * len(points) * max(len(label.names), 1))
+    return points
+
+
+def _name_by_sections(
+    catalogue: Catalogue, sections: list[Node], is_labelled: Bools, dimension: int, with_faces: bool
+) -> None:
+    """What has no other name takes that of its section, unless that is the only one of the cells, or of all faces."""
+    sizes = [len(piece.corners) for piece in catalogue.pieces]
+    dimensions = np.repeat(np.array([piece.dimension for piece in catalogue.pieces], dtype=np.int8), sizes)
+    members = [catalogue.between(first, first + count - 1) for first, count in map(number_range, sections)]
+    has_regions = sum((dimensions[positions] == dimension).any() for positions in members) > 1
+    is_wanted = ~is_labelled & (
+        ((dimensions == dimension) & has_regions) | ((dimensions == dimension - 1) & with_faces)
+    )
+    polygon_sections = [section for section in sections if section.integers(2)[0] == NGON]
+    for section, positions in zip(sections, members):
+        if polygon_sections != [section]:
+            catalogue.name(section.name, positions[is_wanted[positions]])
