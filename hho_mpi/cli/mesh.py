@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,3 +88,6 @@ def _write(mesh: Mesh, path: Path) -> None:
         from hho_mpi.mesh.formats import vtk
 
         vtk.write_mesh(mesh, path)
+        if mesh.bends:
+            dropped = f"warning: {path} has the corners alone, without the curvature. Write .h5 to keep it."
+            print(printable(dropped), file=sys.stderr)

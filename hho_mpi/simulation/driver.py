@@ -26,7 +26,7 @@ from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
-from hho_mpi.results.storage.checkpoint import check_checkpoint, matching_header, read_checkpoint
+from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.levels import level_line
 from hho_mpi.simulation.log import Log, closing_tables, one_line
@@ -43,6 +43,7 @@ from hho_mpi.simulation.saving import (
 )
 from hho_mpi.simulation.solution import Solution
 from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
+from hho_mpi.simulation.straight_start import StraightMesh, mesh_of_checkpoint
 from hho_mpi.simulation.summary import costs, summarise
 from hho_mpi.simulation.supervisor import Supervisor, viscosity_text
 from hho_mpi.stopwatch import Stopwatch
@@ -82,6 +83,7 @@ class Run:
     requests: Requests = field(default_factory=Requests)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
     _kept_start: Path | None = field(default=None, init=False)
+    _straight_mesh: StraightMesh | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.warnings = Cautions(self.log.warn)
@@ -165,7 +167,9 @@ class Run:
         if size := on_root(comm, lambda: estimated_size(settings.source)):
             case.check_dimension(size[0])
             check_size(comm, case, *size, self.log.warn)
-        part = load_part(comm, settings.source, settings.box, settings.grading, cell_cost, scale=settings.scale)
+        part = load_part(
+            comm, settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale
+        )
         if not size:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
@@ -180,7 +184,7 @@ class Run:
         if isinstance(self.start, Solution):
             return self._as_partitioned_before(part, self.start)
         if self.start is not None:
-            matching_header(part, Path(self.start))
+            self._straight_mesh = mesh_of_checkpoint(case, part, Path(self.start))
         return part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
@@ -190,7 +194,11 @@ class Run:
         if (earlier.comm.rank, earlier.comm.size) != (self.comm.rank, self.comm.size):
             raise CheckpointError("the start was solved on other ranks. Write it, and start from its checkpoint.h5")
         is_same = np.array_equal(earlier.cell_ids, part.cell_ids) and np.array_equal(earlier.face_ids, part.face_ids)
-        return part if self.comm.allreduce(is_same, MPI.LAND) else earlier
+        if self.comm.allreduce(is_same, MPI.LAND):
+            return part
+        if earlier.description["order"] != part.description["order"]:
+            raise CheckpointError("the start's mesh is curved otherwise. Write it, and start from its checkpoint.h5")
+        return earlier
 
     def _locate_probes(self, part: MeshPart) -> probes.Located:
         points = np.array(self.case.output.probes, dtype=np.float64).reshape(-1, part.mesh.dimension)
@@ -218,11 +226,14 @@ class Run:
             return None
         if isinstance(self.start, Solution):
             return from_checkpoint(self.start._checkpoint, self.case, problem)
-        path, folder = Path(self.start), self.folder
-        stored = read_checkpoint(problem.part, path)
+        path, folder, straight = Path(self.start), self.folder, self._straight_mesh
+        stored = read_checkpoint(straight.numbering(problem.part) if straight else problem.part, path)
         if folder is not None and stored.converged and on_root(self.comm, lambda: keep_start(folder, path)):
             self._kept_start = folder / START_CHECKPOINT
-        return from_checkpoint(stored, self.case, problem)
+        start = from_checkpoint(stored, self.case, problem)
+        if straight:
+            straight.mend(start.state, problem)
+        return start
 
     def _failure(self, solution: Solution, has_state: bool) -> ConvergenceError:
         summary = solution.summary

@@ -81,7 +81,7 @@ def test_a_wrong_number_of_nodes_is_refused(tmp_path):
         load(write(grid(reference_nodes(22), [(69, range(5))]), tmp_path / "a.vtu"))
 
 
-@pytest.mark.parametrize(("code", "suffix"), [(24, ".mdpa"), (25, ".bdf")])
+@pytest.mark.parametrize(("code", "suffix"), [(22, ".xdmf"), (29, ".xdmf"), (24, ".mdpa"), (25, ".bdf")])
 def test_order_2_as_meshio_writes_it(tmp_path, code, suffix):
     written = meshio.read(write(bent_block(code, 2), tmp_path / "a.vtu"))
     meshio.write(path := tmp_path / f"a{suffix}", meshio.Mesh(written.points, written.cells))

@@ -1,28 +1,26 @@
 """XDMF 2 and 3, with data inline or in HDF5, and with the tag grids that DOLFINx writes after the mesh."""
 
-import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, merged, numbered_groups, without_repeats
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label, record_starts, rows_at
 from hho_mpi.mesh.formats.source import (
     damaged,
-    expansion_limit,
     integers,
     read_text,
-    reals,
     stored_precision,
     text_precision,
 )
+from hho_mpi.mesh.formats.xdmf_data import USE_VTU, Data
 from hho_mpi.mesh.raw import RawMesh
 from hho_mpi.text import decode
 
@@ -51,14 +49,13 @@ _TYPES = {
 }
 _NODES = np.array([_TYPES.get(code, ("", "", -1))[2] for code in range(max(_TYPES) + 2)])
 _TAG_NAME = re.compile(r"tag|physical|marker|region|material|domain|boundar|name_to_read|:ref|^f$", re.IGNORECASE)
-_USE_VTU = "Export the mesh as .vtu, from ParaView for one."
 
 
 def read(path: Path) -> RawMesh:
     root = _parse(read_text(path))
-    data = _Data(root, path.parent)
+    data = Data(root, path.parent)
     point_sets: list[Floats] = []
-    pieces, precisions, first, overlaid = [], [], 0, False
+    pieces, high_order, precisions, first, overlaid = [], [], [], 0, False
     for grid in _grids(root):
         geometry = grid.find("Geometry")
         is_overlay = geometry is None or "Reference" in geometry.attrib
@@ -68,16 +65,19 @@ def read(path: Path) -> RawMesh:
             point_sets.append(points)
             precisions.append(precision)
         elif len(point_sets) != 1:
-            raise MeshError(f"it is not clear which points grid {grid.get('Name')!r} uses. {_USE_VTU}")
+            raise MeshError(f"it is not clear which points grid {grid.get('Name')!r} uses. {USE_VTU}")
         overlaid |= is_overlay
-        for piece in _pieces(grid, data, is_overlay):
-            piece.corners = first + check_indices(piece.corners, len(point_sets[-1]))
-            pieces.append(piece)
+        for piece in _pieces(grid, data, is_overlay, point_sets[-1]):
+            if piece.high_order and not is_overlay:
+                high_order.append((piece.dimension, replace(piece.high_order, nodes=first + piece.high_order.nodes)))
+            pieces.append(replace(piece, corners=first + piece.corners))
     if not point_sets or len({points.shape[1] for points in point_sets}) > 1:
-        raise MeshError(f"it holds no grid with cells, or mixes 2D and 3D points. {_USE_VTU}")
+        raise MeshError(f"it holds no grid with cells, or mixes 2D and 3D points. {USE_VTU}")
     if overlaid:
         pieces = [without_repeats(piece) for piece in merged(pieces)]
-    return assemble(np.concatenate(point_sets), pieces, max(precisions))
+    raw = assemble(np.concatenate(point_sets), pieces, max(precisions))
+    highest = max(piece.dimension for piece in pieces)
+    return replace(raw, high_order=[block for dimension, block in high_order if dimension == highest])
 
 
 def _parse(data: bytes) -> Element:
@@ -104,56 +104,10 @@ def _grids(root: Element) -> Iterator[Element]:
             yield grid
 
 
-class _Data:
-    """The arrays that DataItem elements stand for."""
-
-    def __init__(self, root: Element, folder: Path) -> None:
-        self._root = root
-        self._folder = folder
-
-    def item(self, parent: Element) -> Element:
-        item = parent.find("DataItem")
-        if item is not None and (reference := item.get("Reference")):
-            target = (item.text or "") if reference == "XML" else reference
-            try:
-                item = self._root.find(target.strip().replace("/Xdmf", ".", 1))
-            except (SyntaxError, KeyError, TypeError):
-                item = None
-        if item is None:
-            raise damaged(f"a <{parent.tag}> has no data")
-        return item
-
-    def read(self, parent: Element, real: bool = False) -> Array:
-        item = self.item(parent)
-        storage, text = item.get("Format", "XML").upper(), item.text or ""
-        if storage not in ("XML", "HDF") or len(item):
-            raise MeshError(f"its <{parent.tag}> is stored neither inline nor as one HDF5 array. {_USE_VTU}")
-        values = self._dataset(text) if storage == "HDF" else (reals if real else integers)(text.encode())
-        announced = math.prod(integers(item.get("Dimensions", str(values.size)).encode())[:4].tolist())
-        check_listed(announced, values.size, f"numbers in a <{parent.tag}>")
-        if not real and values.dtype.kind == "f":
-            raise damaged(f"a <{parent.tag}> holds numbers that are not whole")
-        return values.ravel() if real else values.ravel().astype(np.int64)
-
-    def _dataset(self, address: str) -> Array:
-        file_name, _, name = address.strip().rpartition(":")
-        path = self._folder / file_name
-        if not path.is_file():
-            raise MeshError(f"its data file {file_name!r} is missing. Keep it beside the XDMF file.")
-        try:
-            with path.open("rb") as stream, h5py.File(stream, "r") as file:  # so that HDF5 takes no locks
-                dataset = file[name]
-                if dataset.dtype.kind not in "iuf" or dataset.nbytes > expansion_limit(path.stat().st_size):
-                    raise damaged(f"{name!r} in {file_name} is no array of numbers that this file can hold")
-                return np.asarray(dataset[()])
-        except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-            raise damaged(f"{name!r} cannot be read from {file_name} ({error})") from None
-
-
-def _points(geometry: Element, data: _Data) -> tuple[Floats, float]:
+def _points(geometry: Element, data: Data) -> tuple[Floats, float]:
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if layout not in ("XY", "XYZ"):
-        raise MeshError(f"its geometry is of type {layout!r}, and only XY and XYZ are read. {_USE_VTU}")
+        raise MeshError(f"its geometry is of type {layout!r}, and only XY and XYZ are read. {USE_VTU}")
     values = data.read(geometry, real=True)
     if len(values) % len(layout) or not np.isfinite(values).all():
         raise damaged(f"its points are not all {len(layout)} finite numbers")
@@ -163,22 +117,21 @@ def _points(geometry: Element, data: _Data) -> tuple[Floats, float]:
     return points, stored_precision(values)
 
 
-def _pieces(grid: Element, data: _Data, is_overlay: bool) -> list[Piece]:
+def _pieces(grid: Element, data: Data, is_overlay: bool, points: Floats) -> list[Piece]:
     kinds = list(_cells(grid.findall("Topology")[0], data))
     labels = _labels(grid, data, is_overlay)
     if labels is not None:
         check_listed(sum(len(rows) for _, _, rows in kinds), len(labels), "tagged cells")
     pieces = []
     for shape, nodes, rows in kinds:
-        corner_count = CORNERS.get(shape, max(nodes.shape[1], 3))
-        if nodes.shape[1] < corner_count:
+        if nodes.shape[1] < CORNERS.get(shape, 3):
             raise damaged(f"a {shape} has only {nodes.shape[1]} points")
-        groups = {} if labels is None else numbered_groups(labels[rows])
-        pieces.append(Piece(shape, nodes[:, :corner_count], groups, curved=nodes.shape[1] > corner_count))
+        pieces.append(Piece.of_unsorted_nodes(shape, check_indices(nodes, len(points)), points))
+        pieces[-1].groups = {} if labels is None else numbered_groups(labels[rows])
     return pieces
 
 
-def _labels(grid: Element, data: _Data, is_overlay: bool) -> Ints | None:
+def _labels(grid: Element, data: Data, is_overlay: bool) -> Ints | None:
     """The first array of whole numbers on cells that is meant as tags: a rank or a cell's own number is not."""
     for attribute in grid.findall("Attribute"):
         if attribute.get("Center") == "Cell" and (is_overlay or _TAG_NAME.search(attribute.get("Name", ""))):
@@ -188,15 +141,15 @@ def _labels(grid: Element, data: _Data, is_overlay: bool) -> Ints | None:
     return None
 
 
-def _cells(topology: Element, data: _Data) -> Iterator[tuple[str, Ints, Ints]]:
+def _cells(topology: Element, data: Data) -> Iterator[tuple[str, Ints, Ints]]:
     """For each kind of cell: its shape, its nodes, and its rows among all cells."""
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
     types = {type_name: (shape, nodes) for type_name, shape, nodes in _TYPES.values()}
     if name != "mixed" and name not in types:
-        raise MeshError(f"its topology is of type {name!r}, which is not read. {_USE_VTU}")
+        raise MeshError(f"its topology is of type {name!r}, which is not read. {USE_VTU}")
     numbers = data.read(topology)
     if base := integers(topology.get("BaseOffset", "0").encode()).sum():
-        raise MeshError(f"its points are counted from {base}, not from 0. {_USE_VTU}")
+        raise MeshError(f"its points are counted from {base}, not from 0. {USE_VTU}")
     if name == "mixed":
         yield from _mixed_cells(numbers)
         return
@@ -216,7 +169,7 @@ def _mixed_cells(numbers: Ints) -> Iterator[tuple[str, Ints, Ints]]:
     try:
         starts = record_starts(len(numbers), length_at, "cell")
     except MeshError:
-        raise MeshError(f"its mixed topology holds polyhedra, which are not read, or is damaged. {_USE_VTU}") from None
+        raise MeshError(f"its mixed topology holds polyhedra, which are not read, or is damaged. {USE_VTU}") from None
     for code, rows in members_by_label(numbers[starts]).items():
         _, shape, nodes = _TYPES[code]
         if nodes:
