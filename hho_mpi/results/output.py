@@ -1,49 +1,82 @@
-"""Writes the fields in the formats asked for. No file takes its name until all are whole."""
+"""Writes the fields in the formats asked for, and the lines. No file takes its name until all are whole."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
-from hho_mpi.errors import OutputError
+import numpy as np
+
+from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.parallel import collective_errors
+from hho_mpi.results.fields.skin import Skin
+from hho_mpi.results.fields.spreadsheets import contours_layout, line_layout
 from hho_mpi.results.fields.subdivision import Subdivision
 from hho_mpi.results.fields.vtu import vtu_layout, with_vtu_rows
 from hho_mpi.results.fields.xdmf import xdmf_layout
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.pictures.raster import gather_raster
+from hho_mpi.results.pictures.scene import gather_scene
+from hho_mpi.results.quantities.lines import profile_along
 from hho_mpi.results.storage.hdf5 import hdf5_layout
-from hho_mpi.results.storage.shared_file import Layout, Rows, Table, write_together
+from hho_mpi.results.storage.shared_file import Layout, Rows, write_together
+from hho_mpi.results.surface.contours import gather_contours
 from hho_mpi.text import printable
 
-FORMATS = ("xdmf", "vtu", "png")
+FILES = {
+    "xdmf": ("solution.h5", "solution.xdmf"),
+    "vtu": ("solution.vtu",),
+    "png": ("solution.png",),
+    "surface": ("surface.vtu", "surface.csv"),
+}
+SURFACE = "surface/"
 
 
-def write_fields(flow: Flow, folder: str | Path, formats: Collection[str], title: str) -> list[Path]:
-    """Collective. The folder must exist. Returns the files written, on all ranks."""
-    if unknown := sorted(set(formats) - set(FORMATS)):
-        raise OutputError(f"unknown output format {unknown[0]!r}. The formats are {', '.join(FORMATS)}.")
-    if not formats:
+def file_names(output: OutputSection) -> list[str]:
+    """All that may be written."""
+    return [name for kind in output.formats for name in FILES[kind]] + list(map(_line_file, output.lines))
+
+
+def write_fields(flow: Flow, folder: str | Path, output: OutputSection, title: str, notice: str = "") -> list[Path]:
+    """Collective. The folder must exist, and the picture bears the notice. Returns the files written, on all ranks."""
+    if not file_names(output):
         return []
-    comm, folder = flow.part.comm, Path(folder)
-    title = " ".join(printable(title).split())
-    raster = gather_raster(flow) if "png" in formats else None
-    tables: dict[str, Table] = {}
-    rows: Iterable[Rows] = ()
+    comm, formats, title = flow.part.comm, output.formats, " ".join(printable(title).split())
+    profiles = {name: profile_along(flow, line) for name, line in output.lines.items()}
+    scene = gather_scene(flow, output, profiles) if "png" in formats else None
+    rows: list[Iterable[Rows]] = []
     if "xdmf" in formats or "vtu" in formats:
         subdivision = Subdivision(flow)
-        tables, rows = subdivision.tables, subdivision.rows()
+        rows.append(with_vtu_rows(subdivision.rows()) if "vtu" in formats else subdivision.rows())
+    contours = []
+    if (surface := flow.surface if "surface" in formats else None) is not None:
+        skin = Skin(surface)
+        rows.append(with_vtu_rows(skin.rows(), SURFACE))
+        if surface.dimension == 2:
+            labelled = {name: np.flatnonzero(surface.labels == number) for number, name in enumerate(surface.named)}
+            contours = gather_contours(surface, labelled, 2 * (surface.degree + 1))
 
-    layouts: dict[Path, Layout] = {}
+    layouts: dict[str, Layout] = {}
     with collective_errors(comm):
-        if comm.rank == 0 and "xdmf" in formats:
-            layouts[folder / "solution.h5"] = hdf5_layout(tables)
-            layouts[folder / "solution.xdmf"] = xdmf_layout(tables, "solution.h5", title)
-        if comm.rank == 0 and "vtu" in formats:
-            layouts[folder / "solution.vtu"] = vtu_layout(tables)
-        if raster is not None:
+        if comm.rank == 0:
+            if "xdmf" in formats:
+                layouts["solution.h5"] = hdf5_layout(subdivision.tables)
+                layouts["solution.xdmf"] = xdmf_layout(subdivision.tables, "solution.h5", title)
+            if "vtu" in formats:
+                layouts["solution.vtu"] = vtu_layout(subdivision.tables)
+            if surface is not None:
+                layouts["surface.vtu"] = vtu_layout(skin.tables, SURFACE, ["boundary"], surface.named)
+            if contours:
+                layouts["surface.csv"] = contours_layout(contours)
+            layouts |= {_line_file(name): line_layout(profile) for name, profile in profiles.items()}
+        if scene is not None:
             from hho_mpi.results.pictures.picture import draw  # matplotlib is slow to import, and only rank 0 needs it
 
-            layouts[folder / "solution.png"] = Layout.of_bytes(draw(raster, title))
-    write_together(comm, layouts, with_vtu_rows(rows) if "vtu" in formats else rows)
-    return comm.bcast(list(layouts))
+            layouts["solution.png"] = Layout.of_bytes(draw(scene, title, notice))
+    paths = {Path(folder) / name: layout for name, layout in layouts.items()}
+    write_together(comm, paths, chain(*rows))
+    return comm.bcast(list(paths))
+
+
+def _line_file(name: str) -> str:
+    return f"line-{name}.csv"

@@ -1,31 +1,40 @@
-"""A state as polynomials that can be sampled anywhere: the reconstructed velocity, and the pressure."""
+"""From the solver's state to the flow that is reported."""
 
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.case import Case
+from hho_mpi.parallel import reduced
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
-from hho_mpi.results.flow import Flow
-from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import Basis, modes
+from hho_mpi.results.flow import Flow, Sampler
+from hho_mpi.results.polynomials import Polynomials
+from hho_mpi.results.surface.stresses import Surface
+
+ROUND_OFF = 1e-12
+"""What a solve leaves of the terms that cancel in it."""
+SOLVED_TO = 1e-9
+"""Of the flow's own speed and pressure."""
 
 
-def flow_of(problem: Problem, state: State) -> Flow:
-    """It keeps nothing of the problem's operators alive."""
-    d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
-    centres, frames, fields = np.empty((cells, d)), np.empty((cells, d, d)), np.empty((cells, d + 1, modes(k + 1, d)))
-    density, rest_pressure = problem.density, problem.rest_pressure
-    for batch in problem.batches:
-        basis = batch.element.cell_basis
-        centres[batch.cells], frames[batch.cells] = batch.origins + basis.centre, basis.frame
-        velocity = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
-        fields[batch.cells, :d] = velocity @ basis.coefficients
-        fields[batch.cells, d:] = state.pressure[batch.cells, None] @ basis.coefficients[:, : problem.cell_modes]
+def flow_of(case: Case, problem: Problem, state: State, viscosity_factor: float = 1.0) -> Flow:
+    """Collective."""
+    fields = Polynomials(problem, state, viscosity_factor)
+    derived = {"vorticity": Sampler((3,) if problem.dimension == 3 else (), fields.vorticity)}
+    if case.fluid.nu is None:
+        derived["viscosity"] = Sampler((), fields.viscosity)
+    noise = _noise(problem, state, viscosity_factor)
+    surface = Surface(case, problem, state, viscosity_factor, fields, noise[1])
+    return Flow(problem.part, problem.scheme.degree, fields.velocity_and_pressure, derived, surface, noise)
 
-    def sample(cells: Ints, points: Floats) -> tuple[Floats, Floats]:
-        values = transposed(Basis(k + 1, centres[cells], frames[cells], fields[cells])(points))
-        return values[..., :d], density * (values[..., d] + rest_pressure(cells, points))
 
-    return Flow(problem.part, k, sample)
+def _noise(problem: Problem, state: State, viscosity_factor: float) -> tuple[float, float]:
+    """A fluid at rest has no speed to judge by, and Couette flow no pressure. So each is also judged by the other."""
+    local = [np.abs(values).max(initial=0) for values in (state.cell_velocity, state.pressure, problem.viscosity)]
+    speed, pressure, viscosity = reduced(problem.comm, np.array(local), MPI.MAX).tolist()
+    friction = viscosity_factor * viscosity / problem.width()
+    inertia = 0 if problem.is_stokes else speed
+    least_speed = SOLVED_TO * speed + ROUND_OFF * pressure / friction
+    return least_speed, problem.density * (SOLVED_TO * speed * (friction + inertia) + ROUND_OFF * pressure)

@@ -24,6 +24,7 @@ from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.requests import Requests
+from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
@@ -122,6 +123,7 @@ class Run:
             for note in problem.mesh.notes[len(part.mesh.notes) :]:
                 self.log.note(note)
             located = self._locate_probes(problem.part)
+            check_output(case, problem.part, self.log.warn)
             self._try_exact_solution(problem)
             self.log.say(one_line(reynolds_line(case, problem)))
             self.log.say(level_line(problem))
@@ -144,7 +146,7 @@ class Run:
                 if not journey.failure:
                     warn_of_gradient_force(case, problem, journey.end.state)
                     problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
-                flow = flow_of(problem, journey.end.state)
+                flow = flow_of(case, problem, journey.end.state, journey.end.viscosity_factor)
                 summary = summarise(case, problem, outcome, flow, located)
             del problem
 

@@ -52,14 +52,24 @@ def closing_tables(summary: dict[str, Any]) -> str:
     def numbers(*values: float) -> list[str]:
         return [f"{value:.6e}" for value in values]
 
-    loads = [[name, *numbers(load["flux"], *load["force"])] for name, load in summary["boundaries"].items()]
+    named = summary["boundaries"].items()
+    loads = [[name, *numbers(load["flux"], *load["force"], load["mean_pressure"])] for name, load in named]
+    walls = [(name, load) for name, load in named if "wall_shear" in load]
+    shears = [[name, *numbers(*load["wall_shear"].values())] for name, load in walls if load["wall_shear"]["max"]]
+    coefficients = [
+        [name, *numbers(*load["force_coefficients"])] for name, load in walls if "force_coefficients" in load
+    ]
+    reversals = [[name, *numbers(*point)] for name, load in walls for point in load.get("shear_reversals", ())]
     probes = [
         ["(" + ", ".join(f"{x:g}" for x in probe["point"]) + ")", *numbers(*probe["velocity"], probe["pressure"])]
         for probe in summary["probes"]
     ]
     errors = [[name, *numbers(value)] for name, value in summary.get("errors", {}).items()]
     sections = [
-        (["boundary", "outward flux", *(f"force {axis}" for axis in axes)], loads),
+        (["boundary", "outward flux", *(f"force {axis}" for axis in axes), "mean pressure"], loads),
+        (["wall", "mean shear", "largest shear"], shears),
+        (["shear reverses on", *axes], reversals),
+        (["wall", *(f"coefficient {axis}" for axis in axes)], coefficients),
         (["probe", *(f"velocity {axis}" for axis in axes), "pressure"], probes),
         (["error", "norm"], errors),
         (["phase", "seconds"], [[name, f"{value:.2f}"] for name, value in summary["seconds"].items()]),

@@ -17,13 +17,12 @@ from hho_mpi.files import atomic, discard, prepare_folder, publish, temporary_pa
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, on_root
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.output import write_fields
+from hho_mpi.results.output import file_names, write_fields
 from hho_mpi.results.storage.checkpoint import Checkpoint, write_checkpoint
 from hho_mpi.stopwatch import Stopwatch
 
 SUMMARY = "summary.json"
 CHECKPOINT, SPARE_CHECKPOINT, START_CHECKPOINT = "checkpoint.h5", "checkpoint-new.h5", "checkpoint-start.h5"
-FIELD_FILES = {"xdmf": ("solution.xdmf", "solution.h5"), "vtu": ("solution.vtu",), "png": ("solution.png",)}
 SUMMARY_GROWTH = 4096
 """Bytes by which the final timings may lengthen the summary."""
 
@@ -31,8 +30,7 @@ SUMMARY_GROWTH = 4096
 def prepare_results(folder: Path, case: Case) -> None:
     """Serial. Refuse now what would otherwise fail, or do harm, after the solve."""
     prepare_folder(folder)
-    fields = [name for kind in case.output.formats for name in FIELD_FILES.get(kind, ())]
-    for path in (folder / name for name in (SUMMARY, CHECKPOINT, SPARE_CHECKPOINT, *fields)):
+    for path in (folder / name for name in (SUMMARY, CHECKPOINT, SPARE_CHECKPOINT, *file_names(case.output))):
         if path.is_dir():
             raise OutputError(f"{path}: a folder has the name of this result. Move it, or choose another --output.")
         if _is_same_file(path, case.mesh.source):
@@ -94,7 +92,7 @@ def write_results(
         draft = summary()
         on_root(comm, lambda: reserve(draft))
         with stopwatch.phase("output"):
-            write_fields(flow, folder, case.output.formats, case.name)
+            write_fields(flow, folder, case.output, case.name, _notice(draft))
         final = summary()
         on_root(comm, lambda: fill(final))
     finally:
@@ -107,6 +105,15 @@ def write_summary(comm: Comm, folder: Path, summary: dict[str, Any]) -> None:
             temporary.write_bytes(_json(summary))
 
     on_root(comm, write)
+
+
+def _notice(summary: dict[str, Any]) -> str:
+    """For the face of the picture, which may travel without its summary."""
+    if summary["converged"]:
+        return ""
+    if (factor := summary["viscosity_factor"]) != 1:
+        return f"NOT CONVERGED: this is the flow at {factor:.3g} times the viscosity"
+    return "NOT CONVERGED: this is the last state reached, and no solution"
 
 
 def _json(summary: dict[str, Any]) -> bytes:

@@ -15,9 +15,10 @@ from hho_mpi.case import Case
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import on_root
-from hho_mpi.results.flow import Flow
+from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
+from hho_mpi.results.surface.samples import gather_samples
 from hho_mpi.simulation.saving import checkpoint_secured, prepare_results, write_results
 from hho_mpi.stopwatch import Stopwatch
 
@@ -52,7 +53,7 @@ class Solution:
 
     @property
     def boundaries(self) -> dict[str, dict[str, Any]]:
-        """By name, the outward `flux` and the `force` of the fluid."""
+        """By name: the outward `flux`, the `force` of the fluid, `mean_pressure`, `wall_shear` and the rest."""
         return self.summary["boundaries"]
 
     @property
@@ -61,11 +62,8 @@ class Solution:
 
     def evaluate(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """The velocity (…, d) and the pressure (…) at points (…, d), which every rank gives alike. NaN outside."""
-        array, d = np.asarray(points, dtype=np.float64), self._flow.part.mesh.dimension
-        if array.shape[-1:] != (d,):
-            raise InputError(f"points need {d} coordinates along their last axis, but have the shape {array.shape}")
-        velocity, pressure = probes.evaluate(self._flow, probes.locate(self._flow.part, array.reshape(-1, d)))
-        return velocity.reshape(array.shape), pressure.reshape(array.shape[:-1])
+        values = self._sampled(self._flow.primitive, points)
+        return values[..., :-1], values[..., -1]
 
     def velocity(self, points: ArrayLike) -> Floats:
         return self.evaluate(points)[0]
@@ -73,12 +71,30 @@ class Solution:
     def pressure(self, points: ArrayLike) -> Floats:
         return self.evaluate(points)[1]
 
+    def vorticity(self, points: ArrayLike) -> Floats:
+        """A number in 2D, and a vector in 3D."""
+        return self._sampled(self._flow.derived["vorticity"], points)
+
+    def surface(self, name: str) -> dict[str, Floats]:
+        """A boundary's quadrature `points` and `weights`, with `normals`, `pressure`, `traction` and `wall_shear`."""
+        surface = self._flow.surface
+        if surface is None or name not in surface.named:
+            raise InputError(f"the mesh has no boundary {name!r}; it has {', '.join(map(repr, self.boundaries))}")
+        return gather_samples(surface, surface.named[name])
+
     def write(self, folder: str | os.PathLike[str], formats: Collection[str] | None = None) -> None:
         """The summary, a checkpoint, and the fields in these formats or the case's."""
         case = self.case if formats is None else self.case.replace({"output.formats": formats})
         on_root(self._flow.part.comm, lambda: prepare_results(Path(folder), case))
         with checkpoint_secured(Path(folder), self._flow.part, self._checkpoint, Stopwatch()):
             write_results(Path(folder), self._flow, case, lambda: self.summary, Stopwatch())
+
+    def _sampled(self, field: Sampler, points: ArrayLike) -> Floats:
+        array, part = np.asarray(points, dtype=np.float64), self._flow.part
+        if array.shape[-1:] != (d := part.mesh.dimension,):
+            raise InputError(f"points need {d} coordinates along their last axis, but have the shape {array.shape}")
+        values = probes.mean_values(part, field, probes.locate(part, array.reshape(-1, d)))
+        return values.reshape(array.shape[:-1] + field.shape)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -43,7 +43,7 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
         "continuation": journey.viscosity_factors,
         "warnings": problem.warnings.listed,
         "partition": {name: [load[name] for load in loads] for name in outcome.load},
-        "boundaries": boundary_loads(problem, journey.end.state, journey.end.viscosity_factor),
+        "boundaries": boundary_loads(flow.surface, case.output.reference) if flow.surface else {},
         "probes": [
             {"point": list(point), "velocity": velocity.tolist(), "pressure": float(pressure)}
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))

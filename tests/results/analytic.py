@@ -4,10 +4,12 @@ import h5py
 import numpy as np
 
 from hho_mpi.arrays import Ragged
+from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.mesh.cleanup.pipeline import clean
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.load import load_part
 from hho_mpi.mesh.raw import Polygons, Polyhedra, RawMesh
+from hho_mpi.results import output
 from hho_mpi.results.flow import Flow
 
 U_POINTS = np.array([[0, 0], [1, 0], [1, 1], [0.8, 1], [0.8, 0.2], [0.2, 0.2], [0.2, 1], [0, 1]])
@@ -55,6 +57,10 @@ def numbered_flow(part, degree=2):
         return velocity_at(points), np.repeat(part.cell_ids[cells, None], points.shape[1], axis=1).astype(float)
 
     return Flow(part, degree, sample)
+
+
+def write_fields(flow, folder, formats, title):
+    return output.write_fields(flow, folder, OutputSection(formats=tuple(formats)), title)
 
 
 def outcome(task, *arguments):

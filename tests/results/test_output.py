@@ -8,12 +8,20 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from results.analytic import numbered_flow, outcome, part_of, pressure_at, smooth_flow, stored, velocity_at
+from results.analytic import (
+    numbered_flow,
+    outcome,
+    part_of,
+    pressure_at,
+    smooth_flow,
+    stored,
+    velocity_at,
+    write_fields,
+)
 from results.test_checkpoint import state_on
 from support import on_ranks
 
 from hho_mpi.results.fields import subdivision
-from hho_mpi.results.output import write_fields
 from hho_mpi.results.storage import shared_file
 from hho_mpi.results.storage.checkpoint import write_checkpoint
 

@@ -3,20 +3,23 @@ import io
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from results.analytic import part_of, pressure_at, smooth_flow
+from results.analytic import part_of, pressure_at, smooth_flow, write_fields
 from support import on_ranks
 
-from hho_mpi.results.output import write_fields
 from hho_mpi.results.pictures import raster
-from hho_mpi.results.pictures.picture import colour_limits, draw
+from hho_mpi.results.pictures.panels import colour_limits
+from hho_mpi.results.pictures.picture import draw
+from hho_mpi.results.pictures.scene import Scene
 from hho_mpi.results.pictures.streamlines import streamlines
+from hho_mpi.results.pictures.view import View
 
 
 def picture_a_u(comm, folder):
     raster.PIXELS = 100 * 100
     flows = [smooth_flow(part_of(comm, source)) for source in ("open:2", "open:3", "cartesian:4x4x4")]
-    write_fields(flows[1], folder, ["png"], r"$\broken{$ 流")
-    return [raster.gather_raster(flow) for flow in flows]
+    write_fields(flows[0], folder, ["png"], r"$\broken{$ 流")
+    views = [View(np.eye(d)[:2], np.full(d, 0.5), np.array([[0, 0], [1, 1]])) for d in (2, 3, 3)]
+    return list(map(raster.gather_raster, flows, views))
 
 
 def test_holes_are_masked_and_3d_is_sliced_in_the_middle(tmp_path):
@@ -36,7 +39,8 @@ def test_holes_are_masked_and_3d_is_sliced_in_the_middle(tmp_path):
 @pytest.mark.parametrize(("length", "value"), [(30, 0.0), (0.05, 1.0), (1, np.nan)])
 def test_still_uniform_and_empty_flows_are_drawn(length, value):
     box, values = np.array([[0, 0], [length, 1]]), np.full((20, 30, 3), value)
-    content = draw(raster.Raster(box, values[..., :2], values[..., 2], np.empty((0, 2, 2)), None), "")
+    view, no_lines = View(np.eye(2), np.zeros(2), box), np.empty((0, 2, 2))
+    content = draw(Scene(raster.Raster(view, values[..., :2], values[..., 2], no_lines, no_lines)), "")
     assert imread(io.BytesIO(content)).std() > 0
 
 

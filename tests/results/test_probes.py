@@ -3,7 +3,8 @@ from results.analytic import numbered_flow, part_of, velocity_at
 from support import on_ranks
 
 from hho_mpi.mesh.load import load_mesh, load_part
-from hho_mpi.results.quantities.probes import containing_cells, evaluate, locate
+from hho_mpi.results.cells.holding import containing_cells
+from hho_mpi.results.quantities.probes import evaluate, locate
 
 
 def probe(part, points):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.results.cells.convex import area_vectors, convex_pieces, fan, tangents
+from hho_mpi.results.cells.facets import Facets, curved_facets, facet_order
 
+CELLS_AT_ONCE = 4096
 FLAT = 1e-12
 """A simplex with less than this share of its cell's measure is left out."""
 
@@ -24,18 +26,32 @@ class Simplices:
 
 
 def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
-    """Of these cells, which are given in rising order."""
-    slots = mesh.cell_faces.positions(cells)
-    owners = np.repeat(np.arange(len(cells)), mesh.cell_faces.counts[cells])
-    facets, slot = face_simplices(mesh, mesh.cell_faces.values[slots])
-    is_reversed = mesh.cell_face_signs[slots[slot]] < 0
-    facets[is_reversed] = facets[is_reversed, ::-1]
-    corners, owners = _fill(facets, owners[slot])
+    """Of these cells, which are given in rising order. Those of a curved cell fill its flat parent."""
+    facets, _ = cell_facets(mesh, cells)
+    corners, owners = _fill(facets.corners, facets.owners)
     return Simplices(corners, cells[owners])
 
 
-def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints]:
-    """Segments or triangles (n, d, d), oriented as their faces, and the place in `faces` of each, in rising order."""
+def cell_facets(mesh: Mesh, cells: Ints) -> tuple[Facets, Ints]:
+    """Facing outward, and owned by places in `cells`; and the face of each."""
+    slots = mesh.cell_faces.positions(cells)
+    owners = np.repeat(np.arange(len(cells)), mesh.cell_faces.counts[cells])
+    facets = face_facets(mesh, mesh.cell_faces.values[slots])
+    slots = slots[facets.owners]
+    outward = facets.turned_over(mesh.cell_face_signs[slots] < 0)
+    return replace(outward, owners=owners[facets.owners]), mesh.cell_faces.values[slots]
+
+
+def face_facets(mesh: Mesh, faces: Ints) -> Facets:
+    """Oriented as their faces, and owned by places in `faces`, in rising order."""
+    if mesh.bends is None:
+        return Facets.flat(*_flat_facets(mesh, faces))
+    order, flat = facet_order(mesh), np.flatnonzero(~mesh.bends.is_curved[faces])
+    corners, owners = _flat_facets(mesh, faces[flat])
+    return Facets.joined([Facets.flat(corners, flat[owners], order), *curved_facets(mesh, faces, order)])
+
+
+def _flat_facets(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints]:
     polygons = mesh.face_points.take(faces)
     if mesh.dimension == 2:
         return mesh.points[polygons.values].reshape(-1, 2, 2), np.arange(len(faces))

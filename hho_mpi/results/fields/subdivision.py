@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
+from hho_mpi.hashing import mixed
 from hho_mpi.parallel import collective_errors, rank_offsets
+from hho_mpi.results.cells.curved import CurvedCells, has_curved_face
 from hho_mpi.results.cells.search import batch_bounds
-from hho_mpi.results.cells.simplices import Simplices, cell_simplices
-from hho_mpi.results.flow import Flow
-from hho_mpi.results.quantities.probes import CELLS_AT_ONCE, sample_in_cells
-from hho_mpi.results.storage.hashing import mixed
+from hho_mpi.results.cells.simplices import CELLS_AT_ONCE, Simplices, cell_simplices
+from hho_mpi.results.flow import Flow, sampled
 from hho_mpi.results.storage.shared_file import Rows, Table
 
 SMOOTH_SIMPLICES = 250_000
@@ -60,7 +60,9 @@ class Subdivision:
                 for first in range(0, mesh.n_cells, CELLS_AT_ONCE)
             ]
         coarse_offsets = rank_offsets(comm, sum(len(simplices.cells) for simplices in self.coarse))
-        self.divisions = edge_divisions(flow.degree, d, int(coarse_offsets[-1]))
+        self.is_curved = has_curved_face(mesh)
+        degree = max(flow.degree, int(comm.allreduce(int(self.is_curved.sum())) > 0))
+        self.divisions = edge_divisions(degree, d, int(coarse_offsets[-1]))
         self.weights, self.pattern = lattice(d, self.divisions)
         with collective_errors(comm):
             n_points = sum(len(np.unique(self._point_keys(chunk))) for chunk in self._chunks())
@@ -73,6 +75,7 @@ class Subdivision:
             "simplices": Table("<i4" if simplices * (d + 1) < 2**31 else "<i8", (simplices, d + 1)),
             "velocity": Table("<f8", (points, 3)),
             "pressure": Table("<f8", (points,)),
+            **{name: Table("<f8", (points, *field.shape)) for name, field in flow.derived.items()},
         }
 
     def rows(self) -> Iterator[Rows]:
@@ -80,11 +83,16 @@ class Subdivision:
         first_point, first_simplex = self.first_point, self.first_simplex
         for chunk in self._chunks():
             cells, points, simplices = self._refined(chunk)
-            values = sample_in_cells(self.flow, cells, points)
-            yield "points", first_point, _in_three_dimensions(points)
+            if (is_moved := self.is_curved[cells]).any():
+                curved, cell = np.unique(cells[is_moved], return_inverse=True)
+                points[is_moved] += CurvedCells(self.flow.part.mesh, curved).moves(cell, points[is_moved])
+            values = self.flow.values_at(cells, points)
+            yield "points", first_point, in_three_dimensions(points)
             yield "simplices", first_simplex, simplices + first_point
-            yield "velocity", first_point, _in_three_dimensions(values[:, :-1])
+            yield "velocity", first_point, in_three_dimensions(values[:, :-1])
             yield "pressure", first_point, values[:, -1]
+            for name, field in self.flow.derived.items():
+                yield name, first_point, sampled(field, cells, points)
             first_point += len(points)
             first_simplex += len(simplices)
 
@@ -118,5 +126,5 @@ class Subdivision:
         )
 
 
-def _in_three_dimensions(vectors: Floats) -> Floats:
+def in_three_dimensions(vectors: Floats) -> Floats:
     return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])

@@ -30,7 +30,8 @@ def xdmf_layout(tables: Mapping[str, Table], hdf5_name: str, title: str) -> Layo
     kind = "Triangle" if corners == 3 else "Tetrahedron"
     add_data(ElementTree.SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(count)), "simplices")
     add_data(ElementTree.SubElement(grid, "Geometry", GeometryType="XYZ"), "points")
-    for name, kind in (("velocity", "Vector"), ("pressure", "Scalar")):
+    for name in [name for name in tables if name not in ("points", "simplices")]:
+        kind = "Vector" if tables[name].shape[1:] else "Scalar"
         add_data(ElementTree.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node"), name)
     ElementTree.indent(root)
     return Layout.of_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True) + b"\n")

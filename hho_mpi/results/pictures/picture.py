@@ -1,216 +1,115 @@
-"""Draws the speed with streamlines, and the pressure. Serial. Lengths on the page are in inches."""
+"""Draws the speed with streamlines, the pressure, and graphs under them. Serial."""
 
 from __future__ import annotations
 
 import io
-import math
 import textwrap
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, style
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib import style
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Rectangle
 
-from hho_mpi.arrays import Array, Floats
+from hho_mpi.results.pictures import graphs, panels
+from hho_mpi.results.pictures.page import DOTS_PER_INCH, STYLE, TITLE, Page, plain
 from hho_mpi.results.pictures.raster import Raster
-from hho_mpi.results.pictures.streamlines import streamlines
+from hho_mpi.results.pictures.scene import Scene
 
-DOTS_PER_INCH = 200
-STYLE = {
-    "font.size": 9,
-    "axes.linewidth": 0.6,
-    "axes.formatter.limits": (-3, 4),
-    "xtick.major.width": 0.6,
-    "ytick.major.width": 0.6,
-}
-LEFT, RIGHT, ABOVE, BELOW, BETWEEN, TITLE = 0.8, 1.05, 0.32, 0.5, 0.3, 0.35
-"""Margins of a panel, the gap between its strips, and the room for the title."""
-LINE_SPACING = 0.11
-SHORTEST_WITH_ARROW = 0.5
-ROUND_OFF = 1e-10
-"""Of a field, relative to its largest value."""
+MOST_LINES = 6
+THROUGH_THE_PLANE = 0.01
+"""Flow in a slice that is slower than this share of the speed may be the scheme's error alone, and is not traced."""
+RED = "#c00000"
 
 
-@dataclass(frozen=True)
-class _Page:
-    """Two panels, side by side or one above the other. A long domain is cut into strips."""
-
-    width: float
-    height: float
-    """Of one strip."""
-    strips: int
-    is_stacked: bool
-
-    @classmethod
-    def for_aspect(cls, aspect: float) -> _Page:
-        if aspect <= 1.6:
-            height = min(3.8 / math.sqrt(aspect), 8.0)
-            return cls(height * aspect, height, 1, False)
-        strips = min(math.ceil(aspect / 12), 4)
-        width = min(3.4 * aspect, 8.5)
-        return cls(width, width * strips / aspect, strips, True)
-
-    @property
-    def panel_height(self) -> float:
-        return self.strips * (self.height + BETWEEN) - BETWEEN
-
-    @property
-    def bar_height(self) -> float:
-        return max(self.panel_height, 1.0)
-
-    @property
-    def size(self) -> tuple[float, float]:
-        width, height = LEFT + self.width + RIGHT, ABOVE + self.bar_height + BELOW
-        return (width, 2 * height + TITLE) if self.is_stacked else (2 * width, height + TITLE)
-
-    def strip_box(self, panel: int, strip: int) -> tuple[float, float, float, float]:
-        return self._box(panel, 0, strip * (self.height + BETWEEN), self.width, self.height)
-
-    def bar_box(self, panel: int) -> tuple[float, float, float, float]:
-        return self._box(panel, self.width + 0.18, 0, 0.14, self.bar_height)
-
-    def _box(self, panel: int, right: float, down: float, width: float, height: float) -> Any:
-        page_width, page_height = self.size
-        left = LEFT + right + (0 if self.is_stacked else panel * page_width / 2)
-        top = TITLE + ABOVE + down + (panel * (page_height - TITLE) / 2 if self.is_stacked else 0)
-        return left / page_width, 1 - (top + height) / page_height, width / page_width, height / page_height
-
-
-def draw(raster: Raster, title: str) -> bytes:
-    """The bytes of a PNG file."""
-    width, height = raster.box[1] - raster.box[0]
-    page = _Page.for_aspect(width / height)
-    where = "" if raster.z is None else f" at z = {raster.z:.4g}"
+def draw(scene: Scene, title: str, notice: str = "") -> bytes:
+    """The bytes of a PNG file. The notice says why the flow is not to be trusted."""
+    view, lines = scene.raster.view, dict(list(scene.lines.items())[:MOST_LINES])
+    width, height = view.box[1] - view.box[0]
+    walls = graphs.wall_curves(scene)
+    pairs = bool(walls) + len(lines) + (scene.overview is not None)
+    page = Page.for_aspect(width / height, 2 * pairs, bool(notice))
     with style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=page.size, dpi=DOTS_PER_INCH)
-        title = textwrap.fill(title, int(10 * page.size[0]), max_lines=1, placeholder="…")
-        figure.suptitle(title.replace("$", r"\$"), y=1 - 0.12 / page.size[1], fontsize=12)
+        figure.suptitle(plain(_fitted(title, page)), y=1 - 0.12 / page.size[1], fontsize=12)
+        if notice:
+            banner = {"facecolor": RED, "linewidth": 0, "pad": 4}
+            place = 0.5, 1 - (TITLE + 0.22) / page.size[1]
+            figure.text(*place, plain(_fitted(notice, page)), color="white", weight="bold", ha="center", bbox=banner)
+        strips = _draw_speed(figure, page, scene), _draw_pressure(figure, page, scene)
+        for axes in (*strips[0], *strips[1]):
+            graphs.mark_lines(axes, view, lines)
+        if notice:
+            for axes in (strips[0][0], strips[1][0]):
+                stamp = {"color": RED, "size": 16, "weight": "bold", "ha": "center", "va": "center", "zorder": 9}
+                box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0}
+                axes.text(0.5, 0.5, notice.partition(":")[0], transform=axes.transAxes, bbox=box, **stamp)
 
-        speed = np.linalg.norm(raster.velocity, axis=2)
-        strips = _panel(figure, page, 0, raster, speed, "viridis", from_zero=True)
-        strips[0].set_title(f"Speed and {'in-plane ' if where else ''}streamlines{where}", loc="left", fontsize=10)
-        _draw_streamlines(strips, raster, width / page.strips / page.width)
-
-        strips = _panel(figure, page, 1, raster, raster.pressure, "RdYlBu_r", from_zero=False)
-        strips[0].set_title(f"Pressure{where}", loc="left", fontsize=10)
-        _draw_isobars(strips, raster)
-
+        boxes = iter([figure.add_axes(page.graph_box(number)) for number in range(2 * pairs)])
+        if walls:
+            graphs.draw_walls(next(boxes), next(boxes), walls, scene.noise[1])
+        for name, profile in lines.items():
+            graphs.draw_line(next(boxes), next(boxes), name, profile, scene.noise)
+        if scene.overview is not None:
+            _draw_overview(next(boxes), next(boxes), scene, scene.overview, strips)
         content = io.BytesIO()
         figure.savefig(content, format="png")
     return content.getvalue()
 
 
-def colour_limits(values: Floats, from_zero: bool) -> tuple[float, float]:
-    """The whole range, but for an end that a singularity stretches far beyond the rest."""
-    values = values[np.isfinite(values)]
-    if len(values) == 0:
-        return 0.0, 1.0
-    least, low, high, most = np.percentile(values, [0, 0.5, 99.5, 100])
-    if from_zero:
-        least = low = 0.0
-    noise = ROUND_OFF * max(abs(least), abs(most))
-    if most - least <= noise:
-        margin = 0.1 * abs(most) or 1.0
-        return (0.0 if from_zero else least - margin), most + margin
-    if high - low <= noise:
-        return least, most
-    reach = high - low
-    return (least if low - least < reach else low), (most if most - high < reach else high)
+def _fitted(text: str, page: Page) -> str:
+    return textwrap.fill(text, int(10 * page.size[0]), max_lines=1, placeholder="…")
 
 
-def _panel(
-    figure: Figure, page: _Page, panel: int, raster: Raster, values: Floats, colours: str, from_zero: bool
-) -> list[Any]:
-    (left, bottom), (right, top) = raster.box
-    low, high = colour_limits(values, from_zero)
-    ends = np.linspace(left, right, page.strips + 1)
-    # The usual 256 shades show as bands along a channel.
-    shades = LinearSegmentedColormap.from_list(colours, colormaps[colours](np.arange(256)), N=2048)
-    strips = []
-    for strip in range(page.strips):
-        axes = figure.add_axes(page.strip_box(panel, strip), facecolor="0.88")
-        image = axes.imshow(
-            _spread(values),
-            cmap=shades,
-            vmin=low,
-            vmax=high,
-            origin="lower",
-            extent=(left, right, bottom, top),
-            aspect="auto",  # the page has already given the axes the domain's own
-            interpolation="bilinear",
-        )
-        axes.add_collection(
-            LineCollection(list(raster.outline), colors="black", linewidths=0.9, capstyle="round", zorder=4)
-        )
-        axes.set(xlim=ends[strip : strip + 2], ylim=(bottom, top))
-        axes.set_ylabel("y", style="italic", rotation=0, labelpad=8, va="center")
-        strips.append(axes)
-    strips[-1].set_xlabel("x", style="italic", labelpad=2)
-    is_cut = (bool((values < low).any()), bool((values > high).any()))
-    extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[is_cut]
-    bar = figure.colorbar(image, cax=figure.add_axes(page.bar_box(panel)), extend=extend)
-    bar.ax.yaxis.set_offset_position("left")
+def _draw_speed(figure: Figure, page: Page, scene: Scene) -> list[Any]:
+    raster, view, noise = scene.raster, scene.raster.view, scene.noise[0]
+    speed = np.linalg.norm(raster.velocity, axis=2)
+    strips = panels.draw_panel(figure, page, 0, raster, speed, "viridis", panels.colour_limits(speed, True, noise))
+    fastest, in_plane = (
+        np.nan_to_num(values).max() for values in (speed, np.linalg.norm(raster.velocity @ view.axes.T, axis=2))
+    )
+    if not np.isfinite(speed).any():
+        heading = f"No fluid in this window{view.plane_name()}"
+    elif fastest <= noise:
+        heading = f"Speed{view.plane_name()}: at rest"
+    elif in_plane < THROUGH_THE_PLANE * fastest:
+        heading = f"Speed{view.plane_name()}: all but {THROUGH_THE_PLANE:.0%} is across the plane"
+    else:
+        heading = f"Speed and {'' if view.normal is None else 'in-plane '}streamlines{view.plane_name()}"
+        length_per_inch = np.ptp(view.box[:, 0]) / page.strips / page.width
+        panels.draw_streamlines(strips, raster, length_per_inch, noise + panels.ROUND_OFF * fastest)
+    _entitle(strips[0], heading, page)
     return strips
 
 
-def _spread(values: Floats) -> Floats:
-    """Carry the values one pixel into the holes, so that the colour reaches the outline."""
-    padded = np.pad(values, 1, mode="edge")
-    for neighbours in (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]):
-        values = np.where(np.isnan(values), neighbours, values)
-    return values
+def _draw_pressure(figure: Figure, page: Page, scene: Scene) -> list[Any]:
+    """The mesh, if it is shown, takes the place of the isobars."""
+    raster, noise = scene.raster, scene.noise[1]
+    limits = panels.colour_limits(raster.pressure, False, noise)
+    strips = panels.draw_panel(figure, page, 1, raster, raster.pressure, "RdYlBu_r", limits)
+    if len(raster.edges):
+        for axes in strips:
+            panels.draw_segments(axes, raster.edges, color="0.15", linewidth=0.25)
+    else:
+        panels.draw_isobars(strips, raster, noise)
+    _entitle(strips[0], f"Pressure{' and mesh' if len(raster.edges) else ''}{raster.view.plane_name()}", page)
+    return strips
 
 
-def _draw_streamlines(strips: list[Any], raster: Raster, length_per_inch: float) -> None:
-    pixel = (raster.box[1] - raster.box[0]) / raster.pressure.shape[::-1]
-    in_plane = raster.velocity[..., 0] + 1j * raster.velocity[..., 1] * (pixel[0] / pixel[1])
-    fastest = np.nan_to_num(np.linalg.norm(raster.velocity, axis=2)).max()
-    is_moving = np.isfinite(in_plane) & (abs(in_plane) > ROUND_OFF * fastest)
-    spacing = min(LINE_SPACING * length_per_inch / pixel[0], min(in_plane.shape) / 13)
-    lines = streamlines(np.where(is_moving, in_plane, np.nan), max(spacing, 4))
-
-    def placed(points: Array) -> Floats:
-        return raster.box[0] + (np.column_stack([points.real, points.imag]) + 0.5) * pixel
-
-    head = 0.045 * length_per_inch / pixel[0] * np.array([0.6, -0.6 + 0.36j, -0.35, -0.6 - 0.36j])
-    arrows = []
-    for number, line in enumerate(lines):
-        if len(line) * pixel[0] < SHORTEST_WITH_ARROW * length_per_inch:
-            continue
-        gap = min(len(line) - 1, int(3 * length_per_inch / pixel[0]) + 1)
-        staggered = int(gap * (0.2 + 0.6 * (0.618 * number % 1)))
-        arrows += [
-            placed(line[i] + head * np.exp(1j * np.angle(line[i + 1] - line[i])))
-            for i in range(staggered, len(line) - 1, gap)
-        ]
-    for axes in strips:
-        axes.add_collection(
-            LineCollection([placed(line) for line in lines], colors="white", linewidths=0.5, alpha=0.85), autolim=False
-        )
-        axes.add_collection(PolyCollection(arrows, facecolors="white", linewidths=0, zorder=3), autolim=False)
+def _entitle(axes: Any, heading: str, page: Page) -> None:
+    room = page.width + 0.9 if page.is_stacked else page.size[0] / 2 - 0.9
+    axes.set_title(heading, loc="left", fontsize=min(10, 125 * room / len(heading)))
 
 
-def _draw_isobars(strips: list[Any], raster: Raster) -> None:
-    pressure = np.ma.masked_invalid(raster.pressure)
-    if pressure.count() == 0 or pressure.max() - pressure.min() <= ROUND_OFF * abs(pressure).max():
-        return
-    levels = MaxNLocator(24).tick_values(*strips[0].images[0].get_clim())
-    for axes in strips:
-        limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-        axes.contour(
-            pressure,
-            levels,
-            origin="lower",
-            extent=tuple(raster.box.T.ravel()),
-            colors="black",
-            linewidths=0.35,
-            linestyles="solid",
-            alpha=0.55,
-        )
-        axes.set(**limits)
+def _draw_overview(left: Any, right: Any, scene: Scene, whole: Raster, strips: tuple[list[Any], list[Any]]) -> None:
+    """In the panels' colours, with a frame round what they show."""
+    box, fields = scene.raster.view.box, {"Speed": np.linalg.norm(whole.velocity, axis=2), "Pressure": whole.pressure}
+    for axes, (name, values), (panel, *_) in zip((left, right), fields.items(), strips):
+        image = panel.images[0]
+        panels.draw_field(axes, whole, values, image.get_cmap().name, image.get_clim())
+        axes.add_artist(Rectangle(box[0], *(box[1] - box[0]), fill=False, edgecolor="black", linewidth=0.8, zorder=5))
+        axes.set_aspect("equal", anchor="NW")
+        axes.set_title(f"{name} in the whole domain", loc="left", fontsize=10)
+        panels.label_axes(axes, axes, whole.view)

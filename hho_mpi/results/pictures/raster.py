@@ -1,4 +1,4 @@
-"""The flow at the pixels of a picture: over the whole domain in 2D, and its middle plane in 3D."""
+"""The flow at the pixels of a view."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, sum_by
-from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.parallel import collective_errors
-from hho_mpi.results.cells.simplices import face_simplices
+from hho_mpi.results.cells.facets import OVERSHOOT
+from hho_mpi.results.cells.holding import containing_cells
 from hho_mpi.results.flow import Flow
-from hho_mpi.results.quantities.probes import containing_cells, sample_in_cells
+from hho_mpi.results.pictures.view import View, cut_faces
 
 PIXELS = 360_000
 FEWEST_ACROSS = 16
@@ -19,57 +20,50 @@ FEWEST_ACROSS = 16
 
 @dataclass(frozen=True)
 class Raster:
-    box: Floats
-    """(2, 2): the lowest x and y, then the highest."""
+    view: View
     velocity: Floats
-    """(rows, columns, d) at the pixels' centres, with y rising by row; NaN outside the domain."""
+    """(rows, columns, d) at the pixels' centres, with the rows going up; NaN outside the domain."""
     pressure: Floats
     outline: Floats
     """(segments, 2, 2) of the boundary."""
-    z: float | None
-    """Of the slice, in 3D."""
+    edges: Floats
+    """Likewise of the cells, if they are to be shown."""
 
 
-def gather_raster(flow: Flow) -> Raster | None:
+def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: int = 1) -> Raster | None:
     """Collective. Each rank samples the pixels in its own cells, and rank 0 alone gets the result."""
-    part = flow.part
-    box = part.bounding_box[:, :2]
-    z = float(part.bounding_box[:, 2].mean()) if part.mesh.dimension == 3 else None
-    extent = box[1] - box[0]
-    counts = np.rint(np.sqrt(PIXELS * extent / extent[::-1]))
-    columns, rows = np.clip(counts, FEWEST_ACROSS, PIXELS // FEWEST_ACROSS).astype(int)
-    xs, ys = (low + (np.arange(n) + 0.5) / n * length for low, length, n in zip(box[0], extent, (columns, rows)))
+    part, extent, most = flow.part, view.box[1] - view.box[0], PIXELS // coarsening**2
+    columns, rows = np.clip(np.rint(np.sqrt(most * extent / extent[::-1])), FEWEST_ACROSS, most // FEWEST_ACROSS)
+    columns, rows = int(columns), int(rows)
+    xs, ys = (low + (np.arange(n) + 0.5) / n * length for low, length, n in zip(view.box[0], extent, (columns, rows)))
     with collective_errors(part.comm):
-        pixels, points = _nearby_pixels(part.mesh, xs, ys, z)
+        pixels, points = _nearby_pixels(part.mesh, xs, ys, view)
         cells, indices = containing_cells(part.mesh, points)
-        local = pixels[indices], sample_in_cells(flow, cells, points[indices]), _outline(part, z)
+        shown = part.face_neighbours < 0, (part.face_neighbours >= part.comm.rank) & show_mesh
+        lines = [cut_faces(part.mesh, np.flatnonzero(faces), view.axes, view.point) for faces in shown]
+        local = pixels[indices], flow.values_at(cells, points[indices]), *(_within(view, each) for each in lines)
     gathered = part.comm.gather(local)
     if gathered is None:
         return None
-    pixels, values, outline = (np.concatenate(arrays) for arrays in zip(*gathered))
+    pixels, values, outline, edges = (np.concatenate(arrays) for arrays in zip(*gathered))
     hits = np.bincount(pixels, minlength=rows * columns)
     means = (sum_by(pixels, values, len(hits)) / np.where(hits, hits, np.nan)[:, None]).reshape(rows, columns, -1)
-    return Raster(box, means[..., :-1], means[..., -1], outline, z)
+    return Raster(view, means[..., :-1], means[..., -1], outline, edges)
 
 
-def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, z: float | None) -> tuple[Ints, Floats]:
+def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints, Floats]:
     """The numbers and centres of the pixels in the mesh's bounding box, and of those around it."""
-    low, high = mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)
+    bulge = 0 if mesh.bends is None else OVERSHOOT * np.linalg.norm(mesh.bends.shifts.values, axis=1).max(initial=0)
+    seen = mesh.points @ view.axes.T
+    low, high = seen.min(axis=0, initial=np.inf) - bulge, seen.max(axis=0, initial=-np.inf) + bulge
     spans = [
         np.arange(max(centres.searchsorted(first) - 1, 0), min(centres.searchsorted(last) + 1, len(centres)))
         for centres, first, last in zip((xs, ys), low, high)
     ]
     column, row = (index.ravel() for index in np.meshgrid(*spans))
-    heights = [] if z is None else [np.full(len(row), z)]
-    return row * len(xs) + column, np.column_stack([xs[column], ys[row], *heights])
+    return row * len(xs) + column, view.placed(np.column_stack([xs[column], ys[row]]))
 
 
-def _outline(part: MeshPart, z: float | None) -> Floats:
-    facets, _ = face_simplices(part.mesh, np.flatnonzero(part.face_neighbours < 0))
-    if z is None:
-        return facets
-    # The plane cuts two edges of a triangle, or none.
-    following = np.roll(facets, -1, axis=1)
-    is_cut = (facets[..., 2] > z) != (following[..., 2] > z)
-    starts, edges = facets[is_cut], (following - facets)[is_cut]
-    return (starts + edges * (z - starts[:, 2:]) / edges[:, 2:])[:, :2].reshape(-1, 2, 2)
+def _within(view: View, segments: Floats) -> Floats:
+    low, high = view.box + [[-1e-6], [1e-6]] * np.ptp(view.box, axis=0)
+    return segments[((segments.max(axis=1) >= low) & (segments.min(axis=1) <= high)).all(axis=1)]

@@ -1,35 +1,98 @@
-"""The flux through each named boundary, and the force of the fluid on it."""
+"""What is reported on each boundary: its flux, area and pressure, and the force, moment and shear of the fluid."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from hho_mpi.parallel import reduced
-from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
-from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.arrays import Floats
+from hho_mpi.case.sections.output import Reference
+from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.results.surface.contours import gather_contours
+from hho_mpi.results.surface.stresses import Surface
 
 
-def boundary_loads(problem: Problem, state: State, viscosity_factor: float) -> dict[str, dict[str, Any]]:
-    """The force on a face is minus the momentum residual tested with a constant there.
+def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dict[str, Floats]:
+    """By boundary face. All are integrals, but for the largest shear. Local."""
+    count, d = len(surface.fluxes), surface.dimension
+    loads = {name: np.zeros(count) for name in ("area", "pressure", "shear", "largest_shear")}
+    loads |= {name: np.zeros((count, d)) for name in ("rest", "excess", "transposed")}
+    loads["moment"] = np.zeros((count, 3) if d == 3 else count)
+    places, weights = surface.facets.places(surface.exactness)
+    for at in surface.stresses(places):
+        shear, arms = np.linalg.norm(at.shear, axis=2), at.points - (centre or 0)
+        integrands = {
+            "area": np.ones_like(shear),
+            "pressure": at.pressure,
+            "shear": shear,
+            "rest": at.rest_pressure[..., None] * at.normals,
+            "excess": at.excess_pressure[..., None] * at.normals,
+            "transposed": at.transposed_part,
+            "moment": _cross(arms, at.pressure[..., None] * at.normals + at.viscous),
+        }
+        for name, values in integrands.items():
+            np.add.at(loads[name], at.rows, np.einsum("fq,fq...->f...", weights * at.jacobians, values))
+        np.maximum.at(loads["largest_shear"], at.rows, shear.max(axis=1))
+    # The pressure at rest may dwarf the rest, so it comes last.
+    rest, excess, force = loads.pop("rest"), loads.pop("excess"), surface.residual_forces + loads.pop("transposed")
+    forces = {"force": force + rest, "pressure_force": excess + rest, "viscous_force": force - excess}
+    return {"flux": surface.fluxes, **forces, **loads}
 
-    That converges twice as fast as the integral of the stress.
-    """
-    boundary, named = problem.boundary, problem.mesh.boundaries
-    loads = np.zeros((problem.mesh.n_faces, 1 + problem.dimension))
-    loads[boundary.faces, 0] = boundary.fluxes(state.face_velocity[boundary.faces])
-    for batch in problem.batches:
-        u = batch.local(state.cell_velocity, state.face_velocity)
-        residual = problem.viscous_force(batch, u, viscosity_factor)
-        residual += batch.pressure_force(state.pressure[batch.cells])
-        if not problem.is_stokes:
-            residual += batch.convection.residual(u)
-        loads[batch.faces, 1:] = -problem.density * batch.split(residual)[1][..., 0]
-    if problem.rest_pressure and len(boundary.faces):
-        samples = face_samples(problem.mesh, boundary.faces, problem.scheme.degree)
-        pushes = samples.project(problem.rest_pressure(boundary.cells, samples.points)[..., None] * samples.normals)
-        loads[boundary.faces, 1:] += problem.density * (boundary.signs * boundary.measures)[:, None] * pushes[..., 0]
-    totals = reduced(problem.comm, np.array([loads[faces].sum(axis=0) for faces in named.values()])) + 0.0
-    return {name: {"flux": flux, "force": force} for name, (flux, *force) in zip(named, totals.tolist())}
+
+def boundary_loads(surface: Surface, reference: Reference | None = None) -> dict[str, dict[str, Any]]:
+    """The `boundaries` of the summary. Collective."""
+    comm, named = surface.comm, surface.named
+    with collective_errors(comm):
+        loads = face_loads(surface, reference.centre if reference else None)
+    largest = loads.pop("largest_shear")
+    largest = reduced(comm, np.array([largest[rows].max(initial=0) for rows in named.values()]), MPI.MAX)
+    loads["wall_area"] = loads["area"] * surface.is_wall
+    sums = {
+        key: reduced(comm, np.array([values[rows].sum(axis=0) for rows in named.values()])) + 0.0
+        for key, values in loads.items()
+    }
+    sums["mean_pressure"] = sums["pressure"] / np.where(sums["area"] > 0, sums["area"], np.nan)
+    keys = ["flux", "force", "area", "mean_pressure", "pressure_force", "viscous_force", "moment"]
+    for key, load, scale in _coefficients(reference, surface):
+        sums[key] = sums[load] / scale
+        keys.append(key)
+
+    reversals = _shear_reversals(surface) if surface.dimension == 2 else None
+    reports = {}
+    for number, name in enumerate(named):
+        reports[name] = {key: sums[key][number].tolist() for key in keys}
+        if (area := sums["wall_area"][number]) > 0:
+            reports[name]["wall_shear"] = {"mean": float(sums["shear"][number] / area), "max": float(largest[number])}
+            if reversals is not None:
+                reports[name]["shear_reversals"] = reversals[name]
+    return reports
+
+
+def _coefficients(reference: Reference | None, surface: Surface) -> list[tuple[str, str, float]]:
+    if reference is None or reference.speed is None:
+        return []
+    area, length = reference.area, reference.length
+    if surface.dimension == 2:  # where an area is a length, by unit depth
+        area, length = area or length, length or area
+    if area is None:
+        return []
+    force = surface.density * reference.speed**2 * area / 2
+    moments = [("moment_coefficients", "moment", force * length)] if length else []
+    return [("force_coefficients", "force", force), *moments]
+
+
+def _shear_reversals(surface: Surface) -> dict[str, list[list[float]]]:
+    sticks = surface.is_wall & ~surface.is_slip
+    walls = {name: rows[sticks[rows]] for name, rows in surface.named.items()}
+    contours = gather_contours(surface, walls, 8 * (surface.degree + 1))
+    reversals: dict[str, list[list[float]]] = {name: [] for name in walls}
+    with collective_errors(surface.comm):
+        for contour in contours:
+            reversals[contour.name] += contour.reversals(surface.noise).tolist()
+    return surface.comm.bcast(reversals)
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return np.cross(a, b) if a.shape[-1] == 3 else a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,0 +1,47 @@
+"""Refuses, before the solve, what `[output]` asks of places that the mesh does not have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.case import Case
+from hho_mpi.case.mistakes import key_text
+from hho_mpi.errors import CaseError
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import reduced
+from hho_mpi.problem.conditions import place
+from hho_mpi.results.quantities.lines import line_points
+from hho_mpi.results.quantities.probes import locate
+
+
+def check_output(case: Case, part: MeshPart, warn: Callable[[str], None]) -> None:
+    """Collective."""
+    output, (low, high), d = case.output, part.bounding_box, part.mesh.dimension
+
+    def misses(key: str, what: str, remedy: str) -> CaseError:
+        return case.error(f"output.{key}", f"{what} the mesh, which spans {place(low)} to {place(high)}. {remedy}")
+
+    for name, line in output.lines.items():
+        if not locate(part, line_points(line)).found.any():
+            raise misses(f"lines.{key_text(name)}", "all of its points are outside", "Move it into the fluid")
+    window = None if output.window is None else np.array(output.window)
+    if window is not None and ((window[0] >= high) | (window[1] <= low)).any():
+        raise misses("window", "it shows nothing of", "Move it, or remove it")
+    if output.slice is not None:
+        if d == 2:
+            raise case.error("output.slice", "the mesh is 2D, and is shown whole. Remove it, or use output.window")
+        normal = np.array(output.slice.normal) / np.abs(output.slice.normal).max()
+        heights = (part.mesh.points - output.slice.point) @ normal
+        reaches = reduced(part.comm, np.array([heights, -heights]).max(axis=1, initial=-np.inf), MPI.MAX)
+        if reaches.min() < -1e-9 * reaches.sum():
+            raise misses("slice", "the plane does not cut", "Give a point in the fluid")
+    if (reference := output.reference) is not None:
+        area = reference.area or (d == 2 and reference.length)
+        if (reference.speed or reference.area or reference.length) and not (reference.speed and area):
+            warn(f"output.reference has no {'area' if reference.speed else 'speed'}, so no coefficients are reported")
+    unseen = [key for key in ("window", "slice", "show_mesh") if getattr(output, key) and "png" not in output.formats]
+    if unseen:
+        warn(f'output.{unseen[0]} has no effect without "png" in output.formats')

@@ -1,0 +1,43 @@
+"""Lines and contours as CSV, with every digit kept."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.results.quantities.lines import Profile
+from hho_mpi.results.storage.shared_file import Layout
+from hho_mpi.results.surface.contours import Contour
+from hho_mpi.text import printable
+
+
+def line_layout(profile: Profile) -> Layout:
+    d = profile.points.shape[1]
+    columns = np.column_stack([profile.distances, profile.points, profile.velocity, profile.pressure])
+    return _layout(["s", *"xyz"[:d], *"uvw"[:d], "p"], columns.tolist())
+
+
+def contours_layout(contours: Iterable[Contour]) -> Layout:
+    rows = []
+    for contour in contours:
+        vectors = contour.shear[..., None] * contour.tangents
+        columns = np.dstack([contour.distances, contour.points, contour.pressure, contour.shear, vectors]) + 0.0
+        name = _as_text(contour.name)
+        rows += [[name, *values] for values in columns.reshape(-1, columns.shape[2]).tolist()]
+    return _layout(["boundary", "s", "x", "y", "pressure", "wall_shear", "wall_shear_x", "wall_shear_y"], rows)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    name = printable(name)
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _layout(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> Layout:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([head, *rows])
+    return Layout.of_bytes(text.getvalue().encode())

@@ -1,0 +1,131 @@
+"""The pressure and the shear along the walls of a plane flow, and the flow along lines."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from hho_mpi.arrays import Floats
+from hho_mpi.results.pictures.page import plain
+from hho_mpi.results.pictures.panels import colour_limits
+from hho_mpi.results.pictures.scene import Scene
+from hho_mpi.results.pictures.view import View
+from hho_mpi.results.quantities.lines import Profile
+from hho_mpi.results.surface.contours import Contour
+
+MOST_WALLS = 10
+MARK = "#d000d0"
+ALONG_THE_WALL = "distance along the wall"
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    is_underside: bool
+    abscissa: str
+    positions: Floats
+    pressure: Floats
+    """NaN where this curve is not drawn, as the shear is."""
+    shear: Floats
+
+
+def wall_curves(scene: Scene) -> list[Curve]:
+    """Of the walls in view: against the picture's own abscissa if they and the flow run along it, else each its own."""
+    view = scene.raster.view
+    low, high = view.box + [[-1e-3], [1e-3]] * np.ptp(view.box, axis=0)
+    seen = []
+    for wall in scene.walls:
+        points = wall.points.reshape(-1, 2) @ view.axes.T
+        if (is_seen := ((points >= low) & (points <= high)).all(axis=1)).any():
+            seen.append((wall, points[:, 0], is_seen))
+    if scene.is_through_flow and any(wall.is_closed for wall, _, _ in seen):
+        seen = [each for each in seen if each[0].is_closed]  # a body is what such a flow is about
+    seen = sorted(seen, key=lambda each: -_length(each[0]))[:MOST_WALLS]
+    lengthwise = [each for each in seen if np.ptp(each[1]) > 0.25 * _length(each[0])]
+    share = sum(_length(wall) for wall, _, _ in lengthwise) / (sum(_length(wall) for wall, _, _ in seen) or 1)
+    if not scene.is_through_flow or share < 0.8:
+        return [_curve(wall, False, ALONG_THE_WALL, wall.distances.ravel(), is_seen, 1) for wall, _, is_seen in seen]
+    curves = []
+    for wall, positions, is_seen in lengthwise:
+        is_forward = (wall.tangents @ view.axes[0]).ravel() >= -1e-9
+        for sign, side in ((1, is_seen & is_forward), (-1, is_seen & ~is_forward)):
+            if side.any():
+                curves.append(_curve(wall, sign < 0 and wall.is_closed, view.axis_name(0), positions, side, sign))
+    return curves
+
+
+def draw_walls(left: Any, right: Any, curves: list[Curve], noise: float) -> None:
+    names, abscissa = list(dict.fromkeys(curve.name for curve in curves)), curves[0].abscissa
+    towards = "along it" if abscissa == ALONG_THE_WALL else "to the right"
+    for axes, field, title in ((left, "pressure", "Pressure on the wall"), (right, "shear", f"Wall shear, {towards}")):
+        handles = {}
+        for curve in curves:
+            look = {"color": f"C{names.index(curve.name)}", "linestyle": "--" if curve.is_underside else "-"}
+            label = plain(curve.name) + ", underside" * curve.is_underside
+            handles[label] = axes.plot(curve.positions, getattr(curve, field), linewidth=1, **look)[0]
+        _dress(axes, title, abscissa, np.concatenate([_evenly(curve, field) for curve in curves]), noise)
+    right.axhline(0, color="black", linewidth=0.5)
+    _legend(right, handles)
+
+
+def draw_line(left: Any, right: Any, name: str, profile: Profile, noise: tuple[float, float]) -> None:
+    """Against the one coordinate that varies, if only one does."""
+    varying = np.flatnonzero(profile.points[0] != profile.points[-1])
+    abscissa, positions = "distance along the line", profile.distances
+    if len(varying) == 1:
+        abscissa, positions = "xyz"[varying[0]], profile.points[:, varying[0]]
+    _legend(left, dict(zip("uvw", left.plot(positions, profile.velocity, linewidth=1))))
+    right.plot(positions, profile.pressure, linewidth=1, color="black")
+    _dress(left, f"Velocity on {plain(name)}", abscissa, profile.velocity.ravel(), noise[0])
+    _dress(right, f"Pressure on {plain(name)}", abscissa, profile.pressure, noise[1])
+
+
+def mark_lines(axes: Any, view: View, lines: Mapping[str, Profile]) -> None:
+    """Those that lie in the picture's plane."""
+    for name, profile in lines.items():
+        ends = profile.points[[0, -1]]
+        seen = ends @ view.axes.T
+        if np.abs(view.placed(seen) - ends).max() < 0.02 * np.ptp(view.box, axis=0).min():
+            axes.add_artist(Line2D(*seen.T, color=MARK, linewidth=1, linestyle="--", zorder=6))
+            tag = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+            axes.annotate(
+                plain(name), seen.mean(axis=0), (3, 3), textcoords="offset points", size=7, bbox=tag, zorder=7
+            )
+
+
+def _length(wall: Contour) -> float:
+    return float(wall.distances[-1, -1])
+
+
+def _curve(wall: Contour, is_underside: bool, abscissa: str, positions: Floats, is_drawn: Floats, sign: int) -> Curve:
+    pressure, shear = (np.where(is_drawn, values.ravel(), np.nan) for values in (wall.pressure, sign * wall.shear))
+    return Curve(wall.name, is_underside, abscissa, positions, pressure, shear)
+
+
+def _evenly(curve: Curve, field: str) -> Floats:
+    """Samples that do not crowd where the faces do, as at a singular corner."""
+    values = getattr(curve, field)
+    is_drawn = ~np.isnan(values)
+    if not is_drawn.any():
+        return values
+    along = np.cumsum(np.abs(np.diff(curve.positions, prepend=0))[is_drawn])
+    return np.interp(np.linspace(along[0], along[-1], 2000), along, values[is_drawn])
+
+
+def _dress(axes: Any, title: str, abscissa: str, values: Floats, noise: float) -> None:
+    low, high = colour_limits(values, False, noise)
+    axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+    axes.set_title(title, fontsize=10)
+    axes.set_xlabel(abscissa, style="italic" if len(abscissa) == 1 else "normal", labelpad=2)
+    axes.margins(x=0.01)
+    axes.grid(linewidth=0.3, color="0.85")
+
+
+def _legend(axes: Any, handles: Mapping[str, Any]) -> None:
+    """A name that starts with an underscore would be left out."""
+    labels = [" " + label for label in handles]
+    axes.legend(list(handles.values()), labels, fontsize=7, framealpha=0.7, ncols=1 + (len(labels) > 4))

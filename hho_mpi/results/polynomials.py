@@ -1,0 +1,80 @@
+"""A state as polynomials that can be sampled anywhere, in the user's units: the one place where the density enters."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.state import State
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import Basis, modes
+from hho_mpi.scheme.monomials import monomial_factors
+
+
+class Polynomials:
+    """It keeps nothing of the problem's operators alive. Methods take local cells (n,) and points (n, q, d) in them."""
+
+    def __init__(self, problem: Problem, state: State, viscosity_factor: float) -> None:
+        d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
+        self.degree, self.density, self._rest_pressure = k, problem.density, problem.rest_pressure
+        self._viscosity, self._rheology = problem.viscosity, problem.rheology
+        self._viscosity_factor = viscosity_factor
+        self._centres, self._frames = np.empty((cells, d)), np.empty((cells, d, d))
+        self._fields = np.empty((cells, d + 1, modes(k + 1, d)))
+        for batch in problem.batches:
+            basis = batch.element.cell_basis
+            self._centres[batch.cells], self._frames[batch.cells] = batch.origins + basis.centre, basis.frame
+            velocity = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
+            pressure = self.density * state.pressure[batch.cells, None]
+            self._fields[batch.cells, :d] = velocity @ basis.coefficients
+            self._fields[batch.cells, d:] = pressure @ basis.coefficients[:, : problem.cell_modes]
+
+    def velocity_and_pressure(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
+        velocity, excess = self.velocity_and_excess(cells, points)
+        return velocity, excess + self.rest_pressure(cells, points)
+
+    def velocity_and_excess(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
+        """The reconstruction, and the pressure over that of the fluid at rest."""
+        values = self._values(self.degree + 1, self._fields[cells], cells, points)
+        return values[..., :-1], values[..., -1]
+
+    def rest_pressure(self, cells: Ints, points: Floats) -> Floats:
+        return self.density * self._rest_pressure(cells, points)
+
+    def gradient(self, cells: Ints, points: Floats) -> Floats:
+        """∂u_i/∂x_j: (n, q, i, j)."""
+        n, q, d = points.shape
+        in_frame = (self._fields[cells, :d] @ _derivatives(self.degree + 1, d)).reshape(n, d, d, -1)
+        coefficients = (transposed(self._frames[cells])[:, None] @ in_frame).reshape(n, d * d, -1)
+        return self._values(self.degree, coefficients, cells, points).reshape(n, q, d, d)
+
+    def vorticity(self, cells: Ints, points: Floats) -> Floats:
+        """A number in 2D."""
+        gradient = self.gradient(cells, points)
+        i, j = (1, 0) if points.shape[-1] == 2 else ([2, 0, 1], [1, 2, 0])
+        return gradient[..., i, j] - gradient[..., j, i]
+
+    def viscosity(self, cells: Ints, points: Floats) -> Floats:
+        """Dynamic."""
+        if self._rheology is None:
+            return self.density * self._viscosity_factor * self._viscosity[cells, None] * np.ones(points.shape[1])
+        gradient = self.gradient(cells, points)
+        rate = np.linalg.norm(gradient + transposed(gradient), axis=(2, 3)) / np.sqrt(2)
+        return self.density * self._rheology.eased(rate, self._viscosity_factor)[0]
+
+    def _values(self, degree: int, coefficients: Floats, cells: Ints, points: Floats) -> Floats:
+        return transposed(Basis(degree, self._centres[cells], self._frames[cells], coefficients)(points))
+
+
+@cache
+def _derivatives(degree: int, d: int) -> Floats:
+    """Of the monomials, in those of one degree less: (monomials, d · fewer monomials)."""
+    factors = monomial_factors(degree, d)
+    derivatives = np.zeros((len(factors), d, modes(degree - 1, d)))
+    for mode, variables in enumerate(factors):
+        for place, variable in enumerate(variables):
+            derivatives[mode, variable, factors.index(variables[:place] + variables[place + 1 :])] += 1
+    return derivatives.reshape(len(factors), -1)

@@ -1,0 +1,34 @@
+"""The flow along straight lines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Floats
+from hho_mpi.case.sections.output import Line
+from hho_mpi.results.flow import Flow
+from hho_mpi.results.quantities.probes import evaluate, locate
+
+
+@dataclass(frozen=True)
+class Profile:
+    points: Floats
+    velocity: Floats
+    """NaN where the line is outside the fluid, as the pressure is."""
+    pressure: Floats
+
+    @property
+    def distances(self) -> Floats:
+        return np.linalg.norm(self.points - self.points[0], axis=1)
+
+
+def line_points(line: Line) -> Floats:
+    return np.linspace(line.from_, line.to, line.points)
+
+
+def profile_along(flow: Flow, line: Line) -> Profile:
+    """Collective."""
+    points = line_points(line)
+    return Profile(points, *evaluate(flow, locate(flow.part, points)))

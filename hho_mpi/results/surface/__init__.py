@@ -1,0 +1,1 @@
+"""The boundary of the domain, and the stress on it."""

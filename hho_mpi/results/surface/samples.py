@@ -1,0 +1,24 @@
+"""The stress on a boundary at the points of a quadrature rule, for the user's own sums."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.parallel import collective_errors
+from hho_mpi.results.surface.stresses import Surface
+
+
+def gather_samples(surface: Surface, rows: Ints) -> dict[str, Floats]:
+    """On these boundary faces, the same on all ranks, and sorted by the points' coordinates. Collective."""
+    d, (places, weights) = surface.dimension, surface.facets.places(surface.exactness)
+    with collective_errors(surface.comm):
+        pieces = [np.empty((0, 4 * d + 2))]
+        for at in surface.stresses(places):
+            traction = at.pressure[..., None] * at.normals + at.viscous
+            table = np.dstack([at.points, at.normals, traction, at.shear, weights * at.jacobians, at.pressure])
+            pieces.append(table[np.isin(at.rows, rows)].reshape(-1, 4 * d + 2))
+    table = np.concatenate(surface.comm.allgather(np.concatenate(pieces)))
+    table = table[np.lexsort(table[:, : 2 * d].T[::-1])]
+    vectors = dict(zip(("points", "normals", "traction", "wall_shear"), np.split(table[:, :-2], 4, axis=1)))
+    return {**vectors, "weights": table[:, -2], "pressure": table[:, -1]}

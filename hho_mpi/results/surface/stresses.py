@@ -1,0 +1,129 @@
+"""The pressure and the viscous stress anywhere on the boundary.
+
+The residual gives t = p n − μ ∂u/∂n by the gradient forms, and t = p n − 2μ ∇ₛu n by the symmetric one. As div u = 0,
+what else is needed takes only the gradient ∇_Γ u along the boundary, which on a wall at rest is zero:
+
+    n·∂u/∂n = −div_Γ u,    ∇uᵀ n = (∇_Γ u)ᵀ n − n div_Γ u
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.case import Case
+from hho_mpi.mesh.bends import area_vectors, lagrange
+from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.state import State
+from hho_mpi.results.cells.simplices import face_facets
+from hho_mpi.results.polynomials import Polynomials
+from hho_mpi.results.surface.motion import find_walls, nodal_velocity
+from hho_mpi.results.surface.tractions import face_polynomials, residual_loads
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import Basis
+
+POINTS_AT_ONCE = 1 << 15
+
+
+@dataclass(frozen=True)
+class Stresses:
+    """At the same places of some facets: each array is (facets, q, …). Tractions are those of the fluid."""
+
+    rows: Ints
+    """The boundary face of each facet."""
+    points: Floats
+    normals: Floats
+    jacobians: Floats
+    rest_pressure: Floats
+    excess_pressure: Floats
+    viscous: Floats
+    transposed_part: Floats
+    """What `viscous` holds of −μ ∇uᵀ n that the residual did not."""
+    shear: Floats
+    """The part of `viscous` along a wall; zero where there is no wall, or it slips."""
+
+    @property
+    def pressure(self) -> Floats:
+        return self.rest_pressure + self.excess_pressure
+
+
+class Surface:
+    """A rank's boundary faces, in the rows of `problem.boundary`. Making it is collective."""
+
+    def __init__(
+        self, case: Case, problem: Problem, state: State, viscosity_factor: float, fields: Polynomials, noise: float
+    ) -> None:
+        boundary, k = problem.boundary, problem.scheme.degree
+        self.comm, self.degree, self.density, self.noise = problem.comm, k, problem.density, noise
+        self.named = {name: boundary.rows(faces) for name, faces in problem.mesh.boundaries.items()}
+        self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip
+        self.fluxes = boundary.fluxes(state.face_velocity[boundary.faces])
+        self.labels = np.zeros(len(boundary.faces), np.int32)
+        """Of a face's names, the number of the one that has a table in the case, or else of the first."""
+        for number, name in sorted(enumerate(self.named), key=lambda item: (item[1] in case.boundary, -item[0])):
+            self.labels[self.named[name]] = number
+
+        facets = face_facets(problem.mesh, boundary.faces)
+        self.facets = facets.turned_over(boundary.signs[facets.owners] < 0)
+        geometry_order = max(self.comm.allgather(facets.order))
+        self.exactness = max(2 * k + 4, 3 * geometry_order) * (2 if problem.dimension == 2 else 1)
+        self._order = max(k + 3, geometry_order)
+        self._velocity = nodal_velocity(case, problem, self.facets, self._order, fields)
+        self._fields, self._cells, self._normals = fields, boundary.cells, boundary.normals
+        self._is_symmetric = problem.scheme.viscous == "symmetric"
+
+        friction, forces = residual_loads(problem, state, viscosity_factor)
+        self.residual_forces = self.density * forces
+        friction *= self.density / boundary.measures[:, None, None]
+        self._friction = face_polynomials(problem.mesh, boundary.faces, k, friction)
+
+    @property
+    def dimension(self) -> int:
+        return self.facets.corners.shape[2]
+
+    def stresses(self, places: Floats) -> Iterator[Stresses]:
+        """At these places (q, d − 1) of every facet, a run of facets at a time. Local."""
+        slopes, step = lagrange(self.dimension, self._order, places)[1], max(1, POINTS_AT_ONCE // len(places))
+        for first in range(0, len(self.facets.owners), step):
+            yield self._stresses(slice(first, first + step), places, slopes)
+
+    def _stresses(self, span: slice, places: Floats, slopes: Floats) -> Stresses:
+        facets, fields, friction = self.facets.take(span), self._fields, self._friction
+        rows, cells = facets.owners, self._cells[facets.owners]
+        points, tangents = facets.at(places)
+        areas = area_vectors(tangents)
+        # A fan over a polygon that is not convex folds back, and those parts count against it.
+        jacobians = np.copysign(np.linalg.norm(areas, axis=2), (areas @ self._normals[rows, :, None]).sum(axis=1))
+        n = areas / np.where(jacobians == 0, 1, jacobians)[..., None]
+        viscous = transposed(
+            Basis(self.degree, friction.centre[rows], friction.frame[rows], friction.coefficients[rows])(points)
+        )
+
+        stretching, transposed_part = np.zeros_like(jacobians), np.zeros_like(n)
+        if len(moving := np.flatnonzero(np.ptp(self._velocity[span], axis=1).any(axis=1) & jacobians.all(axis=1))):
+            along = slopes @ self._velocity[span][moving, None]
+            gradient = transposed(along) @ _dual_basis(tangents[moving], n[moving])
+            gradient *= fields.viscosity(cells[moving], points[moving])[..., None, None]
+            stretching[moving] = np.trace(gradient, axis1=2, axis2=3)
+            if not self._is_symmetric:
+                turning = np.einsum("fqi,fqij->fqj", n[moving], gradient) - n[moving] * stretching[moving, :, None]
+                transposed_part[moving] = -turning * self.is_wall[rows[moving], None, None]
+
+        correction = np.sum(viscous * n, axis=2) - (2 if self._is_symmetric else 1) * stretching
+        viscous = viscous - correction[..., None] * n + transposed_part
+        shear = viscous - np.sum(viscous * n, axis=2, keepdims=True) * n
+        shear[(~self.is_wall | self.is_slip)[rows]] = 0
+        excess = fields.velocity_and_excess(cells, points)[1] + correction
+        rest = fields.rest_pressure(cells, points)
+        return Stresses(rows, points, n, jacobians, rest, excess, viscous, transposed_part, shear)
+
+
+def _dual_basis(tangents: Floats, normals: Floats) -> Floats:
+    """The gradients (…, d − 1, d) of a facet's own coordinates."""
+    if tangents.shape[-1] == 2:
+        return tangents / np.sum(tangents**2, axis=-1, keepdims=True)
+    turned = np.cross(tangents[..., ::-1, :] * [[1], [-1]], normals[..., None, :])
+    return turned / np.sum(turned * tangents, axis=-1, keepdims=True)
