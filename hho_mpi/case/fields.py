@@ -51,7 +51,8 @@ class Field:
         values = np.empty((count, dimension) if is_vector else count)
         if count:
             self._fill(values, points)
-        _require(np.isfinite(values), "is not finite", values, points)
+        if kind != "shape":  # which is searched, and may end, as a root does
+            _require(np.isfinite(values), "is not finite", values, points)
         if kind.endswith("viscosity"):
             _require(values > 0, "must be positive", values, points)
         if kind == "where":

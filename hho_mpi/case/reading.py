@@ -114,6 +114,10 @@ def _with_type(boundary: BoundarySection) -> BoundarySection:
     implied = _TYPE_OF_KEY[present[0]] if present else ""
     if boundary.profile is not None and boundary.flow_rate is None:
         raise Mistake("a profile is that of a flow_rate, and this table has none", "profile")
+    if boundary.feature_angle is not None and boundary.shape is None:
+        raise Mistake('it has no effect without a shape; add shape = "smooth", or remove it', "feature_angle")
+    if boundary.shape is not None and boundary.partner is not None:
+        raise Mistake("a periodic side takes no shape, and follows the walls that it meets; remove it", "shape")
     for key in ("resistance", "backflow"):
         if getattr(boundary, key) is not None:
             if implied not in ("", "outflow"):

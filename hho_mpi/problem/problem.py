@@ -16,7 +16,6 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.chambers import Chambers
-from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries
 from hho_mpi.problem.fluid import given_viscosity, make_rheology
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.openings import find_openings
@@ -24,6 +23,7 @@ from hho_mpi.problem.rest_pressure import take_out_rest_pressure
 from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
 from hho_mpi.problem.state import State
+from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples
@@ -39,11 +39,10 @@ class Problem:
         self.scheme = _scheme_of(case)
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
-        self.faces, self.cells = true_geometry(part.mesh)
-        part = name_boundaries(case, part, self.faces.centroids)
-        assigned = assign_conditions(case, part, self.faces.centroids)
-        self.part = join_sides(case, part, assigned)
+        self.part, assigned = lay_out(case, part, self.warnings)
         self.mesh = self.part.mesh
+        self.faces, self.cells = true_geometry(self.mesh)
+        self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
         if self.mesh.points is not part.mesh.points:
             self.faces, self.cells = true_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
@@ -57,6 +56,7 @@ class Problem:
         balance_fluxes(case, assigned, self.boundary, self.chambers, self.warnings)
         periods = periods_of(case, assigned, self.boundary, self.chambers)
         refuse_rigid_motions(case, periods, self.boundary, self.chambers)
+        warn_of_flat_faces(case, self.part, assigned, self.boundary, self.warnings)
         self.slip = slip_walls(self.part, self.boundary, self.scheme)
 
         with collective_errors(self.comm):

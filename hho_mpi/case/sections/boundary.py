@@ -1,9 +1,15 @@
 """`[boundary.NAME]`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from hho_mpi.case import values
+from hho_mpi.case.expressions import Expression, Scope
 from hho_mpi.case.keys import key
+from hho_mpi.case.mistakes import Mistake, closest, describe
+
+SMOOTH = "smooth"
+FEATURE_ANGLE = 30.0
 
 _TYPE_SYNONYMS = {
     **dict.fromkeys(("inlet", "inflow", "dirichlet"), "velocity"),
@@ -12,6 +18,26 @@ _TYPE_SYNONYMS = {
     **dict.fromkeys(("symmetry", "free-slip"), "slip"),
     "cyclic": "periodic",
 }
+
+
+def _shape(value: Any, scope: Scope) -> values.Scalar | str:
+    wanted = f'expected "{SMOOTH}", or an expression that is zero on the boundary, as "x^2 + y^2 - 0.25"'
+    if callable(value):
+        return value
+    if isinstance(value, str) and value.strip().lower() == SMOOTH:
+        return SMOOTH
+    if not isinstance(value, str) or (any(sign in value for sign in "=<>") and "where" not in value):
+        raise Mistake(f"{wanted}, not {describe(value)}")
+    try:
+        level = values.formula(value, scope)
+    except Mistake:
+        if value.isidentifier():
+            hint = f'; did you mean "{SMOOTH}"?' if closest(value, {SMOOTH}) else ""
+            raise Mistake(f"{wanted}, not {describe(value)}{hint}") from None
+        raise
+    if not isinstance(level, Expression) or level.constant is not None:
+        raise Mistake(f"{wanted}, and {describe(value)} does not depend on x, y or z")
+    return level
 
 
 @dataclass(frozen=True)
@@ -93,4 +119,17 @@ class BoundarySection:
         values.condition,
         None,
         help="A condition. The boundary faces whose centroids meet it are given this name.",
+    )
+    shape: values.Scalar | str | None = key(
+        _shape,
+        None,
+        help='[Bend the faces](curved-walls.md) onto the zero of an expression, or with `"smooth"` onto a smooth '
+        "surface through their vertices.",
+        synonyms=("geometry", "surface", "curved"),
+    )
+    feature_angle: float | None = key(
+        values.number_that(lambda angle: 0 < angle < 90, "above 0 and below 90 degrees"),
+        None,
+        help="With a `shape`, faces that meet at more than this many degrees meet at an edge, which stays sharp.",
+        shown=f"{FEATURE_ANGLE:g}",
     )

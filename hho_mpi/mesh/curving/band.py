@@ -1,0 +1,52 @@
+"""The cells of one rank that are curved or may become so, with their faces as a net."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.bends import Bends
+from hho_mpi.mesh.curving.folds import clearances
+from hho_mpi.mesh.curving.net import Net
+from hho_mpi.mesh.curving.surface import are_curved, corners_of
+from hho_mpi.mesh.mesh import Mesh
+
+
+class Band:
+    def __init__(self, mesh: Mesh, order: int, reached_points: Bools) -> None:
+        is_touched = are_curved(mesh) | (mesh.face_points.sum(reached_points[mesh.face_points.values]) > 0)
+        cells = np.flatnonzero(mesh.cell_faces.sum(is_touched[mesh.cell_faces.values]))
+        cell_faces = mesh.cell_faces.take(cells)
+        self.mesh, self.signs = mesh, mesh.cell_face_signs[mesh.cell_faces.positions(cells)]
+        self.faces, numbers = np.unique(cell_faces.values, return_inverse=True)
+        self.cell_faces = cell_faces.with_values(numbers)
+        self.net = Net.of(corners_of(mesh, self.faces), order)
+        self.old = self.net.stored(mesh.bends and mesh.bends.take(self.faces))
+
+    def clearances(self, surplus: Floats) -> Floats:
+        return clearances(self.net, self.net.moves(surplus), self.cell_faces, self.signs)
+
+    def cells_at(self, points: Bools) -> tuple[Ragged, Ints]:
+        """The faces of the cells that touch these points of the net, and their signs."""
+        is_touched = self.net.face_points.sum(points[self.net.face_points.values]) > 0
+        cells = np.flatnonzero(self.cell_faces.sum(is_touched[self.cell_faces.values]))
+        return self.cell_faces.take(cells), self.signs[self.cell_faces.positions(cells)]
+
+    def bent(self, surplus: Floats, is_changed: Bools) -> Mesh:
+        """The points move. A face is curved if it was, if more than its corners have moved, or if it may be warped."""
+        mesh, net, loops, nodes = self.mesh, self.net, self.net.face_points, self.net.face_nodes
+        points, flat = mesh.points.copy(), np.zeros_like(surplus)
+        flat[loops.values] = surplus[loops.values]
+        points[mesh.face_points.take(self.faces).values] += flat[loops.values]
+        fans = np.flatnonzero(loops.counts[net.faces] > 4)
+        middles = loops.sum(flat[loops.values]) / loops.counts[:, None]
+        flat[net.corners.values[net.corners.offsets[fans]]] = middles[net.faces[fans]]
+
+        matters = (nodes.values >= len(net.points)) | (loops.counts > 3)[nodes.rows]
+        is_curved = are_curved(mesh)[self.faces] | (nodes.sum(is_changed[nodes.values] & matters) > 0)
+        counts = np.zeros(mesh.n_faces, dtype=np.int64)
+        counts[self.faces] = nodes.counts * is_curved
+        shifts = net.moves(surplus - flat)[nodes.take(np.flatnonzero(is_curved)).values]
+        return replace(mesh, points=points, bends=Bends(net.order, Ragged.from_counts(counts, shifts)))

@@ -1,0 +1,98 @@
+"""From a mesh part and the shapes of its boundaries to the bent part."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.mesh.bulges import gained_measures
+from hho_mpi.mesh.cleanup.wording import counted, place
+from hho_mpi.mesh.curving.attempts import Attempt, Way
+from hho_mpi.mesh.curving.band import Band
+from hho_mpi.mesh.curving.fitness import describe_losses, describe_walls, refuse_far_shapes
+from hho_mpi.mesh.curving.folds import SQUEEZED
+from hho_mpi.mesh.curving.shapes import Shape
+from hho_mpi.mesh.curving.surface import Surface, are_curved
+from hho_mpi.mesh.curving.walls import Walls
+from hho_mpi.mesh.geometry import cell_geometry
+from hho_mpi.mesh.mesh import Mesh, MeshPart
+
+REACHES = (3, 9)
+"""In bulges. Layers of quadrilaterals or prisms need more than 1, and layers that are cut by diagonals more than 4."""
+
+
+@dataclass
+class Report:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Of faces that had to be left flat."""
+
+
+def order_for(degree: int) -> int:
+    """Faces of order k + 1 keep the scheme's order. An even one fits an arc as well as the odd one above it."""
+    return min(2 * (degree // 2 + 1), 10)
+
+
+def bend(
+    part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], degree: int
+) -> tuple[MeshPart, Report]:
+    """Collective. `groups` hold all outer faces, of which periodic ones are joined. With no shapes, it only mends."""
+    comm, mesh, report = part.comm, part.mesh, Report()
+    order = max(mesh.bends.order if mesh.bends else 2, order_for(degree) if shapes else 2)
+    if not shapes:
+        band = Band(mesh, order, np.zeros(len(mesh.points), dtype=bool))
+        if not comm.allreduce(int(np.sum(band.clearances(band.old) < SQUEEZED))):
+            return part, report
+
+    surface = Surface.gather(part, list(groups.values()), order)
+    change = np.zeros_like(surface.old)
+    if shapes:
+        given = [shapes.get(name) for name in groups]
+        curved = surface.groups[surface.leaves_its_plane(surface.net.moves(surface.old))]
+        walls = Walls(surface, [None if s and not s.level and i in curved else s for i, s in enumerate(given)])
+        refuse_far_shapes(walls)
+        change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
+
+    mesh = _carried(mesh, surface, change, report)
+    if not comm.allreduce(int(are_curved(mesh).sum())):
+        mesh = replace(mesh, bends=None)
+    measure = comm.allreduce(float(cell_geometry(mesh).measures.sum() + gained_measures(mesh).sum()))
+    description = part.description | {"order": order if mesh.bends else 1, "measure": measure}
+    return replace(part, mesh=mesh, description=description), report
+
+
+def _carried(mesh: Mesh, surface: Surface, change: Floats, report: Report) -> Mesh:
+    """Each remedy is tried only while some cell is squeezed, and kept only if it helps. The last is a flat face."""
+
+    def attempt(way: Way) -> Attempt:
+        return Attempt(mesh, surface, change, way)
+
+    none = mesh.points[:0]
+    ways = [Way(reach, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
+    ways += [Way(reach, True, none, none) for reach in REACHES if mesh.bends]
+    best = attempt(ways[0])
+    at_first = best.faults
+    for way in ways[1:]:
+        if best.faults.squeezed:
+            best = min(best, attempt(way), key=attrgetter("faults"))
+    if best.faults.squeezed:
+        best = min(best, attempt(replace(best.way, loose=best.squeezed_points())), key=attrgetter("faults"))
+    if mesh.bends and best.faults < at_first:
+        report.notes.append(
+            f"Curved walls had folded or nearly closed {counted(at_first.squeezed, 'cell')}, so the faces beside them "
+            "were bent too."
+        )
+
+    folded = best.faults.folded
+    while best.faults.folded and len(frozen := best.frozen_further()) > len(best.way.frozen):
+        if not len(best.way.frozen):
+            report.warnings.append(
+                f"curved faces would turn {counted(folded, 'cell')} inside out, as near {place(frozen[0])}, so the "
+                "faces there are left flat. Use smaller faces along that wall, or thicker cells beside it"
+            )
+        best = attempt(replace(best.way, frozen=frozen))
+    return best.mesh()

@@ -1,0 +1,134 @@
+"""Where a boundary is smooth and where it has an edge; and likewise, where those edges have corners."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.mesh.cleanup.graph import lowest_connected
+from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
+from hho_mpi.mesh.curving.surface import Surface
+
+LEVEL = 1e-6
+"""An angle that is none."""
+_SLACK = np.radians(0.1)
+"""So that a regular 12-gon is smooth at 30 degrees, however it was rounded."""
+
+
+@dataclass(frozen=True)
+class Joints:
+    """Pairs of elements that meet. Each is given by the place, in `corners.values`, of the corner or side that does."""
+
+    corners: Ragged
+    first: Ints
+    second: Ints
+    angles: Floats
+
+    @classmethod
+    def of_tiles(cls, surface: Surface) -> Joints:
+        net = surface.net
+        first, second = _pairs(net.sides if net.points.shape[1] == 3 else net.corners.values)
+        normals = surface.normals[net.corners.rows]
+        return cls(net.corners, first, second, _angles(normals[first], normals[second]))
+
+    @classmethod
+    def of_edges(cls, points: Floats, edges: Ints) -> Joints:
+        away = unit(points[edges[:, ::-1]] - points[edges]).reshape(-1, points.shape[1])
+        first, second = _pairs(edges.ravel())
+        return cls(Ragged.from_table(edges), first, second, _angles(away[first], -away[second]))
+
+    @property
+    def elements(self) -> Ints:
+        """(2, joints)"""
+        return self.corners.rows[np.stack([self.first, self.second])]
+
+    def within(self, limits: Floats) -> Bools:
+        """The joints that turn by no more than either element's limit, and are no fork."""
+        gentle = self.angles <= limits[self.elements].min(axis=0) + _SLACK
+        uses = np.bincount(np.append(self.first[gentle], self.second[gentle]), minlength=len(self.corners.values))
+        return gentle & (uses[self.first] == 1) & (uses[self.second] == 1)
+
+    def facets(self, is_level: Bools) -> Ints:
+        return lowest_connected(len(self.corners), *self.elements[:, is_level])
+
+    def planes(self, is_smooth: Bools, is_level: Bools) -> Bools:
+        """The elements of each facet that is more than a chord: somewhere in it, one has no kink at any corner."""
+        sectors, kinks = self.sectors(is_smooth), is_smooth & ~is_level
+        is_kinked = np.isin(sectors, sectors[self._shared_corners(kinks)[0]])
+        facets = self.facets(is_smooth & is_level)
+        return np.isin(facets, facets[self.corners.sum(is_kinked) == 0])
+
+    def sectors(self, is_smooth: Bools) -> Ints:
+        """A number for each corner. Corners at one point share it, unless an edge runs between them."""
+        roots = lowest_connected(len(self.corners.values), *self._shared_corners(is_smooth))
+        return np.unique(roots, return_inverse=True)[1]
+
+    def _shared_corners(self, chosen: Bools) -> tuple[Ints, Ints]:
+        first, second, following = self.first[chosen], self.second[chosen], self.corners.successors()
+        a = np.concatenate([first, first, following[first], following[first]])
+        b = np.concatenate([second, following[second], second, following[second]])
+        same = self.corners.values[a] == self.corners.values[b]
+        return a[same], b[same]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Elements, in pieces that are smooth. A plane is one of its own, so that a curve beside it leaves it flat."""
+
+    corners: Ragged
+    sectors: Ints
+    """Laid out like `corners.values`."""
+    is_open: Bools
+    """Likewise: the piece ends at this side, or in a chain of segments at this corner."""
+    is_plane: Bools
+
+    @classmethod
+    def of(cls, joints: Joints, is_smooth: Bools) -> Sheet:
+        is_level = joints.angles < LEVEL
+        is_plane = joints.planes(is_smooth, is_level)
+        is_smooth = is_smooth & (is_level | ~is_plane[joints.elements].any(axis=0))
+        is_open = np.ones(len(joints.corners.values), dtype=bool)
+        is_open[joints.first[is_smooth]] = is_open[joints.second[is_smooth]] = False
+        return cls(joints.corners, joints.sectors(is_smooth), is_open, is_plane)
+
+    @property
+    def points(self) -> Ints:
+        """Of each sector."""
+        points = np.empty(self.sectors.max(initial=-1) + 1, dtype=np.int64)
+        points[self.sectors] = self.corners.values
+        return points
+
+    def sums(self, by_element: Floats) -> Floats:
+        """Over the elements of each sector."""
+        return sum_by(self.sectors, by_element[self.corners.rows], self.sectors.max(initial=-1) + 1)
+
+
+def derived_points(surface: Surface) -> Bools:
+    """Points that only lie on a face, and so say nothing of the wall: the middles of fans, and hanging nodes."""
+    net, size = surface.net, len(surface.net.points)
+    is_derived = np.bincount(net.face_points.values, minlength=size) == 0
+    if net.points.shape[1] == 2:
+        return is_derived
+
+    corners, firsts = net.corners, net.corners.values[net.corners.offsets[:-1]]
+    tiles = np.bincount(corners.values, minlength=size)
+    is_hub = (np.bincount(firsts, net.kinds == 3, size) == tiles) & (np.bincount(firsts, ~surface.is_extra, size) == 1)
+    to_rim = sum_by(firsts, net.points[corners.values[corners.offsets[:-1] + 1]] - net.points[firsts], size)
+    is_derived |= is_hub & (np.linalg.norm(to_rim, axis=1) < 1e-6 * np.bincount(firsts, net.sizes, size))
+
+    loops, following = net.face_points.values, net.face_points.successors()
+    onward = unit(net.points[loops[following]] - net.points[loops])
+    is_derived[loops[following][_angles(onward, onward[following]) < 1e-4]] = True
+    return is_derived
+
+
+def _pairs(keys: Ints) -> tuple[Ints, Ints]:
+    order = np.argsort(keys, kind="stable")
+    first, second = equal_pairs(keys[order], keys[order])
+    return order[first[first < second]], order[second[first < second]]
+
+
+def _angles(a: Floats, b: Floats) -> Floats:
+    return 2 * np.arctan2(np.sqrt(dot(a - b, a - b)), np.sqrt(dot(a + b, a + b)))

@@ -1,0 +1,82 @@
+"""The nearest place on a tile to a point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hho_mpi.arrays import Floats, Ints
+from hho_mpi.mesh.cleanup.loops import dot
+from hho_mpi.mesh.curving.net import Net, largest
+
+
+def flat_maps(net: Net) -> Floats:
+    """(tiles, 4, d): a flat tile is a + s b + t c + s t e. A segment has only a and b."""
+    corners = net.points[net.corners.padded(np.arange(len(net.kinds)))]
+    a, b, last = corners[:, 0], corners[:, 1], corners[:, -1]
+    if net.points.shape[1] == 2:
+        return np.stack([a, b - a], axis=1)
+    return np.stack([a, b - a, last - a, (net.kinds == 4)[:, None] * (corners[:, 2] - b - last + a)], axis=1)
+
+
+def on_flat(maps: Floats, places: Floats) -> tuple[Floats, Floats]:
+    """Points (…, d) and tangents (…, d − 1, d)."""
+    s, t = places[..., :1], places[..., 1:]
+    if places.shape[-1] == 1:
+        return maps[..., 0, :] + s * maps[..., 1, :], maps[..., 1:, :]
+    a, b, c, e = np.moveaxis(maps, -2, 0)
+    return a + s * b + t * (c + s * e), np.stack([b + t * e, c + s * e], axis=-2)
+
+
+def step_towards(gaps: Floats, tangents: Floats) -> Floats:
+    """The change of place that comes nearest to closing each gap."""
+    u, v = tangents[:, 0], tangents[:, -1]
+    uu, uv, vv, ug, vg = dot(u, u), dot(u, v), dot(v, v), dot(u, gaps), dot(v, gaps)
+    if tangents.shape[1] == 1:
+        return (ug / uu)[:, None]
+    area = np.maximum(uu * vv - uv**2, 1e-14 * uu * vv + 1e-300)
+    return np.stack([vv * ug - uv * vg, uu * vg - uv * ug], axis=1) / area[:, None]
+
+
+def inside(places: Floats, kinds: Ints) -> Floats:
+    """Places, brought into their tiles."""
+    places = np.maximum(places, 0)
+    return np.where((kinds == 3)[:, None], places / np.maximum(places.sum(axis=1, keepdims=True), 1), places.clip(0, 1))
+
+
+def feet_on_flat(maps: Floats, kinds: Ints, points: Floats) -> Floats:
+    """The place on each flat tile that is nearest its point."""
+    places = np.full((len(points), points.shape[1] - 1), 0.4)
+    for _ in range(3 if (kinds == 4).any() else 1):
+        at, tangents = on_flat(maps, places)
+        places = (places + step_towards(points - at, tangents)).clip(-0.5, 1.5)
+    if points.shape[1] == 2:
+        return inside(places, kinds)
+
+    rows = np.flatnonzero((inside(places, kinds) != places).any(axis=1))
+    rim = np.where(
+        (kinds[rows] == 3)[:, None, None], [[0, 0], [1, 0], [0, 1], [0, 1]], [[0, 0], [1, 0], [1, 1], [0, 1]]
+    )
+    spokes = on_flat(maps[rows, None], rim)[0] - points[rows, None]
+    sides = np.roll(spokes, -1, axis=1) - spokes
+    along = np.clip(-dot(spokes, sides) / np.maximum(dot(sides, sides), 1e-300), 0, 1)[..., None]
+    nearest = np.linalg.norm(spokes + along * sides, axis=2).argmin(axis=1)
+    places[rows] = (rim + along * (np.roll(rim, -1, axis=1) - rim))[np.arange(len(rows)), nearest]
+    return places
+
+
+def near_pairs(net: Net, tiles: Ints, reaches: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Runs of (point, tile), among which are all pairs within the tile's reach. `reaches` is by tile of the net."""
+    if not len(points) or not len(tiles):
+        return
+    corners = net.corners.take(tiles)
+    centres = corners.sum(net.points[corners.values]) / corners.counts[:, None]
+    radii = largest(corners, np.linalg.norm(net.points[corners.values] - centres[corners.rows], axis=1))
+    radii = 1.001 * radii + reaches[tiles]
+    outside = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
+    near, tree = np.flatnonzero(outside <= radii), KDTree(points)
+    for run in np.array_split(near, 1 + len(near) // 256) if len(near) else ():
+        found = tree.query_ball_point(centres[run], radii[run], return_sorted=False)
+        yield np.concatenate(found).astype(np.int64), np.repeat(tiles[run], list(map(len, found)))

@@ -1,0 +1,96 @@
+"""The case's boundaries laid on a mesh part, with its walls bent; and a warning where flat faces limit the answer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hho_mpi.arrays import Ints, sum_by
+from hho_mpi.case import Case
+from hho_mpi.case.sections.boundary import FEATURE_ANGLE, SMOOTH
+from hho_mpi.cautions import Cautions
+from hho_mpi.mesh.geometry import face_geometry
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.parallel import reduced
+from hho_mpi.problem.boundary import Boundary
+from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+
+
+def lay_out(case: Case, part: MeshPart, warnings: Cautions) -> tuple[MeshPart, dict[str, Ints]]:
+    """Collective. The part with its names, its periodic sides joined and its walls bent; and each condition's faces.
+
+    What the bending did is added to the mesh's notes.
+    """
+    outer = np.flatnonzero(part.face_neighbours < 0)
+    centroids = np.zeros((part.mesh.n_faces, part.mesh.dimension))
+    centroids[outer] = face_geometry(part.mesh.points, part.mesh.face_points.take(outer)).centroids
+    part = name_boundaries(case, part, centroids)
+    assigned = assign_conditions(case, part, centroids)
+    part = join_sides(case, part, assigned)
+    shaped = {name: condition for name, condition in case.boundary.items() if condition.shape is not None}
+    if not shaped and part.mesh.bends is None:
+        return part, assigned
+
+    from hho_mpi.mesh.curving.bending import bend
+    from hho_mpi.mesh.curving.shapes import Shape
+
+    shapes = {}
+    for name, condition in shaped.items():
+        key = f"boundary.{name}.shape"
+        level = None if condition.shape == SMOOTH else case.field(key, condition.shape)
+        shapes[name] = Shape(level, condition.feature_angle or FEATURE_ANGLE, partial(case.error, key))
+    part, report = bend(part, assigned, shapes, case.scheme.degree)
+    for message in report.warnings:
+        warnings.add("flat_faces", message)
+    return replace(part, mesh=replace(part.mesh, notes=(*part.mesh.notes, *report.notes))), assigned
+
+
+def bent_part(case: Case, part: MeshPart) -> MeshPart:
+    """Collective. With its walls bent and no sides joined, to be refined and laid out again."""
+    bent = lay_out(case, part, Cautions())[0]
+    mesh = replace(bent.mesh, boundaries=part.mesh.boundaries)
+    return replace(bent, mesh=mesh, face_ids=part.face_ids, face_neighbours=part.face_neighbours)
+
+
+def warn_of_flat_faces(
+    case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary, warnings: Cautions
+) -> None:
+    """Collective. Walls may slip or move, but the outline of an inlet or an outlet is of no account."""
+    holder = np.zeros(len(boundary.faces), dtype=np.int64)
+    for number, faces in enumerate(assigned.values()):
+        holder[boundary.rows(faces)] = number
+    is_flat = ~part.mesh.bends.is_curved[boundary.faces] if part.mesh.bends else True
+    is_slanted = (boundary.is_fixed | boundary.is_slip) & is_flat & (np.abs(boundary.normals).max(axis=1) < 1 - 1e-9)
+    sliding = boundary.measures * np.linalg.norm(boundary.velocity[:, :, 0], axis=1)
+    columns = np.c_[is_slanted, np.abs(boundary.fluxes(boundary.velocity)), sliding]
+    slanted, crossing, moving = reduced(part.comm, sum_by(holder, columns, len(assigned))).T
+    walls = {
+        name: faces for i, (name, faces) in enumerate(assigned.items()) if slanted[i] and crossing[i] <= 0.2 * moving[i]
+    }
+    if not walls:
+        return
+
+    from hho_mpi.mesh.curving.facets import find_faceting
+
+    for name, found in find_faceting(part, walls).items():
+        condition = case.boundary[name]
+        remedy = (
+            f'set boundary.{name}.shape to "smooth" or to an expression that is zero on it, or use high-order elements'
+        )
+        if condition.shape == SMOOTH and found.angle > (condition.feature_angle or FEATURE_ANGLE) + 0.1:
+            remedy = f"raise boundary.{name}.feature_angle above that"
+        elif condition.shape == SMOOTH:
+            remedy = (
+                f"set boundary.{name}.shape to an expression, as its vertices lie on the facets and not on the curve"
+            )
+        elif condition.shape is not None:
+            continue
+        elif not case.mesh.curved:
+            remedy = f"set mesh.curved = true if the file has high-order nodes, or else boundary.{name}.shape"
+        warnings.add(
+            "flat_faces",
+            f"the flat faces of '{name}' look like facets of a curve: they meet at up to {found.angle:.3g} degrees, "
+            f"near {place(found.where)}. That limits the accuracy at any degree. If the wall is round, {remedy}",
+        )
