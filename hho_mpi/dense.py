@@ -25,7 +25,7 @@ def multiply(alpha: float, a: Floats, b: Floats, beta: float, c: Floats) -> None
 
 
 @kernel
-def _layout(shape: tuple[int, int], strides: tuple[int, int]) -> tuple[int, int]:
+def _layout(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, int]:
     if strides[1] == 8 and (strides[0] >= 8 * shape[1] or shape[0] == 1):
         return PLAIN, max(strides[0] // 8, shape[1], 1)
     return TRANSPOSED, max(strides[1] // 8, shape[0], 1)
@@ -36,6 +36,15 @@ def add_multiple(factor: float, source: Floats, target: Floats) -> None:
     """Of a vector, over the length of the source."""
     for i in range(len(source)):
         target[i] += factor * source[i]
+
+
+@kernel
+def copy(source: Floats, row: int, column: int, target: Floats) -> None:
+    """The block of the target's size that starts at this row and column."""
+    for i in range(len(target)):
+        given, taken = source[row + i, column:], target[i]
+        for j in range(len(taken)):
+            taken[j] = given[j]
 
 
 def inversion_scratch(size: int) -> Floats:

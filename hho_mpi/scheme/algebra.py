@@ -3,6 +3,11 @@
 import numpy as np
 
 from hho_mpi.arrays import Floats
+from hho_mpi.compiled import kernel
+from hho_mpi.dense import copy, inverse_cholesky, multiply
+
+SHIFTS = {1: [1e-14], 2: [1e-14, 0.0], 3: [1e-12, 1e-14, 0.0]}
+"""Of the Gram matrix's diagonal, by the number of passes. They keep an early pass from failing."""
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -10,7 +15,14 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
+    return times_each(vectors[:, None], transposed(matrices))[:, 0]
+
+
+def times_each(rows: Floats, matrices: Floats) -> Floats:
+    """rows (cells, r, n) @ matrices (cells or 1, n, m). A matrix that all cells share takes one large product."""
+    if len(matrices) > 1 or not len(rows):
+        return rows @ matrices
+    return (rows.reshape(-1, rows.shape[-1]) @ matrices[0]).reshape(*rows.shape[:-1], -1)
 
 
 def on_blocks(matrices: Floats, velocities: Floats) -> Floats:
@@ -18,26 +30,47 @@ def on_blocks(matrices: Floats, velocities: Floats) -> Floats:
     return times(matrices, velocities.reshape(matrices.shape[:-1])).reshape(velocities.shape)
 
 
-def triangular_inverse(lower: Floats) -> Floats:
-    """By forward substitution, a row at a time for the whole stack, which is quicker than LAPACK's call for each."""
-    inverse = np.zeros_like(lower)
-    for i in range(lower.shape[-1]):
-        inverse[..., i : i + 1, :i] = -lower[..., i : i + 1, :i] @ inverse[..., :i, :i]
-        inverse[..., i, i] = 1
-        inverse[..., i, : i + 1] /= lower[..., i, i, None]
-    return inverse
+def orthonormalised(rows: Floats, weights: Floats, passes: int = 2) -> tuple[Floats, Floats]:
+    """The lower triangular C for which C rows is orthonormal in the weighted product, and that product."""
+    *stack, n, q = rows.shape
+    values, weights = rows.reshape(-1, n, q).copy(), np.ascontiguousarray(weights).reshape(-1, q)
+    coefficients, shifts = np.empty((len(values), n, n)), np.array(SHIFTS[passes])
+    _orthonormalise(values, weights, shifts, coefficients, np.empty((3, n, n)), np.empty((n, q)))
+    return coefficients.reshape(*stack, n, n), values.reshape(rows.shape)
+
+
+@kernel
+def _orthonormalise(
+    values: Floats, weights: Floats, shifts: Floats, coefficients: Floats, squares: Floats, spare: Floats
+) -> None:
+    """By Cholesky factors of the Gram matrix. Each pass restores the digits that the one before lost."""
+    gram, step, product = squares[0], squares[1], squares[2]
+    for item in range(len(values)):
+        rows, total, weight = values[item], coefficients[item], weights[item % len(weights)]
+        for number, shift in enumerate(shifts):
+            for a in range(len(rows)):
+                row, weighted = rows[a], spare[a]
+                for p in range(len(row)):
+                    weighted[p] = weight[p] * row[p]
+            multiply(1.0, spare, rows.T, 0.0, gram)
+            inverse_cholesky(gram, shift, step)
+            multiply(1.0, step, rows, 0.0, spare)
+            copy(spare, 0, 0, rows)
+            if number:
+                multiply(1.0, step, total, 0.0, product)
+            copy(product if number else step, 0, 0, total)
 
 
 def least_squares(matrices: Floats, right_sides: Floats) -> Floats:
     """By QR, as the normal equations lose too many digits on thin cells."""
-    q, r = np.linalg.qr(matrices)
-    return transposed(q @ triangular_inverse(transposed(r))) @ right_sides
+    r_inverse, q = orthonormalised(transposed(matrices), np.ones(matrices.shape[-2]))
+    return (transposed(r_inverse) @ q) @ right_sides
 
 
 def apply(operator: Floats, velocity: Floats) -> Floats:
     """Apply to (cells, d, n) an operator that acts on each component alike, or one that couples them."""
     cells, d, _ = velocity.shape
-    return (velocity.reshape(cells, -1, operator.shape[-1]) @ transposed(operator)).reshape(cells, d, -1)
+    return times_each(velocity.reshape(cells, -1, operator.shape[-1]), transposed(operator)).reshape(cells, d, -1)
 
 
 def for_each_component(operator: Floats, d: int) -> Floats:

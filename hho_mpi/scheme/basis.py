@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
-from hho_mpi.scheme.algebra import transposed, triangular_inverse
+from hho_mpi.scheme.algebra import orthonormalised, transposed
 from hho_mpi.scheme.monomials import monomial_factors, monomials
 from hho_mpi.scheme.quadrature import Rule, face_normals
 
@@ -61,23 +61,10 @@ def face_basis_values(rule: Rule, corners: Floats, degree: int, is_curved: bool)
 
 
 def _orthonormal(rule: Rule, axes: Floats, degree: int, may_be_bowed: bool = False) -> tuple[Basis, Floats]:
-    weights = rule.mean_weights[..., None, :]
-    centre = weights @ rule.points
-    coordinates = axes @ transposed(rule.points - centre)
+    weights = rule.mean_weights
+    centre = weights[..., None, :] @ rule.points
     # Coordinates of unit inertia make a thin, oblique cell look round.
-    stretch = _inverse_cholesky(coordinates, weights, shift=1e-14)
-    values = monomials(stretch @ coordinates, degree)
-    coefficients = np.eye(values.shape[-2])
-    # Each pass restores the digits that the one before lost; the shift keeps an early one from failing.
-    for shift in [1e-14, 0.0] if degree <= 7 and not may_be_bowed else [1e-12, 1e-14, 0.0]:
-        step = _inverse_cholesky(values, weights, shift)
-        values, coefficients = step @ values, step @ coefficients
+    stretch, coordinates = orthonormalised(axes @ transposed(rule.points - centre), weights, passes=1)
+    passes = 2 if degree <= 7 and not may_be_bowed else 3
+    coefficients, values = orthonormalised(monomials(coordinates, degree), weights, passes)
     return Basis(degree, centre[..., 0, :], stretch @ axes, coefficients), values
-
-
-def _inverse_cholesky(values: Floats, weights: Floats, shift: float) -> Floats:
-    gram = (values * weights) @ transposed(values)
-    n = gram.shape[-1]
-    if n == 1:
-        return gram**-0.5
-    return triangular_inverse(np.linalg.cholesky(gram * (1 + shift * np.eye(n))))

@@ -15,7 +15,7 @@ from hho_mpi.arrays import Bools, Floats
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.basis import modes
-from hho_mpi.scheme.condensation import LocalJacobian
+from hho_mpi.scheme.condensation import Elimination, condensed
 from hho_mpi.scheme.convection import CELL, FACE, Convection
 from hho_mpi.scheme.element import Element
 from hho_mpi.scheme.shapes import Placement, batches
@@ -62,20 +62,16 @@ class Batch:
         """b(u, ·)"""
         return -self.element.measures[:, None] * (self.element.gradient @ u[..., None]).sum(axis=1)[..., 0]
 
-    def jacobian(self, u: Floats | None, viscosity: Floats, stiffness: Floats | None = None) -> LocalJacobian:
-        """At the velocity u; without one, that of Stokes flow, which translates of one viscosity share.
+    def condensed(
+        self, u: Floats | None, viscosity: Floats, inertia: float = 0.0, stiffness: Floats | None = None
+    ) -> tuple[Floats, Elimination]:
+        """The Jacobian at u, or that of Stokes flow, on the faces alone.
 
         A `stiffness` (cells, d n, d n), which need not be symmetric, takes the place of the viscous form's.
         """
-        is_symmetric = stiffness is None
         if stiffness is None:
-            distinct = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
-            stiffness = distinct[:, None, None] * self.viscous.stiffness
-        if u is None:
-            return LocalJacobian(self.element, stiffness, len(stiffness), is_symmetric)
-        jacobian = LocalJacobian(self.element, stiffness, len(u), is_symmetric)
-        self.convection.add_jacobian(u, jacobian)
-        return jacobian
+            return condensed(self.convection, u, self.viscous.stiffness, viscosity, inertia)
+        return condensed(self.convection, u, stiffness, np.ones(1), inertia)
 
     def reconstruct(self, u: Floats) -> Floats:
         return apply(self.viscous.reconstruction, u)
@@ -91,7 +87,7 @@ def make_batches(mesh: Mesh, scheme: Scheme, on_boundary: Bools) -> list[Batch]:
 
     result = []
     for shapes, placements in batches(mesh, batch_size):
-        element = Element(shapes, scheme.degree)
+        element = Element(shapes, scheme.degree, sum(len(each.cells) for each in placements) // len(shapes.signs))
         viscous = viscous_operators(element, scheme.viscous)
         result += [Batch(scheme, element, viscous, placement, on_boundary) for placement in placements]
     return result

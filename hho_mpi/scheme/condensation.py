@@ -1,63 +1,34 @@
-"""Static condensation: each cell eliminates its own velocity, and all of its pressure but the mean."""
+"""Static condensation: each cell eliminates its own velocity, and all of its pressure but the mean.
+
+A cell's Jacobian is formed and condensed in one compiled pass, so it never leaves the cache:
+
+    [inner  upper]
+    [lower  outer]   gives   outer − lower inner⁻¹ upper
+
+The inner unknowns are the cell velocity (d, cell modes) and then the pressure less its mean. The outer ones are
+(faces, d, face modes).
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
-from hho_mpi.scheme.algebra import times, transposed
-from hho_mpi.scheme.element import Element
+from hho_mpi.compiled import kernel
+from hho_mpi.dense import copy, inversion_scratch, invert, multiply
+from hho_mpi.scheme.algebra import times
+from hho_mpi.scheme.convection import Convection
+from hho_mpi.scheme.convection_jacobian import Form, Scratch, add_cell_terms, add_face_terms
 
 
-class LocalJacobian:
-    """The Jacobian of a batch, split between the unknowns that a cell eliminates and those on its faces.
-
-    The first are the cell velocity (d, cell modes) and then the pressure without its mean; the second are
-    (faces, d, face modes). Convection adds to the named views, whose axes are the test function's and then
-    the trial function's.
-    """
-
-    def __init__(self, element: Element, stiffness: Floats, cells: int, is_symmetric: bool = True) -> None:
-        """That of Stokes flow, for the viscous form `stiffness`. A single one serves all the cells."""
-        d, f, n, m = element.dimension, element.n_faces, element.cell_modes, element.face_modes
-        coupling = -element.measures[:, None, None, None] * element.gradient[:, :, 1:]
-        stack = len(stiffness)
-        entries = np.empty((stack, stiffness[0].size + coupling[0].size + 1))
-        entries[:, : stiffness[0].size], entries[:, -1] = stiffness.reshape(stack, -1), 0
-        entries[:, stiffness[0].size : -1] = coupling.reshape(len(coupling), -1)
-        blocks = [entries.take(places, axis=1) for places in _stokes_pattern(d, f, n, m, stiffness.shape[-1])]
-        self.inner, self.lower, self.outer = (b if stack == cells else b.repeat(cells, axis=0) for b in blocks)
-        self.upper_transposed = self.lower.copy()
-        if not is_symmetric:
-            entries[:, : stiffness[0].size] = transposed(stiffness).reshape(stack, -1)
-            self.upper_transposed = entries.take(_stokes_pattern(d, f, n, m, stiffness.shape[-1])[1], axis=1)
-
-        self.cell_cell = self.inner[:, : d * n, : d * n].reshape(cells, d, n, d, n)
-        self.face_cell = self.lower[:, :, : d * n].reshape(cells, f, d, m, d, n)
-        self.cell_face_transposed = self.upper_transposed[:, :, : d * n].reshape(cells, f, d, m, d, n)
-        self.face_face = self.outer.reshape(cells, f, d, m, f, d, m)
-        self.same_face = np.einsum("cfiafjb->cfiajb", self.face_face)
-
-    def add_mass(self, weights: Floats) -> None:
-        """Add the mean of u_T·v_T, weighted by cell."""
-        np.einsum("ciaia->cia", self.cell_cell)[...] += weights[:, None, None]
-
-    def condense(self) -> tuple[Floats, Elimination]:
-        """The Schur complement on the faces, which takes the place of `outer`, and the way there and back."""
-        inverse = np.linalg.inv(self.inner)
-        extension = inverse @ transposed(self.upper_transposed)
-        self.outer -= self.lower @ extension
-        return self.outer, Elimination(inverse, self.lower, extension)
-
-
-@dataclass(frozen=True)
-class Elimination:
+class Elimination(NamedTuple):
     inverse: Floats
     lower: Floats
     extension: Floats
+    """inner⁻¹ upper"""
 
     def reduce(self, inner_side: Floats) -> tuple[Floats, Floats]:
         """The inner unknowns with the faces held at zero, and what that adds to the faces' right side."""
@@ -68,16 +39,94 @@ class Elimination:
         return held - times(self.extension, on_faces)
 
 
+class Stokes(NamedTuple):
+    """The terms that do not depend on the velocity. An array with one row serves all the cells."""
+
+    stiffness: Floats
+    """For a scalar, or for all the components together."""
+    viscosity: Floats
+    gradient: Floats
+    measures: Floats
+    inertia: float
+    places: Ints
+
+
+def condensed(
+    convection: Convection, u: Floats | None, stiffness: Floats, viscosity: Floats, inertia: float
+) -> tuple[Floats, Elimination]:
+    """The Jacobians at u, or without one those of Stokes flow, which translates of one viscosity share."""
+    element, form = convection.element, Form.of(convection)
+    d, n, f, m = element.dimension, element.cell_modes, element.n_faces, element.face_modes
+    viscosity = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
+    given = map(np.ascontiguousarray, (stiffness, viscosity, element.gradient, element.measures))
+    stokes = Stokes(*given, float(inertia), _places(d, n, f, m))  # type: ignore[call-arg, arg-type]
+    velocity = np.empty((0, d, element.size)) if u is None else np.ascontiguousarray(u)
+
+    cells, inner, outer = max(len(stiffness), len(viscosity), len(velocity)), (d + 1) * n - 1, f * d * m
+    schur = np.empty((cells, outer, outer))
+    elimination = Elimination(
+        *(np.empty((cells, *shape)) for shape in [(inner, inner), (outer, inner), (inner, outer)])
+    )
+    room = np.empty((inner + outer, inner + outer)), Scratch.of(form), inversion_scratch(inner)
+    _condense(stokes, form, velocity, schur, elimination, *room)
+    return schur, elimination
+
+
+@kernel
+def _condense(
+    stokes: Stokes,
+    form: Form,
+    u: Floats,
+    schur: Floats,
+    elimination: Elimination,
+    matrix: Floats,
+    scratch: Scratch,
+    for_inversion: Floats,
+) -> None:
+    inner = elimination.inverse.shape[1]
+    for cell in range(len(schur)):
+        shape = cell % len(stokes.measures)
+        _set_stokes(stokes, shape, cell, matrix)
+        if len(u):
+            add_cell_terms(form, shape, u[cell], matrix, scratch)
+            add_face_terms(form, shape, cell, u[cell], matrix, scratch)
+
+        inverse, lower, extension = elimination.inverse[cell], elimination.lower[cell], elimination.extension[cell]
+        copy(matrix, 0, 0, inverse)
+        copy(matrix, inner, 0, lower)
+        copy(matrix, inner, inner, schur[cell])
+        invert(inverse, for_inversion)
+        multiply(1.0, inverse, matrix[:inner, inner:], 0.0, extension)
+        multiply(-1.0, lower, extension, 1.0, schur[cell])
+
+
+@kernel
+def _set_stokes(stokes: Stokes, shape: int, cell: int, matrix: Floats) -> None:
+    """ν a(u, v) + b(v, p) + b(u, q) + inertia ∫ u_T·v_T"""
+    a, nu = stokes.stiffness[cell % len(stokes.stiffness)], stokes.viscosity[cell % len(stokes.viscosity)]
+    gradient, measure = stokes.gradient[shape], stokes.measures[shape]
+    d, n, size = gradient.shape
+    entries = matrix.reshape(matrix.size)
+    for entry in range(len(entries)):
+        entries[entry] = 0
+    for first in range(0, d * size, len(a)):  # each component, or all together
+        places = stokes.places.reshape(d * size)[first:]
+        for r in range(len(a)):
+            row = matrix[places[r]]
+            for s in range(len(a)):
+                row[places[s]] = nu * a[r, s]
+    for i in range(d):
+        for mode in range(1, n):
+            pressure = d * n + mode - 1
+            for r in range(size):
+                place = stokes.places[i, r]
+                matrix[pressure, place] = matrix[place, pressure] = -measure * gradient[i, mode, r]
+        for mode in range(i * n, (i + 1) * n):
+            matrix[mode, mode] += stokes.inertia * measure
+
+
 @cache
-def _stokes_pattern(d: int, f: int, n: int, m: int, width: int) -> tuple[Ints, Ints, Ints]:
-    """Where `inner`, `lower` and `outer` find their entries in a row of a, then b(v, q) without the mean, then 0."""
-    size = n + f * m
-    viscous = np.arange(width**2).reshape(width, width)
-    if width == size:  # it acts on each component alike
-        viscous = np.kron(np.eye(d, dtype=int), viscous + 1) - 1
-    coupling = width**2 + np.arange(d * (n - 1) * size).reshape(d, n - 1, size).swapaxes(1, 2).reshape(d * size, n - 1)
-    whole = np.block([[viscous, coupling], [coupling.T, np.full((n - 1, n - 1), -1)]])
-    velocities = np.arange(d * size).reshape(d, size)
-    inner = np.append(velocities[:, :n], d * size + np.arange(n - 1))
-    outer = velocities[:, n:].reshape(d, f, m).swapaxes(0, 1).ravel()
-    return whole[np.ix_(inner, inner)], whole[np.ix_(outer, inner)], whole[np.ix_(outer, outer)]
+def _places(d: int, n: int, f: int, m: int) -> Ints:
+    """(d, scalar unknowns): the row of each in the cell's matrix."""
+    on_faces = (d + 1) * n - 1 + np.arange(f * d * m).reshape(f, d, m).swapaxes(0, 1).reshape(d, -1)
+    return np.hstack([np.arange(d * n).reshape(d, n), on_faces]).astype(np.uint64, order="C")

@@ -10,27 +10,28 @@ import numpy as np
 from hho_mpi.arrays import Floats
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import cell_basis, mode_degrees, modes
+from hho_mpi.scheme.products import Products
 from hho_mpi.scheme.shapes import Shapes
 
 
 class Element:
     """All that follows from the shapes and the degree k alone. The first axis of each array is the shape."""
 
-    def __init__(self, shapes: Shapes, degree: int) -> None:
+    def __init__(self, shapes: Shapes, degree: int, cells_a_shape: int = 1) -> None:
         self.shapes, self.degree = shapes, degree
         _, self.n_faces, _, self.dimension = shapes.faces.corners.shape
         self.cell_modes = modes(degree, self.dimension)
         self.face_modes = modes(degree, self.dimension - 1)
         self.size = self.cell_modes + self.n_faces * self.face_modes
 
-        in_cell, on_faces = shapes.rules(degree, max(2 * degree + 2, 3 * degree))
+        on_faces = shapes.surface(degree, max(2 * degree + 2, 3 * degree))
+        in_cell = shapes.rule_for_polynomials(on_faces, max(2 * degree + 2, 3 * degree - 1))
         self.measures, self.face_measures = in_cell.measures, on_faces.measures
         self.face_weights, self.normals = on_faces.weights, on_faces.normals
         self.cell_basis, cell_values = cell_basis(in_cell, degree + 1, shapes.faces.is_curved)
-        self.face_values = shapes.faces.basis_values(on_faces, degree)
+        self.face_values = np.ascontiguousarray(shapes.faces.basis_values(on_faces, degree))
 
-        self.triple_products = _triple_products(cell_values[:, : self.cell_modes], in_cell.weights)
-        """∫_T φ_a φ_b φ_c, of degree k each."""
+        self.products = Products.of(cell_values[:, : self.cell_modes], in_cell.weights, cells_a_shape)
         stack, f, q, d = on_faces.points.shape
         cell_values = self.cell_basis(on_faces.points.reshape(stack, -1, d)).reshape(stack, -1, f, q)
         self.rich_traces = (self.face_values * on_faces.mean_weights[:, :, None]) @ np.moveaxis(cell_values, 1, -1)
@@ -62,6 +63,11 @@ class Element:
         """∫ Gv·τ = ∫ ∇v_T·τ + Σ ∫_F (v_F − v_T) τ·n: (d, cell modes, n)."""
 
     @property
+    def all_traces(self) -> Floats:
+        """(faces · face modes, cell modes)"""
+        return self.traces.reshape(len(self.traces), -1, self.cell_modes)
+
+    @property
     def normal_modes(self) -> Floats:
         """π_F n, outward: (faces, d, face modes). So ∫_F v_F·n is |F| times its product with v_F's modes."""
         fluxes = self.gradient[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
@@ -77,12 +83,3 @@ class Element:
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""
         return self.face_measures / self.shapes.faces.diameters
-
-
-def _triple_products(values: Floats, weights: Floats) -> Floats:
-    stack, n, _ = values.shape
-    products = np.empty((stack, n, n, n))
-    for a in range(n):
-        block = (values[:, a:] * (values[:, a] * weights)[:, None]) @ transposed(values[:, a:])
-        products[:, a, a:, a:] = products[:, a:, a, a:] = products[:, a:, a:, a] = block
-    return products

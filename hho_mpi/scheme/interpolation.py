@@ -51,7 +51,7 @@ def cell_samples(
     for batch in batches:
         if batch.element is not element:  # batches of translates follow each other, and share these
             element = batch.element
-            rule, _ = element.shapes.rules(element.degree, exactness or data_degree(element.degree))
+            rule = element.shapes.rule_for_data(element.degree, exactness or data_degree(element.degree))
             values = element.cell_basis.truncated(basis_degree)(rule.points)
         yield batch, Samples(batch.origins[:, None] + rule.points, rule.mean_weights, values)
 

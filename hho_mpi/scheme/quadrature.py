@@ -1,4 +1,4 @@
-"""Quadrature on flat faces, and on cells from their faces. Weights are signed, so rules are exact on non-convex shapes.
+"""Quadrature on flat faces. Weights are signed, so rules are exact on non-convex ones.
 
 A face's rule does not depend on where its list of corners starts, or on which way it runs.
 """
@@ -11,10 +11,6 @@ import numpy as np
 
 from hho_mpi import gauss
 from hho_mpi.arrays import Floats
-from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.monomials import monomials
-
-MID_SURFACE_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -59,54 +55,6 @@ def flat_face_rule(corners: Floats, degree: int) -> FaceRule:
     on_faces = {2: _on_segments, 3: _on_triangles, 4: _on_quadrilaterals}.get(corners.shape[1], _on_polygons)
     rule = on_faces(corners, normals, degree)
     return FaceRule(rule.points, rule.weights, normals[:, None])
-
-
-def cell_rule(surface: FaceRule, degree: int, is_curved: bool) -> Rule:
-    """On each cell, from a rule (cells, faces, q) on its faces with outward normals."""
-    cells, _, _, d = surface.points.shape
-    points, areas = surface.points, surface.weights[..., None] * surface.normals
-    points, areas = points.reshape(cells, -1, d), areas.reshape(cells, -1, d)
-    if not surface.weights.all():
-        is_padding = surface.weights.reshape(cells, -1) == 0
-        useful = np.argsort(is_padding, axis=1, kind="stable")[:, : np.count_nonzero(~is_padding, axis=1).max(), None]
-        points, areas = np.take_along_axis(points, useful, 1), np.take_along_axis(areas, useful, 1)
-    rule = _by_cones(points, areas, degree)
-    # Cones leave a thin, curved cell, and its polynomials are so large out there that their sum would keep no digit.
-    if is_curved and len(bowed := np.flatnonzero(_spread(rule) > (1 + 1e-9) * rule.measures)):
-        columns = _by_columns(points[bowed], areas[bowed], degree)
-        is_better = _spread(columns) < _spread(rule)[bowed]
-        rule.points[bowed[is_better]], rule.weights[bowed[is_better]] = (a[is_better] for a in vars(columns).values())
-    return rule
-
-
-def _by_cones(points: Floats, areas: Floats, degree: int) -> Rule:
-    """∫_T f = ∫_∂T x·n ∫₀¹ f(t x) t^(d−1) dt"""
-    d = points.shape[-1]
-    return _along_lines(0 * points, points, np.sum(points * areas, axis=-1), *gauss.on_segment(degree, power=d - 1))
-
-
-def _by_columns(points: Floats, areas: Floats, degree: int) -> Rule:
-    """∫_T f = ∫_∂T z e·n ∫₀¹ f(x − (1 − t) z e) dt, where z is the height along e over the cell's mid-surface."""
-    sizes = np.linalg.norm(areas, axis=-1, keepdims=True)
-    axes = np.linalg.eigh(transposed(areas / np.where(sizes > 0, sizes, 1)) @ areas)[1]  # the last is across the cell
-    coordinates, shadows = points @ axes, (areas @ axes[..., -1:])[..., 0]
-    along = coordinates[..., :-1] / np.abs(coordinates[..., :-1]).max(axis=1, keepdims=True)
-    terms = monomials(transposed(along), MID_SURFACE_DEGREE)
-    tested = terms * np.abs(shadows)[:, None]
-    mid_surface = transposed(terms) @ np.linalg.solve(tested @ transposed(terms), tested @ coordinates[..., -1:])
-    heights = coordinates[..., -1:] - mid_surface
-    feet = points - heights * axes[:, None, :, -1]
-    return _along_lines(feet, points, heights[..., 0] * shadows, *gauss.on_segment(degree))
-
-
-def _along_lines(starts: Floats, ends: Floats, line_weights: Floats, places: Floats, weights: Floats) -> Rule:
-    cells, _, d = ends.shape
-    points = starts[:, None] + places[:, None, None] * (ends - starts)[:, None]
-    return Rule(points.reshape(cells, -1, d), (weights[:, None] * line_weights[:, None]).reshape(cells, -1))
-
-
-def _spread(rule: Rule) -> Floats:
-    return np.abs(rule.weights).sum(axis=-1)
 
 
 def _on_segments(ends: Floats, normals: Floats, degree: int) -> Rule:

@@ -9,8 +9,9 @@ import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.scheme.cell_rules import enclosed_rule, lean_rule
 from hho_mpi.scheme.faces import Faces
-from hho_mpi.scheme.quadrature import FaceRule, Rule, cell_rule
+from hho_mpi.scheme.quadrature import FaceRule, Rule
 
 FEWEST_TRANSLATES = 48
 """Fewer are quicker in a batch with other cells than in one of their own."""
@@ -24,11 +25,19 @@ class Shapes:
     """(cells, faces)"""
     signs: Ints
 
-    def rules(self, degree: int, exactness: int) -> tuple[Rule, FaceRule]:
-        """Quadrature on the cells, and on their faces with outward normals, for a scheme of this degree."""
-        on_faces = self.faces.rule(degree, exactness)
-        on_faces = replace(on_faces, normals=on_faces.normals * self.signs[..., None, None])
-        return cell_rule(on_faces, exactness, self.faces.is_curved), on_faces
+    def surface(self, degree: int, exactness: int) -> FaceRule:
+        """Quadrature on the faces, with outward normals, for a scheme of this degree."""
+        rule = self.faces.rule(degree, exactness)
+        return replace(rule, normals=rule.normals * self.signs[..., None, None])
+
+    def rule_for_data(self, degree: int, exactness: int) -> Rule:
+        """It is exact for no data, so stored solutions are solutions only as long as it stays the same."""
+        return enclosed_rule(self.surface(degree, exactness), exactness, self.faces.is_curved)
+
+    def rule_for_polynomials(self, surface: FaceRule, exactness: int) -> Rule:
+        if self.faces.is_curved:
+            return enclosed_rule(surface, exactness, is_curved=True)
+        return lean_rule(self.faces, self.signs, exactness)
 
     def take(self, cells: Ints) -> Shapes:
         return Shapes(self.faces.take(cells), self.signs[cells])
@@ -62,13 +71,15 @@ def batches(mesh: Mesh, batch_size: Callable[[int], int]) -> Iterator[tuple[Shap
         shapes = Shapes(stack.about(origins[:, None]), mesh.cell_face_signs[slots])
 
         _, families, sizes = np.unique(_fingerprints(shapes), return_inverse=True, return_counts=True)
-        is_common = sizes >= FEWEST_TRANSLATES
+        is_common = sizes >= min(FEWEST_TRANSLATES, max(batch_size(int(count)), 2))
         for family in np.flatnonzero(is_common):
             members = np.flatnonzero(families == family)
             groups = _split(members, batch_size(int(count)))
             yield shapes.take(members[:1]), [Placement(cells[g], faces[g], origins[g]) for g in groups]
         others = np.flatnonzero(~is_common[families])
-        others = others[np.argsort(corner_counts[others].max(axis=1), kind="stable")]  # for less padding
+        others = others[
+            np.lexsort((corner_counts[others].sum(axis=1), corner_counts[others].max(axis=1)))
+        ]  # like with like
         for group in _split(others, batch_size(int(count))):
             yield shapes.take(group), [Placement(cells[group], faces[group], origins[group])]
 

@@ -5,7 +5,8 @@ from math import factorial, prod
 
 import numpy as np
 import pytest
-from hypothesis import given
+from curving import mapped
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
@@ -52,9 +53,17 @@ def random_cell(rng, d):
     return one_cell(points @ shear + rng.uniform(-1, 1, d), loops, rng)
 
 
+def bent(mesh):
+    return mapped(mesh, lambda x: x + 0.05 * np.sin(np.roll(x, 1, axis=-1)), 3)
+
+
 def batch_of(mesh, scheme, on_boundary=False):
     (batch,) = make_batches(mesh, scheme, np.full(mesh.n_faces, on_boundary))
     return batch
+
+
+def both_rules(shapes, degree):
+    return shapes.rule_for_data(0, degree), shapes.rule_for_polynomials(shapes.surface(0, degree), degree)
 
 
 class Polynomial:
@@ -81,9 +90,20 @@ def test_quadrature_integrates_monomials_on_the_unit_simplex(d):
     loops = [(0, 1), (1, 2), (2, 0)] if d == 2 else [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]
     batch = batch_of(one_cell(np.vstack([np.zeros(d), np.eye(d)]), loops, np.random.default_rng(1)), Scheme(0))
     for powers in product(range(6), repeat=d):
-        rule, _ = batch.element.shapes.rules(0, sum(powers))
-        integral = np.sum(rule.weights * np.prod((rule.points + batch.origins) ** powers, axis=-1))
-        assert integral == pytest.approx(prod(map(factorial, powers)) / factorial(sum(powers) + d), rel=1e-12)
+        for rule in both_rules(batch.element.shapes, sum(powers)):
+            integral = np.sum(rule.weights * np.prod((rule.points + batch.origins) ** powers, axis=-1))
+            assert integral == pytest.approx(prod(map(factorial, powers)) / factorial(sum(powers) + d), rel=1e-12)
+
+
+@settings(max_examples=100)
+@given(seeds, dimensions, st.integers(0, 17))
+def test_the_lean_rules_agree_with_cones(seed, d, degree):
+    rng = np.random.default_rng(seed)
+    shapes, slope = batch_of(random_cell(rng, d), Scheme(0)).element.shapes, rng.normal(size=d)
+    cones, lean = both_rules(shapes, degree)
+    terms = [rule.weights * (0.3 + rule.points @ slope) ** degree for rule in (cones, lean)]
+    assert terms[1].sum() == pytest.approx(terms[0].sum(), abs=1e-12 * np.abs(terms[0]).sum())
+    assert lean.weights.size <= cones.weights.size or degree < 2
 
 
 @given(seeds, dimensions, st.integers(0, 6), st.sampled_from(["gradient", "symmetric"]))
@@ -136,10 +156,10 @@ def test_convection_does_no_work_without_upwinding(seed, d, k, form):
 forms = st.sampled_from([("gradient", "hho", 0), ("reconstruction", "hdg", 0), ("symmetric", "hdg", 0.7)])
 
 
-@given(seeds, dimensions, st.integers(0, 2), forms, st.booleans())
-def test_jacobian_matches_finite_differences_and_condenses_to_the_same_step(seed, d, k, form, on_boundary):
+@given(seeds, dimensions, st.integers(0, 3), forms, st.booleans(), st.booleans())
+def test_condensed_jacobian_matches_finite_differences(seed, d, k, form, on_boundary, is_curved):
     rng, k = np.random.default_rng(seed), max(k, form[0] == "symmetric")
-    batch = batch_of(random_cell(rng, d), Scheme(k, *form), on_boundary)
+    batch = batch_of(bent(random_cell(rng, d)) if is_curved else random_cell(rng, d), Scheme(k, *form), on_boundary)
     viscosity = np.array([0.3])
     u, du = rng.normal(size=(2, 1, d, batch.element.size))
     dp = rng.normal(size=(1, batch.element.cell_modes))
@@ -153,21 +173,17 @@ def test_jacobian_matches_finite_differences_and_condenses_to_the_same_step(seed
         momentum = batch.viscous_force(u, viscosity) + batch.convection.residual(u) + batch.pressure_force(p)
         return flat(momentum, batch.continuity(u))
 
-    local = batch.jacobian(u, viscosity)
-    matrix = np.block([[local.inner[0], local.upper_transposed[0].T], [local.lower[0], local.outer[0]]])
     h = 1e-7
     difference = (residual(u + h * du, h * dp) - residual(u - h * du, -h * dp)) / (2 * h)
-    assert np.abs(matrix @ flat(du, dp) - difference).max() < 1e-6 * np.abs(difference).max()
     quotient = (batch.convection.residual(u + h * du) - batch.convection.residual(u - h * du)) / (2 * h)
     assert np.abs(batch.convection.derivative(u, du) - quotient).max() < 1e-6 * np.abs(quotient).max()
 
-    # A mass term on the faces stands in for the neighbours, and makes the one cell solvable.
-    inner = local.inner.shape[-1]
-    mass = 10 * np.eye(len(matrix) - inner)
-    matrix[inner:, inner:] += mass
-    right_side = rng.normal(size=len(matrix))
-    schur, elimination = local.condense()
-    held, correction = elimination.reduce(right_side[None, :inner])
-    on_faces = np.linalg.solve(schur[0] + mass, right_side[inner:] + correction[0])
-    step = np.concatenate([elimination.recover(held, on_faces[None])[0], on_faces])
-    assert np.abs(step - np.linalg.solve(matrix, right_side)).max() < 1e-7 * np.abs(step).max()
+    # From the exact product J δ, condensation must give δ's inner part back, and the Schur complement its outer rows.
+    momentum = batch.viscous_force(du, viscosity) + batch.convection.derivative(u, du) + batch.pressure_force(dp)
+    product, step = flat(momentum, batch.continuity(du)), flat(du, dp)
+    assert np.abs(product - difference).max() < 1e-6 * np.abs(difference).max()
+    schur, elimination = batch.condensed(u, viscosity)
+    inner = elimination.inverse.shape[-1]
+    held, correction = elimination.reduce(product[None, :inner])
+    assert np.abs(elimination.recover(held, step[None, inner:])[0] - step[:inner]).max() < 1e-7
+    assert np.abs(schur[0] @ step[inner:] - product[inner:] - correction[0]).max() < 1e-9 * np.abs(schur).max()

@@ -48,10 +48,7 @@ class Linearisation:
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
                 stiffness = form.tangent(u, self.viscosity_factor) if (form := self.shear_forms.get(batch)) else None
                 carrier = u if self.equations.has_convection else None
-                jacobian = batch.jacobian(carrier, self.viscosity[batch.cells], stiffness)
-                if self.inertia:
-                    jacobian.add_mass(self.inertia * batch.element.measures)
-                matrices, elimination = jacobian.condense()
+                matrices, elimination = batch.condensed(carrier, self.viscosity[batch.cells], self.inertia, stiffness)
                 self._eliminations.append(elimination)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)
