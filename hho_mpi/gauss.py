@@ -60,7 +60,7 @@ def on_extrusion(corners: int, degree: int) -> tuple[Floats, Floats, Floats]:
         places, base_weights = on_square(degree + 2)
         s, t = places.T
         base = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
-        base_slopes = np.moveaxis([[t - 1, 1 - t, t, -t], [s - 1, -s, s, 1 - s]], -1, 0)
+        base_slopes = np.array([[t - 1, 1 - t, t, -t], [s - 1, -s, s, 1 - s]]).transpose(2, 0, 1)
     else:
         places, base_weights = on_simplex(1, degree + 1) if corners == 2 else on_triangle(degree + 1)
         base = np.c_[1 - places.sum(axis=1), places]

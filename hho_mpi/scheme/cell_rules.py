@@ -33,7 +33,9 @@ def enclosed_rule(surface: FaceRule, degree: int, is_curved: bool) -> Rule:
 def lean_rule(faces: Faces, signs: Ints, degree: int) -> Rule:
     """For flat cells, with a fraction of those points: a product rule where the cells have one, or else simplices."""
     # Corners are the same to the bit wherever they recur, so one number can stand for each.
-    keys = sum(np.pi**axis * faces.corners[..., axis] for axis in range(faces.corners.shape[-1]))
+    keys: Floats = np.sum(
+        [np.pi**axis * values for axis, values in enumerate(np.moveaxis(faces.corners, -1, 0))], axis=0
+    )
     return _by_sweeping(faces, keys, degree) or _by_simplices(faces, signs, keys, degree)
 
 
