@@ -16,11 +16,16 @@ from hho_mpi.mesh.generators.axes import GRADINGS
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.report import describe, report
+from hho_mpi.mesh.splitting import SHARP, outline_text, outlines, split_boundaries
 from hho_mpi.text import printable
 
 
 def main(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
+    if options.split_boundaries and options.split_angle is None:
+        options.split_angle = SHARP
+    if options.picture:
+        _check_output(options.picture, "a picture", (".png", ".svg", ".pdf"))
     if options.refine is not None:
         from hho_mpi.cli.refine import refine
 
@@ -28,18 +33,29 @@ def main(arguments: list[str]) -> int:
     if options.output:
         _check_output(options.output)
     mesh = load_mesh(options.source, options.box, options.grading, scale=options.scale)
+    facts, remarks = {}, {}
+    if options.split_angle is not None:
+        mesh = split_boundaries(mesh, options.split_angle)
+        facts["patches"] = outlines(mesh)
+        remarks = {name: outline_text(outline) for name, outline in facts["patches"].items()}
     if options.output:
         _write(mesh, options.output)
-    print(json.dumps(describe(mesh), indent=2) if options.json else report(mesh))
-    if options.output and not options.json:
-        print(printable(f"Wrote {options.output}"))
+    if options.picture:
+        from hho_mpi.mesh.picture import write_picture
+
+        write_picture(mesh, options.picture, options.source)
+    print(json.dumps(describe(mesh) | facts, indent=2) if options.json else report(mesh, remarks))
+    for path in filter(None, () if options.json else (options.output, options.picture)):
+        print(printable(f"Wrote {path}"))
     return 0
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="hho-mpi mesh", description="Describe, check, refine or convert a mesh.")
     parser.add_argument(
-        "source", metavar="SOURCE", help="a file, an OpenFOAM folder, or a generator such as cartesian:32x16"
+        "source",
+        metavar="SOURCE",
+        help="a file, an OpenFOAM or SimVascular folder, or a generator such as cartesian:32x16",
     )
     parser.add_argument("--json", action="store_true", help="print the counts and names as one JSON object")
     parser.add_argument("--output", type=Path, metavar="FILE", help="write the mesh as .h5 or .vtu")
@@ -47,7 +63,23 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--box", type=_box, help="map the bounding box onto this one, such as '[[0, 0], [2.2, 0.41]]'")
     parser.add_argument("--grading", type=str.lower, choices=GRADINGS, default="uniform", help="for generated meshes")
     parser.add_argument("--refine", type=_times, metavar="N", help="split every cell N times, on all ranks")
+    parser.add_argument(
+        "--split-boundaries",
+        action="store_true",
+        help="cut 'unnamed' into smooth patches, and list each boundary's area, centre and normal",
+    )
+    parser.add_argument(
+        "--split-angle", type=_angle, metavar="DEGREES", help=f"the same, at this angle and not {SHARP:g}"
+    )
+    parser.add_argument("--picture", type=Path, metavar="FILE", help="draw the named boundaries, as .png, .svg or .pdf")
     return parser
+
+
+def _angle(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < 180:
+            return float(text)
+    raise argparse.ArgumentTypeError("give an angle between 0 and 180 degrees")
 
 
 def _times(text: str) -> int:
@@ -71,10 +103,10 @@ def _box(text: str) -> Floats:
         raise argparse.ArgumentTypeError("give two corners, such as '[[0, 0], [2.2, 0.41]]'") from None
 
 
-def _check_output(path: Path) -> None:
+def _check_output(path: Path, what: str = "a mesh", suffixes: tuple[str, ...] = (".h5", ".vtu")) -> None:
     """Before the mesh is read, which may take long."""
-    if path.suffix.lower() not in (".h5", ".vtu"):
-        raise OutputError(f"{path}: a mesh can be written as .h5 or .vtu. End the name with one of these.")
+    if path.suffix.lower() not in suffixes:
+        raise OutputError(f"{path}: {what} can be written as {' or '.join(suffixes)}. End the name with one of these.")
     if not path.parent.is_dir():
         raise OutputError(f"{path}: there is no folder {path.parent}. Make it, or choose another place.")
 

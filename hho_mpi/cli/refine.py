@@ -26,13 +26,21 @@ def refine(options: Namespace, check_output: Callable[[Path], None], write: Call
         on_root(comm, lambda: check_output(output))
         if comm.size > 1 and output.suffix.lower() != ".h5":
             raise OutputError(f"{output}: several ranks can write a mesh only as .h5. Convert that on one rank.")
-    part = load_part(comm, options.source, options.box, options.grading, scale=options.scale)
+    if options.picture and comm.size > 1:
+        raise OutputError(f"{options.picture}: a mesh is drawn on one rank. Write it as .h5, and draw that.")
+    part = load_part(
+        comm, options.source, options.box, options.grading, scale=options.scale, split_angle=options.split_angle
+    )
     if options.refine:
         part = Forest.of(part).refined_everywhere(options.refine).part
     if output and output.suffix.lower() == ".h5":
         write_part(part, output)
     elif output:
         write(part.mesh, output)
+    if options.picture:
+        from hho_mpi.mesh.picture import write_picture
+
+        write_picture(part.mesh, options.picture, options.source)
     if comm.rank == 0:
         print(json.dumps(part.description, indent=2) if options.json else _report(part))
         if output and not options.json:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hho_mpi.arrays import Floats
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.detection import is_fluent_hdf5
 from hho_mpi.mesh.generators import DIMENSIONS, is_generated, parse_recipe
 from hho_mpi.mesh.generators.axes import GRADINGS
 from hho_mpi.mesh.mesh import Mesh, MeshPart
@@ -51,8 +52,12 @@ def load_part(
     cell_cost: CellCost | None = None,
     curved: bool = True,
     scale: float = 1.0,
+    split_angle: float | None = None,
 ) -> MeshPart:
-    """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0."""
+    """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0.
+
+    With a `split_angle`, the boundary `unnamed` is cut where it turns by more degrees than that.
+    """
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
     from hho_mpi.parallel import collective_errors
 
@@ -76,6 +81,10 @@ def load_part(
         piece = replace(piece, mesh=_mapped(piece.mesh, bounding_box(comm, piece.mesh.points), target))
     else:
         piece = replace(piece, mesh=_scaled(piece.mesh, scale))
+    if split_angle is not None:
+        from hho_mpi.mesh.splitting import split_piece
+
+        piece = split_piece(comm, piece, split_angle)
     return part_from_slices(comm, piece, cell_cost, in_order=recipe is not None)
 
 
@@ -93,7 +102,7 @@ def estimated_size(source: str) -> tuple[int, int, int] | None:
 
 
 def _is_native(source: str) -> bool:
-    return source.lower().endswith(".h5") and not is_generated(source)
+    return source.lower().endswith(".h5") and not is_generated(source) and not is_fluent_hdf5(Path(source))
 
 
 def _native_order(comm: Comm, source: str) -> int:

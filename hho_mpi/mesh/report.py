@@ -37,8 +37,8 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     }
 
 
-def report(mesh: Mesh) -> str:
-    """What `mesh` prints."""
+def report(mesh: Mesh, remarks: dict[str, str] | None = None) -> str:
+    """What `mesh` prints. `remarks` follow the names of the boundaries."""
     facts = describe(mesh)
     sections = {
         "Dimension": [str(mesh.dimension)],
@@ -49,7 +49,7 @@ def report(mesh: Mesh) -> str:
         "Area" if mesh.dimension == 2 else "Volume": [f"{facts['measure']:.10g}"],
         **_curvature(mesh, facts),
         "Bounding box": [f"{place(mesh.points.min(axis=0))} to {place(mesh.points.max(axis=0))}"],
-        "Boundaries": _table(facts["boundaries"], "face"),
+        "Boundaries": _table(facts["boundaries"], "face", remarks),
         "Regions": _table(facts["regions"], "cell"),
         "Connected parts": _parts(mesh),
         **_quality(mesh),
@@ -72,10 +72,14 @@ def _one_line(text: str) -> str:
     return printable(text).replace("\n", "\\n")
 
 
-def _table(counts: dict[str, int], noun: str) -> list[str]:
+def _table(counts: dict[str, int], noun: str, remarks: dict[str, str] | None = None) -> list[str]:
     names = [_one_line(name) for name in counts]
     width = max(map(len, names), default=0)
-    return [f"{name:<{width}}  {counted(count, noun)}" for name, count in zip(names, counts.values())] or ["none"]
+    lines = [f"{name:<{width}}  {counted(count, noun)}" for name, count in zip(names, counts.values())]
+    width = max(map(len, lines), default=0)
+    return [f"{line:<{width}}  {(remarks or {}).get(name, '')}".rstrip() for line, name in zip(lines, counts)] or [
+        "none"
+    ]
 
 
 def _cell_measures(mesh: Mesh, areas: Floats, middles: Floats) -> Floats:
