@@ -23,7 +23,10 @@ MESHIO_SHAPES = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron":
 def linear_stokes(row):
     velocity = LINEAR[2 if "airFoil2D" in row["file"] else int(row["dimension"])]
     return {
-        "mesh": {"source": str(shared("meshes") / row["file"])},
+        "mesh": {
+            "source": str(shared("meshes") / row["file"]),
+            "curved": False,
+        },  # a curved face holds no trace exactly
         "fluid": {"viscosity": 1},
         "scheme": {"degree": 0, "convection": "none"},
         "boundary": {"default": {"velocity": velocity}},
