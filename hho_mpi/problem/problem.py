@@ -112,7 +112,7 @@ class Problem:
     def viscous_force(self, batch: Batch, u: Floats, viscosity_factor: float = 1.0) -> Floats:
         """a(u, ·), for the batch's local velocity."""
         if self.rheology is not None:
-            return self.shear_forms[batch].force(u, viscosity_factor, with_outlets=False)
+            return self.shear_forms[batch].at(u, viscosity_factor).force(with_outlets=False)
         return batch.viscous_force(u, viscosity_factor * self.viscosity[batch.cells])
 
     def at_rest(self) -> State:

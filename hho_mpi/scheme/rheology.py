@@ -1,9 +1,10 @@
-"""The viscous form of a fluid whose viscosity follows the shear rate γ = √(2 G_s u : G_s u).
+"""The viscous form of a fluid whose viscosity follows the shear rate.
 
-    a(u, v) = ∫ 2 ν(γ) G_s u : G_s v + 2 ν_T s(u, v)  −  ∫_F ν(γ) (Guᵀ n)·v_t  on outlets
+    a(u, v) = ∫ 2 ν(γ) (G_s u : G_s v + s(u, v) / |T|)  −  ∫_F ν(γ) (Guᵀ n)·v_t  on outlets
+    γ² = 2 G_s u : G_s u + σ²,    σ² = 2 s(u, u) / |T|
 
-ν_T is the viscosity at the cell's own rate, γ_T² = ∫ 2 |G_s u|² + 2 s(u, u) over |T|. The last term lets a developed
-flow leave undisturbed, as the gradient form does: without it the outlet would be free of shear stress.
+σ is of the order of the error. With it the first term is the derivative of a convex energy, however coarse the mesh.
+The second lets a developed flow leave undisturbed, as the gradient form does, where it would else lose its shear.
 """
 
 from __future__ import annotations
@@ -45,8 +46,88 @@ class Rheology:
         return viscosity, slope * (rate > self.least_rate) / factor
 
 
+@dataclass(frozen=True)
+class Direction:
+    """The strain over γ, or the stress over ν γ, at each point: its parts that go with Gu and with σ."""
+
+    of_gradient: Floats
+    of_jumps: Floats
+
+
+@dataclass(frozen=True)
+class Shear:
+    """A batch at one velocity. A tensor is (cells, d, d, q), and a scalar (cells, 1, 1, q or 1)."""
+
+    form: ShearForm
+    u: Floats
+    gradient: Floats
+    stabilising: Floats
+    """2 s(u, ·)"""
+    sigma: Floats
+    rate: Floats
+    viscosity: Floats
+    slope: Floats
+
+    @property
+    def mean_viscosity(self) -> Floats:
+        return np.sum(self.viscosity * self.form.weights, axis=(1, 2, 3))
+
+    def force(self, with_outlets: bool = True) -> Floats:
+        form = self.form
+        stress = (self.viscosity * form.weights * self.gradient) @ transposed(form.basis)
+        force = form.tested(stress) + self.mean_viscosity[:, None, None] * self.stabilising
+        if with_outlets and len(cells := form.outlet_cells):
+            force[cells] -= times(form.outlet_test, stress[cells].reshape(len(cells), -1)).reshape(force[cells].shape)
+        return force
+
+    def tangent(self, direction: Direction | None = None) -> Floats:
+        """The derivative of `force`, (cells, d n, d n): ν + ν slope (direction ⊗ dγ) at each point.
+
+        It is exact with the strain's own direction, which is the default.
+        """
+        form, element, (cells, d, _) = self.form, self.form.element, self.u.shape
+        own, measures = self.direction(), element.measures[:, None, None]
+        direction, weighted = direction or own, self.viscosity * form.weights
+        steepness = weighted * self.slope
+        along = form.by_modes(steepness * direction.of_gradient, steepness * direction.of_jumps)
+        moduli = along @ transposed(form.by_modes(own.of_gradient + own.of_gradient.swapaxes(1, 2), own.of_jumps))
+        blocks = moduli[:, :-1, :-1].reshape(cells, d * d, element.cell_modes, d * d, -1)
+        np.einsum("ciaib->ciab", blocks)[...] += (weighted * form.basis) @ transposed(form.basis)
+
+        full = for_each_component(element.gradient, d)
+        trial, test = _as_rows(full), measures * _as_rows(full + full.swapaxes(1, 2))
+        jumps = self.stabilising.reshape(cells, 1, -1) * _inverse(self.sigma[:, 0])
+        stress = moduli[..., :-1] @ trial + moduli[..., -1:] * (jumps / measures)
+        mean = self.mean_viscosity[:, None, None]
+        tangent = mean * form.batch.viscous.stiffness + transposed(test) @ (stress[:, :-1] - mean * trial)
+        tangent += transposed(jumps) * stress[:, -1:]
+        tangent[form.outlet_cells] -= form.outlet_test @ stress[form.outlet_cells, :-1]
+        return tangent
+
+    def direction(self) -> Direction:
+        return Direction(self.gradient * _inverse(self.rate), self.sigma * _inverse(self.rate))
+
+    def direction_foreseen(self, before: Shear, used: Direction) -> Direction:
+        """That of the stress which the last Newton step expected here. It tends to the strain's own.
+
+        The stress varies far more gently than the strain where a fluid thins, so with this in the tangent Newton does
+        not overshoot. This is the primal-dual method of Chan, Golub and Mulet.
+        """
+        overlap = np.sum(self.u * before.stabilising, axis=(1, 2)) / self.form.element.measures
+        overlap = overlap[:, None, None, None]
+        rise = (_product(self.gradient, before.gradient) + overlap) * _inverse(before.rate) - before.rate
+        cosine = np.clip(overlap * _inverse(self.sigma) * _inverse(before.sigma), -1, 1)
+        of_gradient = before.viscosity * (self.gradient + before.slope * rise * used.of_gradient)
+        of_jumps = before.viscosity * (self.sigma + before.slope * rise * used.of_jumps * cosine)
+        size = np.sqrt(_product(of_gradient, of_gradient) + of_jumps**2)
+        scale, own, thins = _inverse(np.maximum(size, self.viscosity * self.rate)), self.direction(), self.slope < 0
+        return Direction(
+            np.where(thins, scale * of_gradient, own.of_gradient), np.where(thins, scale * of_jumps, own.of_jumps)
+        )
+
+
 class ShearForm:
-    """On one batch of the symmetric form. Local velocities are (cells, d, n), and tensors (cells, d, d, modes or q)."""
+    """On one batch of the symmetric form."""
 
     def __init__(self, rheology: Rheology, batch: Batch, samples: Samples, is_outlet: Bools) -> None:
         """`is_outlet` is (cells, faces)."""
@@ -55,75 +136,28 @@ class ShearForm:
         self.outlet_cells = np.flatnonzero(is_outlet.any(axis=1))
         self.outlet_test = self._outlet_test(is_outlet[self.outlet_cells])
 
-    def cell_viscosity(self, u: Floats, factor: float) -> Floats:
-        return self.rheology.eased(self._cell_rate(u)[0], factor)[0]
+    def at(self, u: Floats, factor: float) -> Shear:
+        element, u = self.element, u.copy()
+        # Without its mean, a plug's small rate is not lost in the rounding of its speed.
+        u[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= u[..., :1]
+        modes = (u[:, None] @ transposed(element.gradient)).swapaxes(1, 2)
+        whole = self.batch.viscous_force(u, np.ones(len(u)))
+        stabilising, gradient = whole - self.tested(modes), modes @ self.basis
+        squared = np.maximum(np.sum(u * stabilising, axis=(1, 2)), 1e-16 * np.abs(np.sum(u * whole, axis=(1, 2))))
+        sigma = np.sqrt(squared / element.measures)[:, None, None, None]
+        rate = np.sqrt(_product(gradient, gradient) + sigma**2)
+        return Shear(self, u, gradient, stabilising, sigma, rate, *self.rheology.eased(rate, factor))
 
-    def force(self, u: Floats, factor: float, with_outlets: bool = True) -> Floats:
-        cell_rate, unit_force = self._cell_rate(u)
-        cell_viscosity = self.rheology.eased(cell_rate, factor)[0][:, None, None]
-        modes, gradient, rate = self._gradient(u)
-        stress = (self.rheology.eased(rate, factor)[0] * self.weights * gradient) @ transposed(self.basis)
-        force = cell_viscosity * unit_force + self._tested(stress - cell_viscosity[..., None] * modes)
-        if with_outlets and len(cells := self.outlet_cells):
-            force[cells] -= times(self.outlet_test, stress[cells].reshape(len(cells), -1)).reshape(-1, *u.shape[1:])
-        return force
-
-    def tangent(self, u: Floats, factor: float) -> Floats:
-        """The derivative of `force`: (cells, d n, d n)."""
-        element, (cells, d, _) = self.element, u.shape
-        cell_rate, unit_force = self._cell_rate(u)
-        cell_viscosity, cell_slope = self.rheology.eased(cell_rate, factor)
-        modes, gradient, rate = self._gradient(u)
-        viscosity, slope = self.rheology.eased(rate, factor)
-
-        # The derivative of π_T(ν Gu) in Gu is ν + (ν slope / γ²) Gu ⊗ 2 G_s u, between two basis functions.
-        direction = gradient * _inverse(rate)
-        along = self._with_basis(viscosity * slope * self.weights * direction)
-        moduli = along @ transposed(self._with_basis(direction + direction.swapaxes(1, 2)))
-        products = ((viscosity * self.weights * self.basis) @ transposed(self.basis))[:, 0]
-        diagonal = np.einsum("ciaib->ciab", moduli.reshape(cells, d * d, element.cell_modes, d * d, -1))
-        diagonal += products[:, None]
-
-        full = for_each_component(element.gradient, d)
-        test = element.measures[:, None, None] * _as_rows(full + full.swapaxes(1, 2))
-        stress = moduli @ _as_rows(full)
-        scale = cell_viscosity[:, None, None]
-        tangent = scale * self.batch.viscous.stiffness + transposed(test) @ (stress - scale * _as_rows(full))
-        tangent[self.outlet_cells] -= self.outlet_test @ stress[self.outlet_cells]
-
-        # Through ν_T, which multiplies the stabilisation alone.
-        stabilising = (unit_force - self._tested(modes)).reshape(cells, -1, 1)
-        steepness = cell_viscosity * cell_slope * _inverse(cell_rate) ** 2 / element.measures
-        return tangent + stabilising * (steepness[:, None, None] * unit_force.reshape(cells, 1, -1))
-
-    def _cell_rate(self, u: Floats) -> tuple[Floats, Floats]:
-        """γ_T, and the force at unit viscosity."""
-        u = self._without_mean(u)
-        unit_force = self.batch.viscous_force(u, np.ones(len(u)))
-        return np.sqrt(np.abs(np.sum(u * unit_force, axis=(1, 2))) / self.element.measures), unit_force
-
-    def _gradient(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """Gu by modes and at the points, and γ there as (cells, 1, 1, q)."""
-        modes = (self._without_mean(u)[:, None] @ transposed(self.element.gradient)).swapaxes(1, 2)
-        gradient = modes @ self.basis
-        twice_strain = gradient + gradient.swapaxes(1, 2)
-        return modes, gradient, np.sqrt(np.einsum("cijq,cijq->cq", twice_strain, twice_strain) / 2)[:, None, None]
-
-    def _without_mean(self, u: Floats) -> Floats:
-        """So that a plug's small rate is not lost in the rounding of its speed."""
-        element, relative = self.element, u.copy()
-        relative[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= u[..., :1]
-        return relative
-
-    def _tested(self, tensor: Floats) -> Floats:
+    def tested(self, tensor: Floats) -> Floats:
         """∫ (S + Sᵀ) : Gv, from the modes of S."""
         element, (cells, d, _, _) = self.element, tensor.shape
         symmetric = element.measures[:, None, None] * (tensor + tensor.swapaxes(1, 2)).reshape(cells, d, -1)
         return symmetric @ element.gradient.reshape(len(element.gradient), -1, element.size)
 
-    def _with_basis(self, tensor: Floats) -> Floats:
-        """(cells, d d modes, q)"""
-        return (tensor[:, :, :, None] * self.basis[:, None]).reshape(len(tensor), -1, tensor.shape[-1])
+    def by_modes(self, tensor: Floats, scalar: Floats) -> Floats:
+        """(cells, d d modes + 1, q): the tensor times each basis function, and then the scalar."""
+        products = (tensor[:, :, :, None] * self.basis[:, None]).reshape(len(tensor), -1, tensor.shape[-1])
+        return np.concatenate([products, scalar[:, 0]], axis=1)
 
     def _outlet_test(self, is_outlet: Bools) -> Floats:
         """∫_F (Sᵀ n)·v_t, as a matrix from the modes of S to (d, n)."""
@@ -137,6 +171,11 @@ class ShearForm:
         test = np.zeros((len(shapes), d, element.size, d * d * element.cell_modes))
         test[:, :, element.cell_modes :] = on_faces.reshape(test[:, :, element.cell_modes :].shape)
         return test.reshape(len(shapes), d * element.size, test.shape[-1])
+
+
+def _product(one: Floats, other: Floats) -> Floats:
+    """2 A_s : B_s"""
+    return np.einsum("cijq,cijq->cq", one + one.swapaxes(1, 2), other + other.swapaxes(1, 2))[:, None, None] / 2
 
 
 def _as_rows(operator: Floats) -> Floats:

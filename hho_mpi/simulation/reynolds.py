@@ -21,7 +21,7 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
     speed = problem.top_speed(velocity), "the top speed"
     length = problem.width(), "6 volume / surface" if problem.dimension == 3 else "4 area / perimeter"
     on_boundary = velocity if solution is None else velocity[problem.boundary.faces]
-    speed, length = _of_inflow(problem, on_boundary) or (speed, length)
+    speed, length = _of_inflow(case, problem, on_boundary) or (speed, length)
     length = _of_body(problem) or length
     if reference := getattr(case.output, "reference", None):
         speed = (reference.speed, "output.reference") if reference.speed else speed
@@ -30,6 +30,8 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
         return "Reynolds number: not known before the solve, as no velocity is given"
     viscosity = problem.comm.allreduce(float(problem.viscosity.min(initial=np.inf)), MPI.MIN)
     which = "" if case.fluid.nu else " (the least)"
+    if problem.rheology is not None:
+        which = f" (at the shear rate {problem.rheology.typical_rate:.3g})"
     number = np.format_float_positional(speed[0] * length[0] / viscosity, 3, fractional=False, trim="-")
     return (
         f"Reynolds number {number} = speed {speed[0]:.4g} ({speed[1]}) x length {length[0]:.4g} ({length[1]})"
@@ -37,13 +39,14 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
     )
 
 
-def _of_inflow(problem: Problem, velocity: Floats) -> tuple[Measure, Measure] | None:
+def _of_inflow(case: Case, problem: Problem, velocity: Floats) -> tuple[Measure, Measure] | None:
     """The mean speed and the size of the boundary that lets most fluid in, if it lets little out."""
-    boundary, named = problem.boundary, problem.mesh.boundaries
+    boundary = problem.boundary
+    named = dict(sorted(problem.mesh.boundaries.items(), key=lambda item: item[0] not in case.boundary))
     fluxes, speeds = boundary.fluxes(velocity), np.linalg.norm(velocity[:, :, 0], axis=1)
     by_face = np.c_[-fluxes, boundary.measures, boundary.measures * speeds]
     sums = reduced(problem.comm, np.array([by_face[boundary.rows(faces)].sum(axis=0) for faces in named.values()]))
-    inflow, area, motion = sums[best := np.argmax(sums[:, 0])]
+    inflow, area, motion = sums[best := np.argmax(sums[:, 0] >= sums[:, 0].max() - 1e-9 * sums[:, 2].max())]
     if inflow <= 0.1 * motion or motion < 1e-3 * sums[:, 2].max():
         return None
     speed = inflow / area, f"the mean through '{list(named)[best]}'"

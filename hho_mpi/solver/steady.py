@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from hho_mpi.case.schema import SolverSection
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
@@ -34,15 +36,46 @@ class Outcome:
 def find_steady_state(
     problem: Problem, settings: SolverSection, start: Waypoint | None, listener: Listener, stopwatch: Stopwatch
 ) -> Outcome:
+    """Where the flow from rest ends short of the case, pressure inlets are held more firmly, and it starts again."""
+    outcome = _from_start(problem, settings, start, 0, listener, stopwatch)
+    changed = np.zeros(len(problem.openings.names), bool)
+    while (journey := outcome.journey).met_turning_point:
+        openings, earlier = problem.openings, outcome.linear_iterations
+        inlets = openings.static_inlets(journey.end.state.face_velocity) & (openings.may_fade | openings.keeps_mean)
+        if not inlets.any():
+            break
+        listener.say("the flow that grows from rest ends here; starting again with firmer pressure inlets")
+        problem.openings, changed = openings.firmer(inlets), changed | inlets
+        outcome = _from_start(problem, settings, None, journey.newton_iterations, listener, stopwatch)
+        outcome = replace(outcome, linear_iterations=earlier + outcome.linear_iterations)
+    for row in np.flatnonzero(changed):
+        taken = "as the mean over it" if problem.openings.keeps_mean[row] else "as a total pressure, p + ρu²/2"
+        problem.warnings.add(
+            "backflow",
+            f"no steady flow grows from rest with the given pressure all over '{problem.openings.names[row]}', "
+            f"so that is taken {taken}, with the fluid coming as from a tank. A total_pressure or a flow_rate there "
+            "says better what lies upstream",
+        )
+    return outcome
+
+
+def _from_start(
+    problem: Problem,
+    settings: SolverSection,
+    start: Waypoint | None,
+    steps_taken: int,
+    listener: Listener,
+    stopwatch: Stopwatch,
+) -> Outcome:
     """From rest, a low degree scouts the way at a fraction of the cost, and leaves the full one a few steps."""
     goal, degree = Goal(settings.tolerance, settings.max_iterations), problem.scheme.degree
-    starts, steps_taken, earlier_iterations = [start] if start else [], 0, []
+    starts, earlier_iterations = [start] if start else [], []
     if start is None and goal.most_steps >= 10 and _is_worth_scouting(problem):
         with stopwatch.phase("setup"):
             lower = problem.at_lower_degree(SCOUT_DEGREE)
         scout = _Scout(listener, degree)
-        rough = Goal(SCOUT_TOLERANCE, goal.most_steps // 2, is_final=False)
-        scouted = _solve(lower, settings, rough, [], 0, scout, stopwatch)
+        rough = Goal(SCOUT_TOLERANCE, (steps_taken + goal.most_steps) // 2, is_final=False)
+        scouted = _solve(lower, settings, rough, [], steps_taken, scout, stopwatch)
         with stopwatch.phase("setup"), Unknowns(problem) as unknowns:
             starts = [
                 Waypoint(lifted(waypoint.state, lower, unknowns), waypoint.viscosity_factor, False)

@@ -11,6 +11,7 @@ from hho_mpi.case import Case, manual, parse_setting
 from hho_mpi.errors import CaseError
 
 SMALLEST = {"mesh": {"source": "cartesian:2x2"}, "fluid": {"viscosity": 1}}
+POWER_LAW = {"model": "power_law", "consistency": 1, "index": 0.5}
 
 
 def test_defaults_are_filled_in():
@@ -101,6 +102,18 @@ def test_none_removes_a_key_and_quotes_protect_a_dot():
         ({"version": 2, "time": {}}, "version", "upgrade"),
         ({"fluid.dynamic_viscosity": 1}, "fluid", "exclude each other"),
         ({"fluid.viscosity": None}, "fluid.viscosity", "or give dynamic_viscosity"),
+        ({"fluid.rheology": POWER_LAW}, "fluid", "exclude each other"),
+        ({"fluid": {"rheology": {**POWER_LAW, "index": -1}}}, "fluid.rheology.index", "must be positive, not -1"),
+        ({"fluid": {"rheology": {**POWER_LAW, "time": 1}}}, "fluid.rheology.time", "takes no time"),
+        ({"fluid": {"rheology": {**POWER_LAW, "model": "carreau"}}}, "fluid.rheology.zero", "missing"),
+        ({"fluid": {"rheology": {"model": "expression", "viscosity": "rate + x"}}}, "fluid.rheology.viscosity", "on x"),
+        ({"fluid": {"rheology": POWER_LAW}, "scheme.viscous": "gradient"}, "scheme.viscous", "symmetric"),
+        ({"boundary.a": {"flow_rate": 1, "speed": 1}}, "boundary.a", "exclude each other"),
+        ({"boundary.a": {"speed": 1, "profile": "uniform"}}, "boundary.a.profile", "of a flow_rate"),
+        ({"boundary.a": {"flow_rate": 1, "resistance": 1}}, "boundary.a.resistance", "only an outflow"),
+        ({"boundary.a": {"type": "wall", "backflow": "stable"}}, "boundary.a.backflow", "takes no backflow"),
+        ({"boundary.a.resistance": -1}, "boundary.a.resistance", "zero or positive"),
+        ({"mesh.scale": 0}, "mesh.scale", "positive"),
         ({"fluid.density": 0}, "fluid.density", "positive"),
         ({"fluid.viscosity": 0}, "fluid.viscosity", "positive"),
         ({"fluid.viscosity": "1 - 2"}, "fluid.viscosity", "positive"),

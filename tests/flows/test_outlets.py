@@ -1,5 +1,8 @@
 """Backflow, total pressures and resistances."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from flows.solving import saved, summaries
 from mesh_builders import grid, side_by_side
@@ -7,6 +10,7 @@ from support import on_ranks
 
 import hho_mpi
 from hho_mpi.mesh.cleanup import clean
+from hho_mpi.mesh.load import load_mesh
 
 WALL = {"type": "wall"}
 CHANNEL = hho_mpi.Case(
@@ -51,6 +55,30 @@ def test_a_total_pressure_gives_bernoullis_stream(backflow, slope):
     (probe,) = hho_mpi.solve(CHANNEL.replace(changes)).summary["probes"]
     assert probe["pressure"] == pytest.approx(10 - 4 * (1 + slope**2), rel=1e-9)
     assert probe["velocity"] == pytest.approx([2, 2 * slope], abs=1e-9)
+
+
+def shaped(path, function):
+    mesh = load_mesh("cartesian:12x4")
+    x, y = (mesh.points - [0, 0.5]).T
+    source = saved(replace(mesh, points=np.c_[function(x, y)]), path)
+    return CHANNEL.replace({"mesh": {"source": source}, "scheme.degree": 1, "boundary.xmin.pressure": 2})
+
+
+def test_a_pressure_inlet_follows_the_flow_from_rest(tmp_path):
+    case = shaped(tmp_path / "nozzle", lambda x, y: (4 * x, y * (1.5 - 0.5 * np.tanh(8 * (x - 0.5)))))
+    case, followed = case.replace({"boundary.xmin.backflow": "natural"}), None
+    for viscosity in np.geomspace(0.1, 0.005, 12):
+        followed = hho_mpi.solve(case.replace({"fluid.viscosity": viscosity}), start=followed)
+    assert fluxes(hho_mpi.solve(followed.case).summary) == pytest.approx(fluxes(followed.summary), abs=1e-8)
+
+
+def test_where_that_flow_ends_the_inlet_is_held_more_firmly(tmp_path):
+    bend = shaped(tmp_path / "bend", lambda x, y: ((2 - y) * np.sin(2 * x), (y - 2) * np.cos(2 * x)))
+    summary = hho_mpi.solve(bend).summary
+    assert summary["boundaries"]["xmin"]["mean_pressure"] == pytest.approx(2, rel=0.01)
+    assert any("as the mean over it" in warning["message"] for warning in summary["warnings"])
+    with pytest.raises(hho_mpi.ConvergenceError):
+        hho_mpi.solve(bend.replace({"boundary.xmin.backflow": "natural"}))
 
 
 def test_resistances_share_the_flow_as_the_circuit_says(tmp_path):

@@ -37,6 +37,9 @@ def test_a_newton_step_is_exact(source, fluid, linear):
 
     case = Case({"mesh": {"source": source}, "fluid": fluid, "boundary": BOUNDARY, "scheme": {"degree": 1}})
     with Unknowns(Problem(case, load_part(MPI.COMM_SELF, source))) as unknowns:
+        problem = unknowns.problem
+        if problem.dimension == 3:
+            problem.openings = problem.openings.firmer(problem.openings.may_fade)
         equations, size = Equations(unknowns), unknowns.local_size
         x, wanted = np.random.default_rng(1).normal(size=(2, size))
         unknowns.views(x)[2][equations.open_nodes, 0, 0] += 0.3  # so that β fades on xmin

@@ -19,6 +19,8 @@ EASY_REYNOLDS_NUMBER = 300
 SMALLEST_RATIO = 1.03
 """Between two viscosities in turn. A path that needs smaller steps has met a turning point."""
 LEAP, STEPS_A_LEAP = 1.3, 40
+STEADY_FALL = 0.6
+"""Of the residual in each step. Newton does better than this while it stays by the solution that it started near."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Journey:
     has_state: bool = True
     """False if it ended before there was anything worth saving."""
     was_stopped: bool = False
+    met_turning_point: bool = False
     newton_iterations: int = 0
     residual: float = float("inf")
     least_residual: float = float("inf")
@@ -118,11 +121,17 @@ class Continuation:
                     ratio **= float(np.clip(4.5 / max(attempt.iterations, 1), 0.6, 1.6))
                     break
                 ratio **= 0.4
-                if ratio < (SMALLEST_RATIO if self.goal.is_final else 1.1):
-                    if not (self.goal.is_final and self._leap(here.state, max(here.viscosity_factor / LEAP, 1.0))):
+                may_leap = self.goal.is_final and not self._has_branches(here.state)
+                if ratio < (SMALLEST_RATIO if may_leap else 1.1):
+                    if not (may_leap and self._leap(here.state, max(here.viscosity_factor / LEAP, 1.0))):
+                        self.journey.met_turning_point = True
                         raise _GiveUp(f"{self._last_failure}, however small the step in the viscosity")
                     ratio = LEAP
                     break
+
+    def _has_branches(self, state: State) -> bool:
+        """Pressure alone drives the flow, through an inlet that lets it run away: only the branch from rest counts."""
+        return self.problem.is_forced() and bool(self.problem.openings.static_inlets(state.face_velocity).any())
 
     def _leap(self, state: State, factor: float) -> bool:
         self.listener.say("the path turns back here; going on in pseudo-time")
@@ -153,12 +162,16 @@ class Continuation:
         return self.newton.state
 
     def _try(self, guess: State, factor: float) -> Attempt:
-        journey = self.journey
+        journey, reduction, has_strayed = self.journey, np.inf, False
+        must_stay = self.problem.rheology is None and self._has_branches(guess)
 
         def monitor(progress: Progress) -> bool:
+            nonlocal reduction, has_strayed
             if progress.iteration:
                 self.listener.stepped(journey.newton_iterations + progress.iteration, factor, progress)
-            return self._heed_requests(factor, progress)
+            has_strayed = must_stay and progress.reduction > STEADY_FALL * reduction and progress.residual > 1e-6
+            reduction = progress.reduction
+            return self._heed_requests(factor, progress) or has_strayed
 
         self.equations.viscosity_factor = factor
         tolerance = self.goal.tolerance if factor == 1 else max(self.goal.tolerance, WAYPOINT_TOLERANCE)
@@ -182,8 +195,10 @@ class Continuation:
                 f"Newton's method used all of solver.max_iterations = {self.goal.most_steps} steps, "
                 f"and left a residual of {attempt.residual:.1e}"
             )
-        self._last_failure = attempt.failure
-        self.listener.say(f"{attempt.failure}; trying an easier way")
+        self._last_failure = (
+            "Newton's method strayed from the flow that grows from rest" if has_strayed else attempt.failure
+        )
+        self.listener.say(f"{self._last_failure}; trying an easier way")
         self.newton.linear.start_over()
         return attempt
 

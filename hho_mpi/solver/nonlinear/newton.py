@@ -67,6 +67,10 @@ class Newton(Owner):
         line_search: dict[str, object] = {"type": "bt", "minlambda": SHORTEST_STEP}
         if PETSc.Sys.getVersion() < (3, 24):  # its default would cut the steps of a case in small units
             line_search["maxstep"] = 1e300
+        # Where a fluid thins, a good step may well raise the residual: allow √2, and wait longer for a fall.
+        self._patience = 2 if equations.problem.rheology is None else 5
+        if equations.problem.rheology is not None:
+            line_search["alpha"] = -0.5
         self.own(DefaultOptions("snes_linesearch_", line_search))
         self.snes.setFromOptions()
         self.snes.setConvergenceTest(self._judge)
@@ -150,7 +154,9 @@ class Newton(Owner):
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
         if not self._last_jacobian_will_do():
-            self.linear.update(Linearisation(self.equations, self.unknowns.state(x.array_r), self.stopwatch))
+            last, state = self.linear.jacobian, self.unknowns.state(x.array_r)
+            led_here = len(self._norms) > 1 or (last is not None and not last.shearing.forms)  # or was the Stokes start
+            self.linear.update(Linearisation(self.equations, state, self.stopwatch, before=last if led_here else None))
         jacobian.assemble()
 
     def _last_jacobian_will_do(self) -> bool:
@@ -174,7 +180,7 @@ class Newton(Owner):
             return Reason.CONVERGED_FNORM_ABS
         if stop or iteration >= min(self._most_steps, snes.getTolerances()[3]):
             return Reason.DIVERGED_MAX_IT
-        if iteration >= 2 and norm > 0.7 * history[-3]:
+        if iteration >= self._patience and min(history[-self._patience :]) > 0.7 * min(history[: -self._patience]):
             return Reason.DIVERGED_LOCAL_MIN
         return Reason.ITERATING
 

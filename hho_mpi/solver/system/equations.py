@@ -80,7 +80,7 @@ class Equations:
             left = batch.convection.residual(delta) if self.has_convection else np.zeros_like(delta)
             if form := self.shear_forms.get(batch):
                 u = batch.local(state.cell_velocity, state.face_velocity)
-                here, near, there = (form.force(u - t * delta, self.viscosity_factor) for t in (0, NUDGE, 1))
+                here, near, there = (form.at(u - t * delta, self.viscosity_factor).force() for t in (0, NUDGE, 1))
                 left += there - here - (near - here) / NUDGE
             in_cell, on_faces = batch.split(left)
             unknowns.put_sides(sides, batch, on_faces)
@@ -96,14 +96,6 @@ class Equations:
             self._assemble(state, None, nudged, with_convection=False)
             self.viscosity_factor, result[:] = factor, (nudged - result) / NUDGE
 
-    def cell_viscosity(self, state: State) -> Floats:
-        """At this state's shear rates."""
-        viscosity = self.viscosity
-        for batch, form in self.shear_forms.items():
-            u = batch.local(state.cell_velocity, state.face_velocity)
-            viscosity[batch.cells] = form.cell_viscosity(u, self.viscosity_factor)
-        return viscosity
-
     def open_tangent(self, state: State) -> Tangent:
         return self.openings.tangent(state.face_velocity[self.openings.faces], not self.is_linear)
 
@@ -111,19 +103,17 @@ class Equations:
         self, state: State, about: State | None, result: Floats, with_convection: bool = True
     ) -> tuple[float, float]:
         """The forms at `state`, linearised if there is a state to do that `about`, and the sizes of their terms."""
-        unknowns, viscosity, weights = self.unknowns, self.cell_viscosity(about or state), self.continuity_weights
+        unknowns, viscosity, weights = self.unknowns, self.viscosity, self.continuity_weights
         momentum, continuity, nodes = unknowns.views(result)
         sides, balanced, cancelled = unknowns.new_sides(), 0.0, 0.0
         for batch in self.problem.batches:
             cells, u = batch.cells, batch.local(state.cell_velocity, state.face_velocity)
             if not (form := self.shear_forms.get(batch)):
                 force = batch.viscous_force(u, viscosity[cells])
-            elif about is None:
-                force = form.force(u, self.viscosity_factor)
             else:
-                force = apply(
-                    form.tangent(batch.local(about.cell_velocity, about.face_velocity), self.viscosity_factor), u
-                )
+                at = about or state
+                shear = form.at(batch.local(at.cell_velocity, at.face_velocity), self.viscosity_factor)
+                force, viscosity[cells] = apply(shear.tangent(), u) if about else shear.force(), shear.mean_viscosity
             balanced += _squared(force)
             if self.has_convection and with_convection:
                 if about is None:

@@ -12,6 +12,7 @@ from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
 from hho_mpi.solver.system.equations import Equations
+from hho_mpi.solver.system.shearing import Shearing
 from hho_mpi.stopwatch import Stopwatch
 
 
@@ -26,12 +27,19 @@ class Condensed:
 
 
 class Linearisation:
-    def __init__(self, equations: Equations, state: State, stopwatch: Stopwatch, inertia: float = 0.0) -> None:
-        """`inertia` is 1 / Δt of a step in pseudo-time."""
+    def __init__(
+        self,
+        equations: Equations,
+        state: State,
+        stopwatch: Stopwatch,
+        inertia: float = 0.0,
+        before: Linearisation | None = None,
+    ) -> None:
+        """`inertia` is 1 / Δt of a step in pseudo-time, and `before` is what the step to this state was made by."""
         self.equations, self.state, self.stopwatch, self.inertia = equations, state, stopwatch, inertia
         self.unknowns, self.problem = equations.unknowns, equations.problem
-        self.viscosity, self.viscosity_factor = equations.cell_viscosity(state), equations.viscosity_factor
-        self.shear_forms, self.open_tangent = equations.shear_forms, equations.open_tangent(state)
+        self.shearing: Shearing = Shearing(equations, state, before.shearing if before else None)
+        self.viscosity, self.open_tangent = self.shearing.viscosity, equations.open_tangent(state)
         self.speed = self.problem.top_speed(state.face_velocity) if equations.has_convection else 0.0
         self._eliminations: list[Elimination] = []
 
@@ -46,9 +54,10 @@ class Linearisation:
         for batch in self.problem.batches:
             with self.stopwatch.phase("condensation"):
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
-                stiffness = form.tangent(u, self.viscosity_factor) if (form := self.shear_forms.get(batch)) else None
                 carrier = u if self.equations.has_convection else None
-                matrices, elimination = batch.condensed(carrier, self.viscosity[batch.cells], self.inertia, stiffness)
+                matrices, elimination = batch.condensed(
+                    carrier, self.viscosity[batch.cells], self.inertia, self.shearing.stiffness(batch)
+                )
                 self._eliminations.append(elimination)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)

@@ -15,43 +15,15 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Floats, Ints, sum_by
-from hho_mpi.case import Case
 from hho_mpi.cautions import Cautions
-from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, reduced
-from hho_mpi.problem.boundary import Boundary
-from hho_mpi.scheme.algebra import on_blocks, transposed
-from hho_mpi.scheme.interpolation import FaceSamples, face_samples
+from hho_mpi.problem.openings.tangent import Couplings, Tangent
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.interpolation import FaceSamples
 
 GRAZING = 0.1
 """Where fluid enters at a smaller slope than this, H falls to zero, so that the equations stay continuous."""
 NOTABLE_BACKFLOW = 1e-3
-
-
-@dataclass(frozen=True)
-class Couplings:
-    """Σ left (right·u), where each product is summed over a whole boundary: the Jacobian's terms of rank one."""
-
-    comm: Comm
-    labels: Ints
-    count: int
-    left: Floats
-    """(faces, terms, d, face modes)"""
-    right: Floats
-
-    def __call__(self, u: Floats) -> Floats:
-        products = reduced(self.comm, sum_by(self.labels, np.einsum("ftdm,fdm->ft", self.right, u), self.count))
-        return np.einsum("ftdm,ft->fdm", self.left, products[self.labels])
-
-
-@dataclass(frozen=True)
-class Tangent:
-    blocks: Floats
-    """For each face, square in (d, face modes)."""
-    couplings: Couplings | None
-
-    def __call__(self, u: Floats) -> Floats:
-        return on_blocks(self.blocks, u) + (self.couplings(u) if self.couplings else 0)
 
 
 @dataclass(frozen=True)
@@ -65,12 +37,15 @@ class Openings:
     samples: FaceSamples
     """With outward normals."""
     names: tuple[str, ...]
+    areas: Floats
     resistance: Floats
     has_traction: Bools
     is_total: Bools
     is_stable: Bools
     may_be_inlet: Bools
     may_fade: Bools
+    keeps_mean: Bools
+    """β's term has its mean over the boundary taken out."""
 
     def truncated(self, m: int) -> Openings:
         return replace(self, samples=replace(self.samples, basis_values=self.samples.basis_values[:, :m]))
@@ -85,6 +60,10 @@ class Openings:
             tau, beta, is_total = self._by_face(self.is_stable, self._fading(leaving, entering)[0], self.is_total)
             a, swirl = np.maximum(-u_n, 0), np.linalg.norm(u_t, axis=-1, keepdims=True)
             traction += (a * (tau * u_t + beta * u_n * n) - is_total * swirl * np.minimum(swirl, a / GRAZING) * n) / 2
+            if self.keeps_mean.any():
+                traction -= (self.keeps_mean * self._integrals(a * u_n / 2)[0] / self.areas)[
+                    self.labels, None, None
+                ] * n
         return self._tested(traction)
 
     def tangent(self, u: Floats, with_inertia: bool) -> Tangent:
@@ -105,6 +84,8 @@ class Openings:
             slopes += _outer(n, a * (beta - tau) * n - is_total * slope_of_h)
             means = self.samples.project_products(slopes.reshape(*a.shape[:2], d * d) / 2).reshape(faces, d, d, m, m)
             blocks = self.samples.measures[:, None, None] * means.swapaxes(2, 3).reshape(blocks.shape)
+            if self.keeps_mean.any():
+                terms.append((-(self.keeps_mean / self.areas)[self.labels, None, None] * n, a * n))
             if by_entering.any():
                 by_leaving, by_entering = self._by_face(by_leaving, by_entering)
                 terms.append((a * u_n * n / 2, np.where(u_n < 0, -by_entering, by_leaving) * n))
@@ -113,12 +94,24 @@ class Openings:
         left, right = (np.stack([self._tested(values) for values in side], axis=1) for side in zip(*terms))
         return Tangent(blocks, Couplings(self.comm, self.labels, len(self.names), left, right))
 
+    def static_inlets(self, face_velocity: Floats) -> Bools:
+        """The boundaries by which more enters than leaves, at a pressure that does not fall with the speed.
+
+        Nothing bounds the energy that comes in there, so a case may have several steady flows, or none.
+        """
+        leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])
+        return (entering > 1.001 * leaving) & (self.keeps_mean | (self._fading(leaving, entering)[0] < 1))
+
+    def firmer(self, chosen: Bools) -> Openings:
+        """These inlets' pressure holds in the mean alone; or, if it already did so, becomes a total pressure."""
+        keeps_mean = np.where(chosen, self.may_fade, self.keeps_mean)
+        return replace(self, may_fade=self.may_fade & ~chosen, keeps_mean=keeps_mean)
+
     def warn_of_backflow(self, face_velocity: Floats, warnings: Cautions) -> None:
         leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])
         top_speed = self.comm.allreduce(np.abs(face_velocity[:, :, 0]).max(initial=0), MPI.MAX)
-        areas = reduced(self.comm, sum_by(self.labels, self.samples.measures, len(self.names)))
         is_inlet = self.is_total | (self.may_be_inlet & (entering > 3 * leaving))
-        least = np.maximum(NOTABLE_BACKFLOW * (entering + leaving), 1e-6 * top_speed * areas)
+        least = np.maximum(NOTABLE_BACKFLOW * (entering + leaving), 1e-6 * top_speed * self.areas)
         for row in np.flatnonzero(~is_inlet & (entering > least)):
             warnings.add(
                 "backflow",
@@ -136,7 +129,11 @@ class Openings:
 
     def _fluxes(self, u_n: Floats) -> Floats:
         """What leaves and what enters, by boundary."""
-        means = np.einsum("fq,fqs->fs", self.samples.mean_weights, np.maximum(u_n * [1, -1], 0))
+        return self._integrals(np.maximum(u_n * [1, -1], 0))
+
+    def _integrals(self, values: Floats) -> Floats:
+        """From (faces, q, any) to (any, boundaries)."""
+        means = np.einsum("fq,fqs->fs", self.samples.mean_weights, values)
         return reduced(self.comm, sum_by(self.labels, self.samples.measures[:, None] * means, len(self.names))).T
 
     def _fading(self, leaving: Floats, entering: Floats) -> tuple[Floats, Floats, Floats]:
@@ -152,53 +149,6 @@ class Openings:
 
     def _tested(self, values: Floats) -> Floats:
         return self.samples.measures[:, None, None] * self.samples.project(values)
-
-
-def find_openings(case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary) -> Openings:
-    """Collective."""
-    conditions = {name: condition for name, condition in case.boundary.items() if condition.type == "outflow"}
-    faces = np.concatenate([np.zeros(0, int), *(assigned[name] for name in conditions)])
-    labels = np.repeat(np.arange(len(conditions)), np.array([len(assigned[name]) for name in conditions], int))
-    rows, (_, d, m) = boundary.rows(faces), boundary.velocity.shape
-    if len(faces):
-        samples = face_samples(part.mesh, faces, case.scheme.degree)
-        samples = replace(samples, normals=samples.normals * boundary.signs[rows, None, None])
-    else:
-        nowhere = np.zeros((0, 1, d))
-        samples = FaceSamples(nowhere, nowhere[..., 0], np.zeros((0, m, 1)), np.zeros(0), nowhere, False)
-
-    given = list(conditions.values())
-    is_total = np.array([each.total_pressure is not None for each in given], bool)
-    is_chosen = np.array([each.backflow is not None for each in given], bool)
-    modes = [each.backflow or ("stable" if each.traction is None else "natural") for each in given]
-    is_stable = np.array([mode == "stable" and case.scheme.convection != "none" for mode in modes], bool)
-    may_be_inlet = _may_be_inlets(part.comm, boundary, rows, labels, len(given))
-    return Openings(
-        comm=part.comm,
-        faces=faces,
-        labels=labels,
-        samples=samples,
-        names=tuple(conditions),
-        resistance=np.array([each.resistance or 0.0 for each in given]) / case.fluid.density,
-        has_traction=np.array([each.traction is not None for each in given], bool),
-        is_total=is_total,
-        is_stable=is_stable,
-        may_be_inlet=may_be_inlet,
-        may_fade=may_be_inlet & is_stable & ~is_total & ~is_chosen,
-    )
-
-
-def _may_be_inlets(comm: Comm, boundary: Boundary, rows: Ints, labels: Ints, count: int) -> Bools:
-    """Those at a higher pressure than another; and all, if the given velocities bring no fluid in."""
-    pushes = -np.sum(boundary.traction * boundary.normal_modes, axis=(1, 2))
-    push, area = reduced(comm, sum_by(labels, np.c_[pushes, boundary.measures][rows], count)).T
-    fluxes = boundary.fluxes(boundary.velocity)
-    motion = boundary.measures * np.linalg.norm(boundary.velocity[:, :, 0], axis=1)
-    net, motion, crossed = reduced(comm, np.c_[fluxes, motion, boundary.measures * (motion > 0)].sum(axis=0))
-    if net >= -1e-6 * motion:
-        return np.ones(count, bool)
-    pressure = push / np.where(area > 0, area, 1)
-    return pressure > pressure[area > 0].min(initial=np.inf) + 1e-3 * (motion / crossed) ** 2
 
 
 def _outer(left: Floats, right: Floats) -> Floats:
