@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.cautions import Cautions
-from hho_mpi.errors import CheckpointError, ConvergenceError
+from hho_mpi.errors import CheckpointError
 from hho_mpi.files import discard
 from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
@@ -29,12 +29,13 @@ from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
 from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.simulation.advice import advice
+from hho_mpi.simulation.failure import failure
 from hho_mpi.simulation.levels import level_line
 from hho_mpi.simulation.log import Log, closing_tables, one_line
 from hho_mpi.simulation.reynolds import reynolds_line
 from hho_mpi.simulation.runtime import one_blas_thread, ranks_and_threads, require_writers, start_petsc
 from hho_mpi.simulation.saving import (
-    CHECKPOINT,
     START_CHECKPOINT,
     checkpoint_secured,
     keep_start,
@@ -46,7 +47,7 @@ from hho_mpi.simulation.solution import Solution
 from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
 from hho_mpi.simulation.straight_start import StraightMesh, mesh_of_checkpoint
 from hho_mpi.simulation.summary import costs, summarise
-from hho_mpi.simulation.supervisor import Supervisor, viscosity_text
+from hho_mpi.simulation.supervisor import Supervisor
 from hho_mpi.stopwatch import Stopwatch
 
 PathLike = str | os.PathLike[str]
@@ -96,7 +97,7 @@ class Run:
             solution, has_state = self._solve()
         self.log.say(closing_tables(solution.summary))
         if not solution.converged:
-            raise self._failure(solution, has_state)
+            raise failure(solution, self.folder, has_state, self._kept_start)
         if self._kept_start and self.comm.rank == 0:
             discard(self._kept_start)
         where = f" Results are in {self.folder}" if self.folder else ""
@@ -148,6 +149,8 @@ class Run:
                     problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
                 flow = flow_of(case, problem, journey.end.state, journey.end.viscosity_factor)
                 summary = summarise(case, problem, outcome, flow, located)
+                if journey.failure and (remedy := advice(case, problem, journey)):
+                    summary["advice"] = remedy
             del problem
 
             def timed_summary() -> dict[str, Any]:
@@ -236,21 +239,3 @@ class Run:
         if straight:
             straight.mend(start.state, problem)
         return start
-
-    def _failure(self, solution: Solution, has_state: bool) -> ConvergenceError:
-        summary = solution.summary
-        reached, target = (viscosity_text(self.case, factor) for factor in (summary["viscosity_factor"], 1))
-        if summary["continuation"]:
-            kept = f"It got as far as viscosity {reached}, on the way to {target}, and that state is kept"
-        else:
-            kept = f"No steady state was reached, at viscosity {target} or above"
-        was_cut_short = any(cause in summary["failure"] for cause in ("signal", "max_iterations"))
-        if self.folder and has_state and was_cut_short:
-            kept += f". Go on with --restart {self.folder / CHECKPOINT}"
-        else:
-            kept += f". See {f'{self.folder} and ' if self.folder else ''}docs/troubleshooting.md"
-        if self._kept_start:
-            kept += f"; the solution that this run started from is now {self._kept_start}"
-        error = ConvergenceError(f"{self.case.origin}: not converged: {summary['failure']}. {kept}")
-        error.solution = solution
-        return error

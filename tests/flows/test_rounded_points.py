@@ -76,3 +76,9 @@ def test_a_lid_that_rounding_has_tilted_is_corrected_and_not_refused(tmp_path):
 def test_slip_walls_that_rounding_has_roughened_still_hold_nothing(tmp_path):
     with pytest.raises(hho_mpi.CaseError, match="rigid motion free"):
         hho_mpi.solve(channel(askew(tmp_path, (40, 2)), 2, default={"type": "slip"}))
+
+
+def test_a_probe_on_a_rounded_wall_is_found(tmp_path):
+    case = channel(askew(tmp_path, (4, 4)), 2)
+    case["output"]["probes"] = [(TURNS[2] @ [x, y]).tolist() for x in (0, 0.3, 0.6, 1) for y in (0, 1)]
+    assert max(np.linalg.norm(probe["velocity"]) for probe in hho_mpi.solve(case).probes) < 1e-4

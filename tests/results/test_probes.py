@@ -28,7 +28,7 @@ def check_probes(comm):
     for source, d in (("hexagonal:20x20", 2), ("voronoi:4x4x4", 3)):
         points = np.random.default_rng(0).uniform(-0.1, 1.1, (20_000, d))
         found, velocity, _ = probe(part_of(comm, source), points)
-        np.testing.assert_array_equal(found, ((points > 0) & (points < 1)).all(axis=1))
+        np.testing.assert_array_equal(found, (np.abs(points - 0.5) < 0.5 + 2e-5).all(axis=1))  # with a file's rounding
         np.testing.assert_allclose(velocity[found], velocity_at(points[found]), atol=1e-14)
 
     tiny = load_part(comm, "cartesian:8x8", box=[[0, 0], [1e-9, 1e-9]], grading="cosine")

@@ -16,15 +16,17 @@ TOLERANCE = 1e-8
 """How far outside a cell a point still counts as in it, relative to that cell's size."""
 
 
-def containing_cells(mesh: Mesh, points: Floats, is_outer: Bools | None = None) -> tuple[Ints, Ints]:
+def containing_cells(mesh: Mesh, points: Floats, is_outer: Bools | None = None, blur: float = 0.0) -> tuple[Ints, Ints]:
     """All pairs of a cell and the index of a point in it, sorted by cell.
 
     Curved faces that are marked as outer also take the points of the true wall, which they only approximate.
+    A point may lie outside by `blur`, where that is little beside the cell.
     """
     pairs = [np.empty(0, np.int64)]
     if mesh.n_cells and len(points):
         low, high = _bounds(mesh.cell_faces, *_face_bounds(mesh))
         slack = TOLERANCE * (high - low).max(axis=1) + 8 * np.spacing(np.maximum(high, -low).max(axis=1))
+        slack += np.minimum(blur, (high - low).max(axis=1) / 100)
         low, high = low - slack[:, None], high + slack[:, None]
         near = np.flatnonzero(((points >= low.min(axis=0)) & (points <= high.max(axis=0))).all(axis=1))
         if len(near):

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.arrays import Bools, Floats, Ints, sum_by
+from hho_mpi.mesh.distribution.rounded import SIX_DIGITS
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import collective_errors, reduced
 from hho_mpi.results.cells.holding import containing_cells
@@ -35,6 +36,13 @@ def locate(part: MeshPart, points: Floats) -> Located:
             raise ValueError(f"points must have the shape (n, {part.mesh.dimension}), not {points.shape}")
         cells, indices = containing_cells(part.mesh, points, part.face_neighbours < 0)
     counts = reduced(part.comm, np.bincount(indices, minlength=len(points)), MPI.SUM)
+    if len(missed := np.flatnonzero(counts == 0)):  # a point on a wall may miss it by the rounding of either
+        blur = SIX_DIGITS * float(np.abs(part.bounding_box).max())
+        with collective_errors(part.comm):
+            holders, near = containing_cells(part.mesh, points[missed], part.face_neighbours < 0, blur)
+        counts[missed] = reduced(part.comm, np.bincount(near, minlength=len(missed)), MPI.SUM)
+        order = np.argsort(cells := np.append(cells, holders), kind="stable")
+        cells, indices = cells[order], np.append(indices, missed[near])[order]
     return Located(points, cells, indices, counts > 0)
 
 
