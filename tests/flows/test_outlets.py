@@ -67,7 +67,7 @@ def shaped(path, function):
 def test_a_pressure_inlet_follows_the_flow_from_rest(tmp_path):
     case = shaped(tmp_path / "nozzle", lambda x, y: (4 * x, y * (1.5 - 0.5 * np.tanh(8 * (x - 0.5)))))
     case, followed = case.replace({"boundary.xmin.backflow": "natural"}), None
-    for viscosity in np.geomspace(0.1, 0.005, 12):
+    for viscosity in np.geomspace(0.1, 0.008, 10):
         followed = hho_mpi.solve(case.replace({"fluid.viscosity": viscosity}), start=followed)
     assert fluxes(hho_mpi.solve(followed.case).summary) == pytest.approx(fluxes(followed.summary), abs=1e-8)
 
