@@ -1,11 +1,15 @@
 """A quadratic map with an inverse, to bend meshes by, and checks of what comes of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from hho_mpi.arrays import sum_by
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import node_counts
+from hho_mpi.mesh.formats.layouts import along, rings_inside
+from hho_mpi.mesh.raw import SIDES, HighOrder
 
 
 def bend(points):
@@ -56,3 +60,17 @@ def assert_follows(mesh, tolerance=1e-10):
         points = unbend(patches.rule(5)[0])
         spread = np.linalg.svd(points - points.mean(axis=1, keepdims=True), compute_uv=False)
         assert spread[:, -1] == pytest.approx(0, abs=tolerance)
+
+
+def curved(raw, move=bend, order=2):
+    """Standard elements with nodes on their edges and in their faces, all moved."""
+    points, high_order = [raw.points], []
+    for block in raw.blocks:
+        count, sides = block.corners.shape[1], SIDES[block.shape]
+        edges = {tuple(sorted(ends)) for side in sides for ends in zip(side, side[1:] + side[:1])}
+        insides = [rings_inside(np.eye(count)[side], order) for side in sides if len(side) > 2]
+        weights = np.concatenate([along(np.eye(count), sorted(edges), order), *insides])
+        others = sum(map(len, points)) + np.arange(len(block) * len(weights)).reshape(len(block), -1)
+        points.append((weights @ raw.points[block.corners]).reshape(-1, raw.points.shape[1]))
+        high_order.append(HighOrder(block.shape, np.hstack([block.corners, others]), weights))
+    return replace(raw, points=move(np.concatenate(points)), high_order=high_order)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import blend, reordered, zero_shifts
 from hho_mpi.mesh.cleanup.loops import loop_keys, scramble
@@ -35,10 +35,15 @@ class Curvature:
         loops = self.loops.with_values(new_points[self.loops.values])
         return replace(self, edges=new_points[self.edges], loops=loops)
 
+    def is_used_by(self, loops: Ragged) -> Bools:
+        """By edge, at its first listing."""
+        edge = first_equal(edge_keys(loops.values, loops.values[loops.successors()]), edge_keys(*self.edges.T))
+        return np.bincount(edge[edge != NOT_FOUND], minlength=len(self.edges)) > 0
+
     def bends(self, loops: Ragged) -> Bends:
         """Of these faces."""
         d, following = self.arcs.shape[2], loops.values[loops.successors()]
-        edge = first_equal(_edge_keys(loops.values, following), _edge_keys(*self.edges.T))
+        edge = first_equal(edge_keys(loops.values, following), edge_keys(*self.edges.T))
         with_bubble, bubbles = self._bubbles_of(loops)
         is_curved = np.bincount(loops.rows[edge != NOT_FOUND], minlength=len(loops)) > 0
         is_curved[with_bubble] = True
@@ -75,5 +80,5 @@ def first_equal(wanted: Ints, keys: Ints) -> Ints:
     return np.where(distinct[places] == wanted, first[places], NOT_FOUND)
 
 
-def _edge_keys(first: Ints, second: Ints) -> Ints:
+def edge_keys(first: Ints, second: Ints) -> Ints:
     return np.minimum(first, second) << 32 | np.maximum(first, second)

@@ -11,6 +11,7 @@ from hho_mpi.mesh.cleanup.checks import (
     refuse_crossed_polygons,
     refuse_inverted_cells,
 )
+from hho_mpi.mesh.cleanup.curved_interfaces import join_curved_interfaces
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.high_order import curvature_of
 from hho_mpi.mesh.cleanup.interfaces import join_interfaces
@@ -22,6 +23,7 @@ from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
 from hho_mpi.mesh.cleanup.tolerances import Rounding
 from hho_mpi.mesh.cleanup.warped import bends_of, split_warped
+from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
 
@@ -33,7 +35,8 @@ def clean(raw: RawMesh) -> Mesh:
     faces = collapse_empty_edges(faces, notes)
     refuse_crossed_faces(faces)
     faces = merge_seams(faces, notes)
-    faces = join_interfaces(faces, notes)
+    faces = join_curved_interfaces(faces, notes)
+    faces = _join_along_chords(faces, notes)
     faces = closed_without_empty_faces(faces, notes)
     warn_of_overlapping_parts(faces, notes)
     boundaries = name_boundaries(faces, groups, notes)
@@ -68,6 +71,15 @@ def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]
     if len(hanging):
         faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
     return replace(faces, curvature=curvature), groups
+
+
+def _join_along_chords(faces: Faces, notes: list[str]) -> Faces:
+    joined = join_interfaces(faces, notes)
+    if joined is not faces and faces.curvature and joined.curvature:
+        lost = faces.curvature.is_used_by(faces.loops) & ~joined.curvature.is_used_by(joined.loops)
+        if lost.any():
+            notes.append(f"Straightened {counted(int(lost.sum()), 'curved edge')} that a non-matching interface cuts.")
+    return joined
 
 
 def _without_unused_points(faces: Faces) -> tuple[Floats, Ragged]:

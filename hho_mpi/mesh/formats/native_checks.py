@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hho_mpi.arrays import Ints, Ragged
+from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.mesh import Mesh
 
@@ -42,15 +43,14 @@ def check_cells(mesh: Mesh) -> None:
         run = _run_of_cells(mesh, start, min(start + _CELLS_AT_ONCE, mesh.n_cells))
         faces, cell_faces = face_geometry(run.points, run.face_points), run.cell_faces
         require(faces.measures > 0, "a face is flat")
-        areas = faces.measures[cell_faces.values]
-        gaps = cell_faces.sum((run.cell_face_signs * areas)[:, None] * faces.normals[cell_faces.values])
-        # Where a curved edge has a hanging node, the flat parents of the faces along it do not meet.
-        slack = np.full(run.n_cells, 1e-3)
-        if mesh.bends:
-            sides = mesh.cell_faces.take(np.arange(start, start + run.n_cells))
-            slack[sides.rows[mesh.bends.is_curved[sides.values]]] = 0.1
-        require(np.linalg.norm(gaps, axis=1) <= slack * cell_faces.sum(areas), "a cell is not closed by its faces")
-        require(cell_geometry(run, faces).measures > 0, "a cell is flat or inside out")
+        areas = faces.measures[:, None] * faces.normals
+        for curved, patches in run.bends.patches(run.points, run.face_points) if run.bends else ():
+            areas[curved] = patches.rule(2 * patches.order)[1].sum(axis=1)
+        gaps = np.linalg.norm(cell_faces.sum(run.cell_face_signs[:, None] * areas[cell_faces.values]), axis=1)
+        require(gaps <= 1e-3 * cell_faces.sum(faces.measures[cell_faces.values]), "a cell is not closed by its faces")
+        # Bends can give a thin cell its inside, or take it away, which the run then mends.
+        straight = cell_geometry(run, faces).measures
+        require(np.maximum(straight, straight + gained_measures(run)) > 0, "a cell is flat or inside out")
 
 
 def _run_of_cells(mesh: Mesh, start: int, stop: int) -> Mesh:
@@ -58,6 +58,5 @@ def _run_of_cells(mesh: Mesh, start: int, stop: int) -> Mesh:
     sides = slice(offsets[0], offsets[-1])
     faces, local_faces = np.unique(mesh.cell_faces.values[sides], return_inverse=True)
     cell_faces = Ragged(offsets - offsets[0], local_faces)
-    return Mesh(
-        mesh.points, mesh.face_points.take(faces), cell_faces, mesh.cell_face_signs[sides], mesh.face_is_extra[faces]
-    )
+    loops, bends = mesh.face_points.take(faces), mesh.bends and mesh.bends.take(faces)
+    return Mesh(mesh.points, loops, cell_faces, mesh.cell_face_signs[sides], mesh.face_is_extra[faces], bends=bends)
