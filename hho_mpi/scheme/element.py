@@ -1,4 +1,4 @@
-"""The scalar Hybrid High-Order element on a stack of cells: bases, traces, jumps and the gradient.
+"""The scalar Hybrid High-Order element on a stack of cells: bases, traces and the gradient.
 
 A cell's n scalar unknowns are its own modes, followed by those of each face.
 """
@@ -72,13 +72,6 @@ class Element:
         """π_F n, outward: (faces, d, face modes). So ∫_F v_F·n is |F| times its product with v_F's modes."""
         fluxes = self.gradient[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
         return fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
-
-    def jumps(self) -> Floats:
-        """v_F − v_T on each face: (faces, face modes, n)."""
-        selection = np.eye(self.size)[self.cell_modes :].reshape(self.n_faces, self.face_modes, self.size)
-        jumps = np.repeat(selection[None], len(self.traces), axis=0)
-        jumps[..., : self.cell_modes] = -self.traces
-        return jumps
 
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""

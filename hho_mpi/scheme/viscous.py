@@ -1,4 +1,4 @@
-"""The velocity reconstruction r, the stabilisation s and the viscous form a, for unit viscosity.
+"""The velocity reconstruction r, the face residuals δ and the viscous form a, for unit viscosity.
 
 The `gradient` and `reconstruction` forms act on each component alike, and are built for a scalar.
 The `symmetric` form couples the components; `algebra.apply` takes either kind.
@@ -30,10 +30,10 @@ def viscous_operators(element: Element, form: str) -> Viscous:
     if form == "symmetric":
         r = symmetric_reconstruction(element)
         strain = _symmetric_part(for_each_component(element.gradient, element.dimension))
-        return Viscous(r, 2 * (_energy(element, strain) + stabilisation(element, r)))
+        return Viscous(r, 2 * _energy(element, strain, face_residuals(element, r)))
     r = reconstruction(element)
     gradient = element.gradient if form == "gradient" else element.rich_derivatives @ r[:, None]
-    return Viscous(r, _energy(element, gradient) + stabilisation(element, r))
+    return Viscous(r, _energy(element, gradient, face_residuals(element, r)))
 
 
 def reconstruction(element: Element) -> Floats:
@@ -61,20 +61,22 @@ def symmetric_reconstruction(element: Element) -> Floats:
     return _as_matrices(r)
 
 
-def stabilisation(element: Element, r: Floats) -> Floats:
-    """s(u, v) = Σ h_F⁻¹ ∫_F δ_F u · δ_F v, where δ_F v = v_F − v_T − π_F (rv − π_T rv)."""
-    stack, components = len(r), r.shape[-1] // element.size
-    top_degree = slice(element.cell_modes, None)
-    excess = r.reshape(stack, components, 1, -1, r.shape[-1])[..., top_degree, :]
-    delta = for_each_component(element.jumps(), components) - element.rich_traces[:, None, ..., top_degree] @ excess
-    weighted = _as_matrices(delta * np.sqrt(element.jump_weights())[:, None, :, None, None])
-    return transposed(weighted) @ weighted
+def face_residuals(element: Element, r: Floats) -> Floats:
+    """δ_F v = v_F − π_F (v_T + rv − π_T rv), as (components, faces, face modes, unknowns)."""
+    stack, components, n = len(r), r.shape[-1] // element.size, element.cell_modes
+    identity = np.eye(r.shape[-1]).reshape(components, element.size, -1)
+    enriched = r.reshape(stack, components, -1, r.shape[-1]).copy()
+    enriched[:, :, :n] = identity[:, :n]
+    delta = element.rich_traces.reshape(stack, 1, element.size - n, -1) @ enriched
+    return np.subtract(identity[:, n:], delta, out=delta).reshape(stack, components, element.n_faces, -1, r.shape[-1])
 
 
-def _energy(element: Element, gradient: Floats) -> Floats:
-    """∫ gradient(u) : gradient(v)"""
-    rows = _as_matrices(gradient)
-    return transposed(rows) @ (element.measures[:, None, None] * rows)
+def _energy(element: Element, gradient: Floats, delta: Floats) -> Floats:
+    """∫ gradient(u) : gradient(v) + s(u, v), where s(u, v) = Σ h_F⁻¹ ∫_F δ_F u · δ_F v."""
+    in_cell = np.sqrt(element.measures)[:, None, None] * _as_matrices(gradient)
+    on_faces = _as_matrices(np.sqrt(element.jump_weights())[:, None, :, None, None] * delta)
+    rows = np.concatenate([in_cell, on_faces], axis=1)
+    return transposed(rows) @ rows
 
 
 def _symmetric_part(tensor: Floats) -> Floats:

@@ -16,7 +16,7 @@ from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.batch import Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
-from hho_mpi.scheme.viscous import stabilisation
+from hho_mpi.scheme.viscous import face_residuals
 
 seeds, dimensions = st.integers(0, 10**6), st.sampled_from([2, 3])
 
@@ -116,8 +116,9 @@ def test_reconstruction_is_exact_and_stabilisation_vanishes_on_degree_k_plus_one
     exact = field(samples.points).swapaxes(1, 2)
     assert batch.element.measures == pytest.approx(cell_geometry(mesh).measures)
     assert np.abs(batch.reconstruct(u) @ samples.basis_values - exact).max() < 1e-8 * np.abs(exact).max()
-    s = stabilisation(batch.element, batch.viscous.reconstruction)
-    assert np.abs(apply(s, u)).max() < 1e-10 * np.abs(s).max() * np.abs(u).max()
+    delta = face_residuals(batch.element, batch.viscous.reconstruction)
+    delta = delta.reshape(1, -1, delta.shape[-1])
+    assert np.abs(apply(delta, u)).max() < 1e-10 * np.abs(delta).max() * np.abs(u).max()
 
 
 @given(seeds, dimensions, st.integers(0, 3))
