@@ -18,9 +18,9 @@ from hho_mpi.solver.system.equations import Equations
 from hho_mpi.solver.system.unknowns import Unknowns
 from hho_mpi.stopwatch import Stopwatch
 
-SCOUT_DEGREE, SCOUT_TOLERANCE = 1, 1e-3
+SCOUT_TOLERANCE = 1e-3
 FEWEST_CELLS_TO_SCOUT = 500
-"""On fewer, the low degree is too poor a guide, and the full one is quick anyway."""
+"""On fewer, degree 1 is too poor a guide, and a higher one is quick anyway."""
 
 
 @dataclass(frozen=True)
@@ -67,22 +67,24 @@ def _from_start(
     listener: Listener,
     stopwatch: Stopwatch,
 ) -> Outcome:
-    """From rest, a low degree scouts the way at a fraction of the cost, and leaves the full one a few steps."""
-    goal, degree = Goal(settings.tolerance, settings.max_iterations), problem.scheme.degree
+    """From rest, low degrees scout the way at a fraction of the cost, and leave the full one a few steps."""
+    goal = Goal(settings.tolerance, settings.max_iterations)
     starts, earlier_iterations = [start] if start else [], []
-    if start is None and goal.most_steps >= 10 and _is_worth_scouting(problem):
-        with stopwatch.phase("setup"):
-            lower = problem.at_lower_degree(SCOUT_DEGREE)
-        scout = _Scout(listener, degree)
+    with stopwatch.phase("setup"):
+        degrees = _scout_degrees(problem) if start is None and goal.most_steps >= 10 else []
+        stages = [*map(problem.at_lower_degree, degrees), problem]
+    while len(stages) > 1:
+        lower, scout = stages.pop(0), _Scout(listener, problem.scheme.degree)
         rough = Goal(SCOUT_TOLERANCE, (steps_taken + goal.most_steps) // 2, is_final=False)
-        scouted = _solve(lower, settings, rough, [], steps_taken, scout, stopwatch)
-        with stopwatch.phase("setup"), Unknowns(problem) as unknowns:
+        scouted = _solve(lower, settings, rough, starts, steps_taken, scout, stopwatch)
+        with stopwatch.phase("setup"), Unknowns(stages[0]) as unknowns:
             starts = [
                 Waypoint(lifted(waypoint.state, lower, unknowns), waypoint.viscosity_factor, False)
                 for waypoint in scout.starts(scouted.journey)
             ]
         del lower
-        steps_taken, earlier_iterations = scouted.journey.newton_iterations, scouted.linear_iterations
+        steps_taken = scouted.journey.newton_iterations
+        earlier_iterations += scouted.linear_iterations
 
     outcome = _solve(problem, settings, goal, starts, steps_taken, listener, stopwatch)
     pressure = outcome.journey.end.state.pressure
@@ -90,13 +92,18 @@ def _from_start(
     return replace(outcome, linear_iterations=earlier_iterations + outcome.linear_iterations)
 
 
-def _is_worth_scouting(problem: Problem) -> bool:
-    """Just one degree lower, a step costs half as much, which pays only where Newton needs many."""
+def _scout_degrees(problem: Problem) -> list[int]:
+    """Degree 1 where there are cells enough, and half of a high degree, from which one Jacobian mostly does the rest.
+
+    Just one degree lower, a step costs half as much, which pays only where Newton needs many.
+    """
     degree = problem.scheme.degree
-    if problem.is_stokes or degree <= SCOUT_DEGREE or problem.part.total_cells < FEWEST_CELLS_TO_SCOUT:
-        return False
+    if problem.is_stokes or degree <= 1:
+        return []
     reynolds = problem.reynolds_number(problem.boundary.velocity)
-    return degree > SCOUT_DEGREE + 1 or problem.is_forced() or reynolds > EASY_REYNOLDS_NUMBER / 2
+    pays = degree > 2 or problem.is_forced() or reynolds > EASY_REYNOLDS_NUMBER / 2
+    first = [1] if pays and problem.part.total_cells >= FEWEST_CELLS_TO_SCOUT else []
+    return [*first, degree // 2] if degree >= 4 + len(first) else first
 
 
 def _solve(

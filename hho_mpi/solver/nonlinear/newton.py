@@ -12,6 +12,7 @@ from hho_mpi.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.solver.linear.krylov import reason_name
 from hho_mpi.solver.linear.ladder import LinearSolver
+from hho_mpi.solver.nonlinear.reuse import solve_by_earlier, solves_for_a_jacobian
 from hho_mpi.solver.petsc import DefaultOptions, Owner
 from hho_mpi.solver.system.equations import Equations, Scales
 from hho_mpi.solver.system.linearisation import Linearisation
@@ -51,6 +52,8 @@ class Newton(Owner):
         self.equations, self.unknowns, self.linear = equations, equations.unknowns, linear
         self.linear_tolerance, self.stopwatch = linear_tolerance, stopwatch
         self._scales = self._accepted = Scales(0, 0)
+        self._drift = 0.0
+        """How far the linear solver's Jacobian is from the present one, relative; 0 where it is that one."""
         self.x, self.residual, self._work = (self.unknowns.vector() for _ in range(3))
 
         self.snes = self.own(PETSc.SNES().create(self.comm))
@@ -84,7 +87,7 @@ class Newton(Owner):
         self.unknowns.store(guess, self.x.array)
         self._tolerance, self._most_steps, self._monitor = tolerance, most_steps, monitor
         self._norms: list[float] = []
-        self.linear.failure = ""
+        self.linear.failure, self._drift = "", 0.0
         try:
             self.snes.solve(None, self.x)
         except PETSc.Error as error:
@@ -127,18 +130,23 @@ class Newton(Owner):
             return self.linear.solve(residual, step, self.linear_tolerance)
         norm = self._norms[-1]
         enough = 0.1 * max(self._target(), self._tolerance * norm)  # a fluid at rest has no forces to go by
-        if self.equations.is_linear or enough > 0.01 * ROUGH_TOLERANCE * norm:
-            return self.linear.solve(residual, step, min(enough / norm, ROUGH_TOLERANCE))
+        is_settled, state = self.equations.is_linear or enough > 0.01 * ROUGH_TOLERANCE * norm, self.state
 
-        state = self.state
-
-        def review(rough_step: Floats) -> float:
+        def goal_for(rough_step: Floats) -> float:
+            if is_settled:
+                return min(enough, ROUGH_TOLERANCE * norm)
             with self.stopwatch.phase("residual"):
                 remainder = self.equations.remainder(state, self.unknowns.state(rough_step, is_step=True))
             # Where the remainder nears the target, this may be the last step.
-            return (0.2 * remainder if remainder > 30 * enough else enough) / norm
+            return 0.2 * remainder if remainder > 30 * enough else enough
 
-        return self.linear.solve(residual, step, ROUGH_TOLERANCE, review)
+        if self._drift:
+            if solve_by_earlier(self.linear, self.equations, state, self._drift, goal_for, residual, step):
+                return True
+            self._renew_jacobian(state)
+        if is_settled:
+            return self.linear.solve(residual, step, goal_for(step) / norm)
+        return self.linear.solve(residual, step, ROUGH_TOLERANCE, lambda rough_step: goal_for(rough_step) / norm)
 
     def _target(self) -> float:
         relative, absolute, _, _ = self.snes.getTolerances()
@@ -154,17 +162,23 @@ class Newton(Owner):
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
         if not self._last_jacobian_will_do():
-            last, state = self.linear.jacobian, self.unknowns.state(x.array_r)
-            led_here = len(self._norms) > 1 or (last is not None and not last.shearing.forms)  # or was the Stokes start
-            self.linear.update(Linearisation(self.equations, state, self.stopwatch, before=last if led_here else None))
+            self._renew_jacobian(self.unknowns.state(x.array_r))
         jacobian.assemble()
 
+    def _renew_jacobian(self, state: State) -> None:
+        last, self._drift = self.linear.jacobian, 0.0
+        led_here = len(self._norms) > 1 or (last is not None and not last.shearing.forms)  # or was the Stokes start
+        self.linear.update(Linearisation(self.equations, state, self.stopwatch, before=last if led_here else None))
+
     def _last_jacobian_will_do(self) -> bool:
-        """For the last step: the one before's Jacobian would cut the residual about as much as it did then."""
+        """Each solve by it would cut the residual about as much as its own step did."""
         if len(self._norms) < 2 or self.linear_tolerance is not None or self.linear.current.is_worn:
             return False
+        if self.equations.is_linear or self.equations.shear_forms:
+            return self.equations.is_linear
         before, now = self._norms[-2:]
-        return 100 * now * (now / before) < self._target()
+        self._drift = self._drift or 2 * now / before
+        return now * self._drift ** solves_for_a_jacobian(self.linear) < self._target()
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         norm, history = norms[2], self._norms
