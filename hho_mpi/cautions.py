@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
-Kind = Literal["backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback"]
+Kind = Literal["backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback", "estimate"]
 
 
 class Cautions:

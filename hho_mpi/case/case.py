@@ -38,6 +38,7 @@ class Case:
     boundary: dict[str, schema.BoundarySection]
     exact: schema.ExactSection | None
     solver: schema.SolverSection
+    accuracy: schema.AccuracySection
     output: schema.OutputSection
     _written: dict[str, Any]  # with no defaults filled in, so that `replace` works them out afresh
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from hho_mpi.case import values
 from hho_mpi.case.keys import NamedTables, Table, key, keys_of
+from hho_mpi.case.sections.accuracy import AccuracySection
 from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.case.sections.exact import ExactSection
 from hho_mpi.case.sections.fluid import FluidSection
@@ -38,6 +39,7 @@ class CaseFile:
     )
     exact: ExactSection | None = key(Table(ExactSection), None, help="With this table, the run reports its errors.")
     solver: SolverSection = key(Table(SolverSection), help="See [The solver](solver.md).")
+    accuracy: AccuracySection = key(Table(AccuracySection), help="See [Accuracy](accuracy.md).")
     output: OutputSection = key(Table(OutputSection), help="See [Results](results.md).")
 
 

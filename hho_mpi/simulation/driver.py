@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -43,12 +43,15 @@ from hho_mpi.simulation.saving import (
     write_results,
     write_summary,
 )
-from hho_mpi.simulation.solution import Solution
+from hho_mpi.simulation.solution import Solution, missed_tolerance
 from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
 from hho_mpi.simulation.straight_start import StraightMesh, mesh_of_checkpoint
 from hho_mpi.simulation.summary import costs, summarise
 from hho_mpi.simulation.supervisor import Supervisor
 from hho_mpi.stopwatch import Stopwatch
+
+if TYPE_CHECKING:
+    from hho_mpi.simulation.refining import Refining
 
 PathLike = str | os.PathLike[str]
 
@@ -100,12 +103,15 @@ class Run:
             raise failure(solution, self.folder, has_state, self._kept_start)
         if self._kept_start and self.comm.rank == 0:
             discard(self._kept_start)
+        if reason := solution.summary.get("accuracy_failure"):
+            raise missed_tolerance(solution, reason, self.folder)
         where = f" Results are in {self.folder}" if self.folder else ""
         self.log.say(f"Converged in {solution.newton_iterations} Newton steps.{where}")
         return solution
 
     def _solve(self) -> tuple[Solution, bool]:
         """The solution, and whether its state is worth going on from."""
+        from hho_mpi.accuracy.degrees import Solved
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
 
         case, comm, stopwatch = self.case, self.comm, self.stopwatch
@@ -118,24 +124,29 @@ class Run:
 
         began = stopwatch.elapsed
         with stopwatch.phase("mesh"):
-            part = self._mesh_part()
+            refining, case, part = self._mesh_part()
         with stopwatch.phase("setup"):
             problem = Problem(case, part, self.warnings)
             for note in problem.mesh.notes[len(part.mesh.notes) :]:
                 self.log.note(note)
             located = self._locate_probes(problem.part)
             check_output(case, problem.part, self.log.warn)
+            refining.check(problem)
             self._try_exact_solution(problem)
             self.log.say(one_line(reynolds_line(case, problem)))
             self.log.say(level_line(problem))
         with stopwatch.phase("checkpoints"):
-            start = self._first_state(problem)
+            start = self._first_state(case, problem)
         supervisor = Supervisor(case, problem.part, problem.rest_pressure, folder, self.log, self.requests, stopwatch)
-        outcome = find_steady_state(problem, case.solver, start, supervisor, stopwatch)
-        solve_seconds = stopwatch.elapsed - began
+        supervisor.lineage = refining.stored_lineage
+        outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
+        first = Solved(case, part, problem, outcome, located)
+        case, part, problem, outcome, located = refining.improved(first, supervisor)
+        solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"]
         if problem.is_forced() and not outcome.journey.failure:
             self.log.say(one_line(reynolds_line(case, problem, outcome.journey.end.state)))
-        journey, checkpoint = outcome.journey, to_checkpoint(outcome.journey.end, case, problem.rest_pressure)
+        journey = outcome.journey
+        checkpoint = to_checkpoint(journey.end, case, problem.rest_pressure, refining.stored_lineage)
         is_hurried = supervisor.was_stopped and bool(journey.failure)
 
         with ExitStack() as saving:
@@ -148,10 +159,11 @@ class Run:
                     warn_of_gradient_force(case, problem, journey.end.state)
                     problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
                 flow = flow_of(case, problem, journey.end.state, journey.end.viscosity_factor)
-                summary = summarise(case, problem, outcome, flow, located)
+                summary = summarise(self.case, problem, outcome, flow, located) | refining.report
                 if journey.failure and (remedy := advice(case, problem, journey)):
                     summary["advice"] = remedy
-            del problem
+            del problem, first
+            refining.write(part)
 
             def timed_summary() -> dict[str, Any]:
                 summary.update(costs(comm, stopwatch, solve_seconds))
@@ -162,10 +174,12 @@ class Run:
             elif is_hurried or not journey.has_state:
                 write_summary(comm, folder, timed_summary())
             else:
-                write_results(folder, flow, case, timed_summary, stopwatch)
-        return Solution(case, summary, part, flow, checkpoint), journey.has_state
+                write_results(folder, flow, refining.for_output(), timed_summary, stopwatch)
+        return Solution(self.case, summary, part, flow, checkpoint, refining.forest), journey.has_state
 
-    def _mesh_part(self) -> MeshPart:
+    def _mesh_part(self) -> tuple[Refining, Case, MeshPart]:
+        """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""
+        from hho_mpi.simulation.refining import Refining, refined
         from hho_mpi.solver.sizing import cell_cost, check_size
 
         case, comm, settings = self.case, self.comm, self.case.mesh
@@ -178,6 +192,7 @@ class Run:
         if not size:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
+        part = refined(case, part, self.log.warn)
         self.log.say(
             f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
             f"degree {case.scheme.degree}, on {ranks_and_threads(comm)}"
@@ -186,11 +201,13 @@ class Run:
             self.log.warn(f'scheme.eta = {case.scheme.eta:g} has no effect without scheme.convection = "hdg"')
         for note in part.mesh.notes:
             self.log.note(note)
+        refining = Refining(case, self.folder, self.log, self.requests, self.stopwatch, self.warnings)
+        case, part = refining.taken_up(part, self.start)
         if isinstance(self.start, Solution):
-            return self._as_partitioned_before(part, self.start)
+            return refining, case, self._as_partitioned_before(part, self.start)
         if self.start is not None:
             self._straight_mesh = mesh_of_checkpoint(case, part, Path(self.start))
-        return part
+        return refining, case, part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
         earlier = start._mesh_part
@@ -226,16 +243,16 @@ class Run:
                     points = face_samples(problem.mesh, faces, self.case.scheme.degree).points
                     self.case.field("exact.velocity", self.case.exact.velocity)(points)
 
-    def _first_state(self, problem: Problem) -> Waypoint | None:
+    def _first_state(self, case: Case, problem: Problem) -> Waypoint | None:
         if self.start is None:
             return None
         if isinstance(self.start, Solution):
-            return from_checkpoint(self.start._checkpoint, self.case, problem)
+            return from_checkpoint(self.start._checkpoint, case, problem)
         path, folder, straight = Path(self.start), self.folder, self._straight_mesh
         stored = read_checkpoint(straight.numbering(problem.part) if straight else problem.part, path)
         if folder is not None and stored.converged and on_root(self.comm, lambda: keep_start(folder, path)):
             self._kept_start = folder / START_CHECKPOINT
-        start = from_checkpoint(stored, self.case, problem)
+        start = from_checkpoint(stored, case, problem)
         if straight:
             straight.mend(start.state, problem)
         return start

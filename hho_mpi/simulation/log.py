@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from typing import Any, TextIO
+
+import numpy as np
 
 from hho_mpi.text import printable
 
@@ -46,25 +50,49 @@ def table(rows: Iterable[Sequence[str]]) -> str:
     )
 
 
+def with_estimate(value: float, estimate: float) -> str:
+    """As 5.57954 ± 2e-5: one digit of the estimate, rounded up, and the value as far as that digit."""
+    if not (0 < estimate < math.inf and math.isfinite(value)):
+        return f"{value:.6g} ± {estimate:g}"
+    power = math.floor(math.log10(estimate))
+    digit = math.ceil(estimate / 10.0**power - 1e-9)
+    digit, power = (1, power + 1) if digit == 10 else (digit, power)
+    if (rounded := round(float(value), -power)) == 0:
+        return f"0 ± {digit}e{power}"
+    lead = math.floor(math.log10(abs(rounded)))
+    text = f"{rounded:.{-power}f}" if lead >= -4 and power <= 0 else f"{rounded:.{max(lead - power, 0)}e}"
+    return f"{text} ± {digit}e{power}"
+
+
 def closing_tables(summary: dict[str, Any]) -> str:
     axes = "xyz"[: summary["mesh"]["dimension"]]
 
     def numbers(*values: float) -> list[str]:
         return [f"{value:.6e}" for value in values]
 
-    named = summary["boundaries"].items()
-    loads = [[name, *numbers(load["flux"], *load["force"], load["mean_pressure"])] for name, load in named]
+    def estimated(results: dict[str, Any], bounds: dict[str, Any] | None, *keys: str) -> list[str]:
+        values = np.hstack([results[key] for key in keys])
+        return (
+            list(map(with_estimate, values, np.hstack([bounds[key] for key in keys]))) if bounds else numbers(*values)
+        )
+
+    named, estimates = summary["boundaries"].items(), summary.get("estimates", {})
+    on_boundary = estimates.get("boundaries", {}).get
+    loads = [[name, *estimated(load, on_boundary(name), "flux", "force", "mean_pressure")] for name, load in named]
     walls = [(name, load) for name, load in named if "wall_shear" in load]
     shears = [[name, *numbers(*load["wall_shear"].values())] for name, load in walls if load["wall_shear"]["max"]]
     coefficients = [
-        [name, *numbers(*load["force_coefficients"])] for name, load in walls if "force_coefficients" in load
+        [name, *estimated(load, on_boundary(name), "force_coefficients")]
+        for name, load in walls
+        if "force_coefficients" in load
     ]
     reversals = [[name, *numbers(*point)] for name, load in walls for point in load.get("shear_reversals", ())]
     probes = [
-        ["(" + ", ".join(f"{x:g}" for x in probe["point"]) + ")", *numbers(*probe["velocity"], probe["pressure"])]
-        for probe in summary["probes"]
+        ["(" + ", ".join(f"{x:g}" for x in probe["point"]) + ")", *estimated(probe, bounds, "velocity", "pressure")]
+        for probe, bounds in zip_longest(summary["probes"], estimates.get("probes", ()))
     ]
     errors = [[name, *numbers(value)] for name, value in summary.get("errors", {}).items()]
+    errors += [["velocity, as estimated", f"{estimates['velocity']:.1e}"]] if estimates else []
     sections = [
         (["boundary", "outward flux", *(f"force {axis}" for axis in axes), "mean pressure"], loads),
         (["wall", "mean shear", "largest shear"], shears),

@@ -23,6 +23,7 @@ from hho_mpi.stopwatch import Stopwatch
 
 SUMMARY = "summary.json"
 CHECKPOINT, SPARE_CHECKPOINT, START_CHECKPOINT = "checkpoint.h5", "checkpoint-new.h5", "checkpoint-start.h5"
+ADAPTED_MESH, ADAPTATION_PLOT = "mesh.h5", "adaptation.png"
 SUMMARY_GROWTH = 4096
 """Bytes by which the final timings may lengthen the summary."""
 
@@ -30,7 +31,8 @@ SUMMARY_GROWTH = 4096
 def prepare_results(folder: Path, case: Case) -> None:
     """Serial. Refuse now what would otherwise fail, or do harm, after the solve."""
     prepare_folder(folder)
-    for path in (folder / name for name in (SUMMARY, CHECKPOINT, SPARE_CHECKPOINT, *file_names(case.output))):
+    adapted = (ADAPTED_MESH, ADAPTATION_PLOT) if case.accuracy.tolerance else ()
+    for path in (folder / name for name in (SUMMARY, CHECKPOINT, SPARE_CHECKPOINT, *adapted, *file_names(case.output))):
         if path.is_dir():
             raise OutputError(f"{path}: a folder has the name of this result. Move it, or choose another --output.")
         if _is_same_file(path, case.mesh.source):

@@ -5,34 +5,44 @@ from __future__ import annotations
 import os
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
-from hho_mpi.errors import InputError
+from hho_mpi.errors import ConvergenceError, InputError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import on_root
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.results.surface.samples import gather_samples
-from hho_mpi.simulation.saving import checkpoint_secured, prepare_results, write_results
+from hho_mpi.simulation.saving import CHECKPOINT, checkpoint_secured, prepare_results, write_results
 from hho_mpi.stopwatch import Stopwatch
+
+if TYPE_CHECKING:
+    from hho_mpi.mesh.refinement import Forest
 
 
 class Solution:
     """A computed flow, spread over the ranks that solved for it. Its methods are collective over those."""
 
     def __init__(
-        self, case: Case, summary: dict[str, Any], mesh_part: MeshPart, flow: Flow, checkpoint: Checkpoint
+        self,
+        case: Case,
+        summary: dict[str, Any],
+        mesh_part: MeshPart,
+        flow: Flow,
+        checkpoint: Checkpoint,
+        forest: Forest | None = None,
     ) -> None:
         self.case = case
         self.summary = summary
         """What `summary.json` holds, the same on every rank."""
         self._mesh_part, self._flow, self._checkpoint = mesh_part, flow, checkpoint
+        self._forest = forest
 
     @property
     def converged(self) -> bool:
@@ -59,6 +69,21 @@ class Solution:
     @property
     def probes(self) -> list[dict[str, Any]]:
         return self.summary["probes"]
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """How wrong `boundaries`, `probes` and the `velocity` may be. Empty unless `[accuracy]` asks for them."""
+        return self.summary.get("estimates", {})
+
+    @property
+    def adaptation(self) -> list[dict[str, Any]]:
+        """The cycles of refinement towards `accuracy.tolerance`."""
+        return self.summary.get("adaptation", [])
+
+    @property
+    def accuracy_met(self) -> bool | None:
+        """None without a tolerance."""
+        return self.summary.get("accuracy_met")
 
     def evaluate(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """The velocity (…, d) and the pressure (…) at points (…, d), which every rank gives alike. NaN outside."""
@@ -99,3 +124,16 @@ class Solution:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
         return f"<Solution of {self.case.name!r}: {self.unknowns} unknowns, {state}>"
+
+
+def missed_tolerance(solution: Solution, reason: str, folder: Path | None) -> ConvergenceError:
+    case, kept = solution.case, f"in {folder}" if folder else "this error's `solution`"
+    again = (
+        f". Go on with --restart {folder / CHECKPOINT}" if folder and ("signal" in reason or "pass" in reason) else ""
+    )
+    error = ConvergenceError(
+        f"{case.origin}: accuracy.tolerance = {case.accuracy.tolerance:g} is not met: {reason}. "
+        f"The best result is {kept}{again}"
+    )
+    error.solution = solution
+    return error

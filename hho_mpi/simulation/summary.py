@@ -58,7 +58,8 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
 
 
 def costs(comm: Comm, stopwatch: Stopwatch, solve_seconds: float) -> dict[str, Any]:
-    mine = {name: stopwatch.seconds[name] for name in PHASES} | {"solve": solve_seconds, "total": stopwatch.elapsed}
+    phases = (*PHASES, "estimate") if stopwatch.seconds["estimate"] else PHASES
+    mine = {name: stopwatch.seconds[name] for name in phases} | {"solve": solve_seconds, "total": stopwatch.elapsed}
     seconds, memory = zip(*comm.allgather((mine, peak_bytes())))
     return {
         "seconds": {name: round(max(each[name] for each in seconds), 4) for name in mine},

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +35,7 @@ class Supervisor:
     log: Log
     requests: Requests
     stopwatch: Stopwatch
+    lineage: dict[str, Any] | None = None
     was_stopped: bool = False
     is_saved: bool = False
     """The last checkpoint that was asked for is on the disk."""
@@ -55,7 +56,7 @@ class Supervisor:
         self.is_saved = False
         try:
             with self.stopwatch.phase("checkpoints"):
-                checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure)
+                checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure, self.lineage)
                 write_checkpoint(self.part, checkpoint, self.folder / CHECKPOINT)
         except OutputError as error:  # there may be room again by the end
             self.log.warn(f"no checkpoint for now: {error}")

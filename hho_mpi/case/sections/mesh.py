@@ -31,3 +31,9 @@ class MeshSection:
         help="Multiplies the mesh's coordinates before anything else: `1e-3` for a file in millimetres.",
         synonyms=("units", "unit", "converttometers"),
     )
+    refine: int = key(
+        values.integer(0, 20),
+        0,
+        help="Times to split every cell, on all ranks together. Each makes about 4 cells of one in 2D, and 8 in 3D.",
+        synonyms=("refinement", "refinements", "levels"),
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Ints, Ragged, offsets_of
+from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of
 from hho_mpi.hashing import mixed
 from hho_mpi.parallel import Comm, Exchange, Lookup, even_offsets, owners, rank_offsets
 
@@ -25,6 +25,14 @@ def joint_keys(table: Ints) -> Ints:
 def row_keys(rows: Ragged, point_keys: Ints) -> Ints:
     """`joint_keys` of rows of several points."""
     return hashed(np.add.reduceat(point_keys[rows.values], rows.offsets[:-1]))
+
+
+def place_keys(points: Floats) -> Ints:
+    """Of points that are alike to the last bit."""
+    keys = np.zeros(len(points), dtype=np.int64)
+    for coordinates in (points + 0.0).T:
+        keys = hashed(keys + np.ascontiguousarray(coordinates).view(np.int64))
+    return keys
 
 
 def places_of(keys: Ints, wanted: Ints) -> Ints:

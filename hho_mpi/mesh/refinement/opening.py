@@ -9,7 +9,7 @@ import numpy as np
 from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.piece import memberships
-from hho_mpi.mesh.refinement.keys import Meeting, hashed, places_of
+from hho_mpi.mesh.refinement.keys import Meeting, hashed, place_keys, places_of
 from hho_mpi.mesh.refinement.pieces import polygon_centres
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count, no_rows
 
@@ -33,11 +33,9 @@ def point_keys(part: MeshPart) -> Ints:
     """A point is known by the first corner of a face that it is, which its rounding does not alter."""
     points, loops = part.mesh.points, part.mesh.face_points
     corners = hashed(hashed(part.face_ids)[loops.rows] + np.arange(len(loops.values)) - loops.offsets[loops.rows])
-    keys, place = np.full(len(points), np.iinfo(np.int64).max), np.zeros(len(points), dtype=np.int64)
+    keys = np.full(len(points), np.iinfo(np.int64).max)
     np.minimum.at(keys, loops.values, corners)
-    for coordinates in (points + 0.0).T:
-        place = hashed(place + np.ascontiguousarray(coordinates).view(np.int64))
-    return hashed(Meeting(part.comm, place).least(keys))
+    return hashed(Meeting(part.comm, place_keys(points)).least(keys))
 
 
 def _unsplit(sides: Sides, groups: Ints, points: Floats, keys: Ints) -> Sides:

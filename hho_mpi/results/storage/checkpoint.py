@@ -91,6 +91,10 @@ def check_checkpoint(comm: Comm, path: str | Path) -> None:
     on_root(comm, lambda: _read_header(Path(path)))
 
 
+def stored_case(comm: Comm, path: Path) -> dict[str, Any]:
+    return on_root(comm, lambda: _read_header(path).case)
+
+
 def matching_header(part: MeshPart, path: Path) -> _Header:
     """Refuse a file from another mesh, by its header alone."""
     header = on_root(part.comm, lambda: _read_header(path))

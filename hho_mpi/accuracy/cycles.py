@@ -1,0 +1,192 @@
+"""The adaptive loop: solve at two degrees, judge the goals, refine, and go on from the last solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hho_mpi.accuracy import transfer
+from hho_mpi.accuracy.bounds import Path
+from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
+from hho_mpi.accuracy.goals import Standing, influence, why_hopeless
+from hho_mpi.accuracy.lineage import Lineage, cell_cost, first_forest, without_shapes
+from hho_mpi.accuracy.planning import Errors, Plan
+from hho_mpi.accuracy.room import room_for
+from hho_mpi.arrays import Floats
+from hho_mpi.case import Case
+from hho_mpi.cautions import Cautions
+from hho_mpi.errors import InputError
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.refinement import Forest
+from hho_mpi.problem.conditions import periodic_pairs
+from hho_mpi.problem.walls import lay_out
+
+MAX_DEGREE = {2: 7, 3: 5}
+MOST_CYCLES = 60
+AIM = 0.4
+"""Of the tolerance, since a cycle that just misses it costs a whole one more."""
+BOLDEST = 0.01
+"""The least part of its error that a cycle sets out to leave."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    degrees: Degrees
+    forest: Forest | None
+    """None on the case's own mesh."""
+    lineage: Lineage
+    estimates: dict[Path, Floats]
+    standings: dict[Path, Standing]
+
+    @property
+    def worst(self) -> float:
+        return max(standing.relative for standing in self.standings.values())
+
+
+@dataclass
+class Adaptation:
+    """Its methods are collective. Every decision comes from values that all ranks share."""
+
+    case: Case
+    goals: list[Path]
+    workshop: Workshop
+    finished: Callable[[Cycle], None]
+    """Hears of each cycle."""
+    is_single: bool = False
+
+    def __post_init__(self) -> None:
+        self.tolerance = self.case.accuracy.tolerance or 1.0
+        self._began = 0.0
+
+    def run(self, first: Solved, forest: Forest | None, lineage: Lineage) -> tuple[Cycle, str]:
+        """The best cycle, and why it misses the tolerance, if it does. Raises `Unsolved` if there is none."""
+        degrees, top = Degrees(self.workshop, first), self._max_degree(first)
+        may_rise = not lineage.cycles and first.degree < top
+        higher = degrees.add_neighbour(may_rise and self._room(first, first.degree + 1) >= 1)
+        degrees.solved = higher if higher.degree > first.degree else first
+        best = cycle = self._judged(degrees, forest, replace(lineage, cycles=lineage.cycles[:-1]))
+        history = [cycle.standings]
+        while cycle.worst > self.tolerance and not self.is_single:
+            try:
+                if reason := why_hopeless(history, self.tolerance):
+                    raise Unsolved(reason)
+                if len(history) == MOST_CYCLES:
+                    raise Unsolved(f"{MOST_CYCLES} cycles were not enough")
+                cycle = self._next(cycle)
+            except (Unsolved, InputError) as reason:
+                return self._checked(best, cycle.lineage), str(reason)
+            history.append(cycle.standings)
+            # The later cycle is the likelier to be right, unless its estimates are clearly worse.
+            best = (
+                cycle
+                if any(cycle.standings[goal].estimate < 3 * best.standings[goal].estimate for goal in self.goals)
+                else best
+            )
+        return cycle, ""
+
+    def _max_degree(self, solved: Solved) -> int:
+        return self.case.accuracy.max_degree or max(MAX_DEGREE[solved.problem.dimension], self.case.scheme.degree + 1)
+
+    def _room(self, solved: Solved, degree: int) -> float:
+        return room_for(solved, degree, self.case.accuracy.max_unknowns).growth
+
+    def _assessed(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
+        estimates = degrees.estimates()
+        standings = {goal: Standing.of(goal, degrees, estimates) for goal in self.goals}
+        return Cycle(degrees, forest, lineage, estimates, standings)
+
+    def _judged(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
+        """The third degree is solved for only where it could end the run."""
+        cycle = self._assessed(degrees, forest, lineage)
+        if cycle.worst < 3 * self.tolerance or self.is_single:
+            degrees.add_check()
+            cycle = self._assessed(degrees, forest, lineage)
+        solved, now = degrees.solved, max(degrees.solved.part.comm.allgather(self.workshop.stopwatch.elapsed))
+        row = {
+            "cells": solved.part.total_cells,
+            "degree": solved.degree,
+            "unknowns": solved.outcome.unknowns,
+            "estimate": cycle.worst,
+            "seconds": round(now - self._began, 4),
+            "goals": {".".join(goal): {"size": s.value, "estimate": s.estimate} for goal, s in cycle.standings.items()},
+        }
+        self._began, cycle = now, replace(cycle, lineage=replace(lineage, cycles=(*lineage.cycles, row)))
+        self.finished(cycle)
+        return cycle
+
+    def _checked(self, cycle: Cycle, latest: Lineage) -> Cycle:
+        """With the estimates that all three degrees give, and with all the cycles that were run."""
+        if not self.workshop.poll()[1]:
+            with suppress(Unsolved):
+                cycle.degrees.add_check()
+        return self._assessed(cycle.degrees, cycle.forest, replace(cycle.lineage, cycles=latest.cycles))
+
+    def _next(self, cycle: Cycle) -> Cycle:
+        solved, reading, most = cycle.degrees.solved, cycle.degrees.reading, self.case.accuracy.max_unknowns
+        with self.workshop.stopwatch.phase("mesh"):
+            forest = cycle.forest or first_forest(self.case, solved.part)
+            errors, wanted = self._errors(cycle)
+            cargo = transfer.packed(reading, solved.problem)
+            for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
+                plan = self._plan(solved, errors, wanted, caution)
+                finer, lineage, rows = _refined(forest, cycle.lineage, solved, plan, cargo)
+                if (room := room_for(solved, plan.degree, most, finer.part)).growth >= 1:
+                    break
+            else:
+                raise Unsolved(f"a finer mesh would pass {room.limit}")
+        if finer.part.total_cells == solved.part.total_cells and plan.degree == solved.degree:
+            raise Unsolved("the cells that matter cannot be split")
+
+        tight = min(self.case.solver.tolerance, self.tolerance / 100)
+        case = without_shapes(self.case).replace(
+            {"scheme.degree": plan.degree - 1, "solver.tolerance": max(tight, 1e-3 * self.tolerance)}
+        )
+        lower = self.workshop.solve(case, finer.part, lambda problem: transfer.unpacked(rows, reading.degree, problem))
+        degrees = Degrees(self.workshop, lower)
+        del lower
+        degrees.solved = degrees.solve(plan.degree, tolerance=tight)
+        return self._judged(degrees, finer, lineage)
+
+    def _errors(self, cycle: Cycle) -> tuple[Errors, float]:
+        """And the part of them that the next cycle should leave."""
+        solved, lacks = cycle.degrees.solved, {goal: s.relative / self.tolerance for goal, s in cycle.standings.items()}
+        problem = solved.problem
+        influences = [(lack, influence(goal, self.case, problem)) for goal, lack in lacks.items()]
+        errors = Errors.of(
+            problem.comm, cycle.degrees.reading.velocity, problem.cells.measures, solved.degree, influences
+        )
+        return errors, max(AIM / max(lacks.values()), BOLDEST)
+
+    def _plan(self, solved: Solved, errors: Errors, wanted: float, caution: float) -> Plan:
+        degree, most = solved.degree, self.case.accuracy.max_unknowns
+        rooms = {
+            k: room_for(solved, k, most)
+            for k in range(degree, max(min(degree + 2, self._max_degree(solved)), degree) + 1)
+        }
+        plans = [errors.plan(k, wanted, caution * room.growth) for k, room in rooms.items() if room.growth >= 1]
+        plans = [
+            plan for plan in plans if plan.growth > 1.15 or (plan.growth > 1 and caution * rooms[degree].growth > 1.3)
+        ]
+        if not plans:
+            raise Unsolved(f"a finer mesh would pass {rooms[degree].limit}")
+        return plans[solved.part.comm.bcast(int(np.argmax([plan.merit for plan in plans])))]
+
+
+def _refined(
+    forest: Forest, lineage: Lineage, solved: Solved, plan: Plan, rows: Floats
+) -> tuple[Forest, Lineage, Floats]:
+    """Each cell is split as often as planned. Its row goes to its children, with the splits that they have left."""
+    comm, cargo = forest.part.comm, np.c_[plan.splits, rows]
+    while comm.allreduce(int(np.count_nonzero(cargo[:, 0] > 0))):
+        marked = forest.graded(cargo[:, 0] > 0, _joined(solved.case, forest.part))
+        cargo[:, 0] -= marked
+        lineage = lineage.after(forest.part, marked)
+        forest, cargo = forest.refined(marked, cargo, cell_cost)
+    return forest, lineage, cargo[:, 1:]
+
+
+def _joined(case: Case, part: MeshPart) -> MeshPart:
+    return lay_out(without_shapes(case), part, Cautions())[0] if periodic_pairs(case) else part

@@ -1,0 +1,70 @@
+"""`[accuracy]`."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from hho_mpi.case import values
+from hho_mpi.case.keys import key
+from hho_mpi.case.mistakes import Mistake, describe
+
+BOUNDARY_GOALS = (
+    *("force", "moment", "flux", "mean_pressure"),
+    *("pressure_force", "viscous_force", "force_coefficients", "moment_coefficients"),
+)
+OTHER_GOALS = ("velocity", "probes.velocity", "probes.pressure")
+
+
+def goal_path(goal: str) -> tuple[str, ...]:
+    """Where the goal is in the summary. A boundary's name may hold dots."""
+    head, _, rest = goal.partition(".")
+    return (head, *rest.rsplit(".", 1)) if rest else (head,)
+
+
+def _goal(value: Any, scope: values.Scope) -> str:
+    goal = values.text(value, scope)
+    path = goal_path(goal)
+    if goal in OTHER_GOALS or (len(path) == 3 and path[0] == "boundaries" and path[2] in BOUNDARY_GOALS):
+        return goal
+    name = path[-2] if len(path) > 1 and path[-2] not in ("boundaries", "probes") else "NAME"
+    close = get_close_matches(goal, [*OTHER_GOALS, *(f"boundaries.{name}.{kind}" for kind in BOUNDARY_GOALS)], 1, 0.5)
+    raise Mistake(
+        f"{describe(value)} is not a goal: expected {', '.join(OTHER_GOALS)}, or boundaries.NAME. and one of "
+        f"{', '.join(BOUNDARY_GOALS)}" + "".join(f"; did you mean '{near}'?" for near in close)
+    )
+
+
+def _goals(value: Any, scope: values.Scope) -> tuple[str, ...]:
+    listed = [value] if isinstance(value, str) else value
+    if not (goals := values.list_of(_goal, '["boundaries.body.force"]')(listed, scope)):
+        raise Mistake('needs at least one goal, such as "velocity"')
+    return goals
+
+
+@dataclass(frozen=True)
+class AccuracySection:
+    estimate: bool = key(values.flag, False, help="Report how wrong each result may be. A tolerance implies it.")
+    tolerance: float | None = key(
+        values.fraction,
+        None,
+        help="Refine until every goal's estimate, over that goal's largest component, is below this.",
+        synonyms=("tol", "rtol"),
+    )
+    goals: tuple[str, ...] = key(
+        _goals,
+        ("velocity",),
+        help='Also `"probes.velocity"`, `"probes.pressure"`, and `"boundaries.NAME.force"`, or its `moment`, `flux`, '
+        "`mean_pressure` and the like.",
+        synonyms=("goal",),
+    )
+    max_unknowns: int = key(values.integer(1, 10**15), 2_000_000, help="Refinement stops short of this many.")
+    max_degree: int | None = key(
+        values.integer(1, 10),
+        None,
+        help="Refinement raises the degree up to this, where that is cheaper than splitting cells.",
+        shown="7 in 2D, 5 in 3D",
+    )
+
+    @property
+    def is_wanted(self) -> bool:
+        return self.estimate or self.tolerance is not None

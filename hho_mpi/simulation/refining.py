@@ -1,0 +1,206 @@
+"""A run's side of `mesh.refine` and `[accuracy]`: the first mesh, the further solves, and what is told of them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hho_mpi.accuracy import bounds, trust
+from hho_mpi.accuracy.cycles import Adaptation, Cycle
+from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
+from hho_mpi.accuracy.goals import checked_goals
+from hho_mpi.accuracy.lineage import Lineage, first_forest, without_shapes
+from hho_mpi.accuracy.room import room_for
+from hho_mpi.arrays import Floats
+from hho_mpi.case import Case
+from hho_mpi.case.sections.boundary import SMOOTH
+from hho_mpi.case.sections.solver import SolverSection
+from hho_mpi.cautions import Cautions
+from hho_mpi.files import atomic
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.refinement import Forest
+from hho_mpi.parallel import on_root
+from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.walls import bent_part
+from hho_mpi.requests import Requests
+from hho_mpi.results.storage.checkpoint import stored_case
+from hho_mpi.results.storage.mesh_file import write_part
+from hho_mpi.simulation.log import Log, one_line, with_estimate
+from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH
+from hho_mpi.simulation.solution import Solution
+from hho_mpi.simulation.supervisor import Supervisor
+from hho_mpi.solver.sizing import cell_cost, check_size
+from hho_mpi.stopwatch import Stopwatch
+
+
+def refined(case: Case, part: MeshPart, warn: Callable[[str], None]) -> MeshPart:
+    """Collective. As `mesh.refine` asks, with the new points on the walls' shapes."""
+    if not (times := case.mesh.refine):
+        return part
+    d = part.mesh.dimension
+    check_size(part.comm, case, d, part.total_cells << d * times, part.total_faces << d * times, warn)
+    return Forest.of(bent_part(case, part)).refined_everywhere(times, cell_cost).part
+
+
+@dataclass
+class Refining:
+    """Its methods are collective."""
+
+    case: Case
+    folder: Path | None
+    log: Log
+    requests: Requests
+    stopwatch: Stopwatch
+    warnings: Cautions
+    lineage: Lineage = field(default_factory=lambda: Lineage(""))
+    forest: Forest | None = None
+    report: dict[str, Any] = field(default_factory=dict)
+    """For the summary."""
+
+    @property
+    def stored_lineage(self) -> dict[str, Any]:
+        return self.lineage.to_store() if self.lineage.cycles else {}
+
+    def taken_up(self, part: MeshPart, start: Solution | str | os.PathLike[str] | None) -> tuple[Case, MeshPart]:
+        """The case and the mesh to begin with: those of the start's last cycle, if it was adapted from this mesh."""
+        stored = {}
+        if isinstance(start, Solution):
+            stored, earlier = start._checkpoint.case, start._mesh_part.comm
+            is_here = (earlier.rank, earlier.size) == (part.comm.rank, part.comm.size)
+            self.forest = start._forest if is_here and start._mesh_part.identity != part.identity else None
+        elif start is not None:
+            stored = stored_case(part.comm, Path(start))
+        self.lineage = Lineage.stored_in(stored, part.identity) or Lineage(part.identity)
+        if not self.lineage.cycles:
+            return self.case, part
+        case, degree = self.case, self.lineage.cycles[-1]["degree"]
+        if self.lineage.rounds:
+            self.forest = self.forest or self.lineage.replayed(first_forest(case, part))
+            case, part = without_shapes(case), self.forest.part
+        self.log.say(f"going on from cycle {len(self.lineage.cycles)}, with {part.total_cells:,} cells")
+        return case.replace({"scheme.degree": degree}) if case.accuracy.tolerance else case, part
+
+    def check(self, problem: Problem) -> None:
+        self._goals = checked_goals(self.case, problem) if self.case.accuracy.is_wanted else []
+
+    def tightened(self, solver: SolverSection) -> SolverSection:
+        return replace(solver, tolerance=min(solver.tolerance, (self.case.accuracy.tolerance or 1) / 100))
+
+    def improved(self, first: Solved, supervisor: Supervisor) -> Solved:
+        """The solution to report."""
+        accuracy = self.case.accuracy
+        if first.outcome.journey.failure:
+            self.report = {"accuracy_met": False} if accuracy.tolerance else {}
+        elif accuracy.tolerance:
+            return self._adapted(first, Workshop(supervisor.poll, self.stopwatch, self.warnings))
+        elif accuracy.estimate:
+            with self.stopwatch.phase("estimate"):
+                self._estimate(first, Workshop(supervisor.poll, Stopwatch(), self.warnings))
+        return first
+
+    def for_output(self) -> Case:
+        is_unsaid = "show_mesh" not in self.case._written.get("output", {})
+        return self.case.replace({"output.show_mesh": True}) if self.forest and is_unsaid else self.case
+
+    def write(self, part: MeshPart) -> None:
+        """The last mesh, in the units of the first, and the plot."""
+        if self.folder is None or not (cycles := self.report.get("adaptation")):
+            return
+        folder, tolerance = self.folder, self.case.accuracy.tolerance or 1
+
+        def plot() -> None:
+            from hho_mpi.accuracy.plot import draw
+
+            with atomic(folder / ADAPTATION_PLOT) as temporary:
+                temporary.write_bytes(draw(cycles, tolerance, self.case.name))
+
+        with self.stopwatch.phase("output"):
+            write_part(part, folder / ADAPTED_MESH, self.case.mesh.scale)
+            on_root(part.comm, plot)
+
+    def _estimate(self, solved: Solved, workshop: Workshop) -> None:
+        try:
+            degrees = Degrees(workshop, solved)
+            degrees.add_neighbour(room_for(solved, solved.degree + 1, np.inf).growth >= 1)
+            degrees.add_check()
+        except Unsolved as reason:
+            self.warnings.add("estimate", f"there are no error estimates: {reason}")
+        else:
+            self.log.say(f"estimates from degrees {', '.join(map(str, sorted(degrees.readings)))}")
+            self._tell(degrees, degrees.estimates(), solved.problem, trust.velocity_jumps(solved.problem))
+
+    def _adapted(self, first: Solved, workshop: Workshop) -> Solved:
+        jumps = trust.velocity_jumps(first.problem)
+        endless = [goal for goal in self._goals if goal[-1] in trust.UNBOUNDED and goal[1] in jumps]
+        goals = [goal for goal in self._goals if goal not in endless]
+        reasons = [
+            f"{'.'.join(goal)} has no limit, as the given velocity jumps at {jumps[goal[1]]}. Smooth it there"
+            for goal in endless
+        ]
+        # With no goal that can be met, one cycle gives the estimates.
+        adaptation = Adaptation(self.case, goals or endless, workshop, self._finished, is_single=not goals)
+        try:
+            cycle, reason = adaptation.run(first, self.forest, self.lineage)
+        except Unsolved as failure:
+            self.report = {"accuracy_met": False, "accuracy_failure": f"there are no estimates: {failure}"}
+            return first
+        self.lineage, self.forest, solved = cycle.lineage, cycle.forest, cycle.degrees.solved
+        self._tell(cycle.degrees, cycle.estimates, first.problem, jumps)
+        for goal, standing in cycle.standings.items():
+            if standing.is_zero and not reason:
+                self.log.say(
+                    one_line(
+                        f"{'.'.join(goal)} is zero to within its estimate, which is held against {standing.scale:.3g}"
+                    )
+                )
+        for note in solved.part.mesh.notes[len(first.problem.mesh.notes) :]:
+            self.log.note(note)
+        failure = "; and ".join(filter(None, [*reasons, reason]))
+        self.report |= {"adaptation": list(self.lineage.cycles), "accuracy_met": not failure}
+        self.report |= {"accuracy_failure": failure} if failure else {}
+
+        steps = first.outcome.journey.newton_iterations + workshop.newton_iterations
+        iterations = first.outcome.linear_iterations + workshop.linear_iterations
+        journey = replace(solved.outcome.journey, newton_iterations=steps)
+        return solved._replace(outcome=replace(solved.outcome, journey=journey, linear_iterations=iterations))
+
+    def _finished(self, cycle: Cycle) -> None:
+        solved, row = cycle.degrees.solved, cycle.lineage.cycles[-1]
+        goal, standing = max(cycle.standings.items(), key=lambda item: item[1].relative)
+        quiet, stored = Log(None, self.log.warnings), cycle.lineage.to_store()
+        part, rest = solved.problem.part, solved.problem.rest_pressure
+        saver = Supervisor(solved.case, part, rest, self.folder, quiet, self.requests, self.stopwatch, stored)
+        saver.save(solved.outcome.journey.end)
+        self.log.say(
+            f"cycle {len(cycle.lineage.cycles):2d}: {row['cells']:>7,} cells, degree {row['degree']}, "
+            f"{row['unknowns']:>9,} unknowns, estimate {row['estimate']:.1e} {self.stopwatch.elapsed:7.1f} s   "
+            + one_line(f"|{'.'.join(goal)}| = {with_estimate(standing.value, standing.estimate)}")
+        )
+
+    def _tell(
+        self, degrees: Degrees, estimates: dict[bounds.Path, Floats], first: Problem, jumps: dict[str, str]
+    ) -> None:
+        """`first` is on the mesh that gave the geometry."""
+        boundaries: dict[str, dict[str, Any]] = {}
+        for path, bound in estimates.items():
+            if path[0] == "boundaries":
+                boundaries.setdefault(path[1], {})[path[2]] = bound.tolist()
+        probed = zip(estimates["probes", "velocity"].tolist(), estimates["probes", "pressure"].tolist())
+        self.report["estimates"] = {
+            "velocity": float(estimates["velocity",]),
+            "boundaries": boundaries,
+            "probes": [{"velocity": velocity, "pressure": pressure} for velocity, pressure in probed],
+        }
+        relative = float(estimates["velocity",] / max(degrees.reading.values["velocity",], 1e-300))
+        is_smoothed = any(condition.shape == SMOOTH for condition in self.case.boundary.values())
+        is_exact = any(condition.shape not in (None, SMOOTH) for condition in self.case.boundary.values())
+        order = 2 if is_smoothed else degrees.solved.part.description["order"] if self.forest else 99
+        geometry = 0.0 if is_exact and not is_smoothed and not self.forest else trust.geometry_error(first, order)
+        is_faceted = any(warning["kind"] == "flat_faces" for warning in self.warnings.listed)
+        for doubt in trust.doubts(degrees, relative, jumps, is_faceted, geometry, self.case.accuracy.tolerance):
+            self.warnings.add("estimate", doubt)
