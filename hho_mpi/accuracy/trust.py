@@ -16,6 +16,7 @@ from hho_mpi.mesh.refinement.keys import Meeting, place_keys
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.interpolation import face_samples
 
 UNBOUNDED = (
@@ -64,15 +65,19 @@ def velocity_jumps(problem: Problem) -> dict[str, str]:
     loops = mesh.face_points.take(boundary.faces[rows])
     rows, corners = rows[loops.rows], mesh.points[loops.values]
     meeting, velocity = Meeting(comm, place_keys(corners)), boundary.velocity[rows, :, 0]
+    slack = np.zeros(len(rows))
 
     def spread(among: Ints | slice) -> Floats:
         """Of the velocities that these faces have at each corner."""
         both = np.full((len(rows), 2 * problem.dimension), np.inf)
-        both[among] = np.c_[velocity, -velocity][among]
+        both[among] = np.c_[velocity, -velocity][among] + slack[among, None]
         return -np.add(*np.split(meeting.least(both), 2, axis=1)).min(axis=1, initial=np.inf)
 
     if len(close := np.flatnonzero(spread(slice(None)) > least / 2)):
         velocity[close] = _near_corners(problem, rows[close], corners[close])
+        # Smooth data that a face cannot resolve jump too, but show it in their highest modes.
+        highest = modes(max(problem.scheme.degree - 2, 0), problem.dimension - 1)
+        slack[close] = 2 * np.linalg.norm(boundary.velocity[rows[close], :, highest:], axis=(1, 2))
     is_jump, jumps = spread(slice(None)) > least, {}
     if not comm.allreduce(bool(is_jump.any()), MPI.LOR):
         return {}

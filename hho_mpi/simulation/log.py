@@ -60,7 +60,7 @@ def with_estimate(value: float, estimate: float) -> str:
     if (rounded := round(float(value), -power)) == 0:
         return f"0 ± {digit}e{power}"
     lead = math.floor(math.log10(abs(rounded)))
-    text = f"{rounded:.{-power}f}" if lead >= -4 and power <= 0 else f"{rounded:.{max(lead - power, 0)}e}"
+    text = f"{rounded:.{max(-power, 0)}f}" if -4 <= lead < 7 else f"{rounded:.{max(lead - power, 0)}e}"
     return f"{text} ± {digit}e{power}"
 
 
