@@ -13,7 +13,9 @@ from hho_mpi.text import decode, printable
 MAX_FILE_BYTES = 2**20
 
 _BUILTIN_FOLDER = Path(__file__).resolve().parent / "builtin"
-_BUILTIN_MESHES = {"builtin:cylinder": str(_BUILTIN_FOLDER / "cylinder.msh.gz")}
+_BUILTIN_MESHES = {
+    f"builtin:{name}": str(_BUILTIN_FOLDER / f"{name}.msh.gz") for name in ("cylinder", "dfg2d", "dfg3d", "pipe")
+}
 _GENERATOR = re.compile(r"[A-Za-z]\w+:[^/\\]*")  # two letters at least, as C: is a drive
 
 

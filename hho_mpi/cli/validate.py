@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from hho_mpi.parallel import Comm
     from hho_mpi.simulation.log import Log
 
-NAMES = ("cavity", "cylinder", "cylinder-nsi", "step", "cavity-10000", "cavity3d", "rates")
+NAMES = ("cavity", "cylinder", "cylinder-nsi", "dfg2d", "pipe", "step", "cavity-10000", "cavity3d", "dfg3d", "rates")
 NEEDS_MESH = "cylinder-nsi"
 
 
@@ -93,7 +94,7 @@ def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
     from hho_mpi.files import prepare_folder
     from hho_mpi.parallel import on_root
     from hho_mpi.studies.convergence import solve_series, write_csv
-    from hho_mpi.studies.rates import SHORTFALL, compare_rates, rate_studies
+    from hho_mpi.studies.rates import SHORTFALL, compare_rates, rate_studies, write_bent
 
     folder = Path(options.output).expanduser()
     on_root(comm, lambda: prepare_folder(folder))
@@ -101,13 +102,15 @@ def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
         f"rates: ours/theory for velocity_h1, velocity_l2, pressure_l2, reconstruction_l2; at most {SHORTFALL} short"
     )
     study, verdicts = [], []
-    for case, meshes in rate_studies():
+    for case, meshes, is_curved in rate_studies():
+        if is_curved:
+            meshes = on_root(comm, partial(write_bent, meshes, folder))
         study.append(solve_series(comm, case, meshes))
         checks = compare_rates(study[-1])
         verdicts.append(all(check.passed for check in checks))
         rates = "   ".join(f"{check.ours:.2f}/{check.reference}" for check in checks)
         scheme = f"{case.scheme.viscous:<9}   k = {case.scheme.degree}"
-        log.say(f"  {meshes[-1]:<20}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
+        log.say(f"  {Path(meshes[-1]).name:<27}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
         on_root(comm, lambda: write_csv(study, folder / "rates.csv"))
     log.say("")
     return all(verdicts)

@@ -15,9 +15,11 @@ from hho_mpi.arrays import Floats
 from hho_mpi.simulation import Solution
 from hho_mpi.studies.checks import Check
 
-COEFFICIENT_OF_FORCE = 2 / (0.2**2 * 0.1)
-"""2 / (U² D), from the mean inflow speed and the cylinder's diameter."""
-CYLINDER_LIMITS = {"drag coefficient": 2e-4, "lift coefficient": 2e-3, "pressure difference": 2e-4}
+COEFFICIENT_OF_FORCE = {2: 2 / (0.2**2 * 0.1), 3: 2 / (0.2**2 * 0.1 * 0.41)}
+"""By dimension: 2 / (U² A), from the mean inflow speed and the cylinder's frontal area."""
+CYLINDER_QUANTITIES = ("drag coefficient", "lift coefficient", "pressure difference")
+POLYGON_LIMITS = (2e-4, 2e-3, 2e-4)
+PIPE_LIMIT = 1e-4
 STEP_LIMIT = 1e-2
 
 
@@ -50,12 +52,23 @@ def compare_centrelines(source: str, limit: float, solution: Solution) -> list[C
     return checks
 
 
-def compare_cylinder(flow: str, solution: Solution) -> list[Check]:
-    drag, lift = (COEFFICIENT_OF_FORCE * force for force in solution.boundaries["cylinder"]["force"])
+def compare_cylinder(flow: str, limits: tuple[float, float, float], solution: Solution) -> list[Check]:
+    force = solution.boundaries["cylinder"]["force"]
+    drag, lift = (COEFFICIENT_OF_FORCE[len(force)] * component for component in force[:2])
     front, back = (probe["pressure"] for probe in solution.probes)
-    ours = {"drag coefficient": drag, "lift coefficient": lift, "pressure difference": front - back}
-    published = published_scalars(flow)
-    return [Check.relative(name, ours[name], value, CYLINDER_LIMITS[name]) for name, value in published.items()]
+    rows, published = zip(CYLINDER_QUANTITIES, (drag, lift, front - back), limits), published_scalars(flow)
+    return [Check.relative(name, ours, published[name], limit) for name, ours, limit in rows if name in published]
+
+
+def compare_pipe(solution: Solution) -> list[Check]:
+    """With mean speed and diameter 1, the pressure falls by 32 ν a unit of length, and the wall's shear is 8 ν."""
+    nu, (first, second) = solution.case.fluid.nu or np.nan, solution.probes
+    slope = (first["pressure"] - second["pressure"]) / (second["point"][0] - first["point"][0])
+    wall = solution.boundaries["wall"]
+    return [
+        Check.relative("pressure gradient", slope, 32 * nu, PIPE_LIMIT),
+        Check.relative("mean wall shear", wall["force"][0] / wall["area"], 8 * nu, PIPE_LIMIT),
+    ]
 
 
 def compare_step(solution: Solution) -> list[Check]:
@@ -104,14 +117,27 @@ VALIDATIONS = {
         "cylinder at Re 20, against Schäfer and Turek's case 2D-1 (1996); relative differences",
         "cylinder",
         {},
-        partial(compare_cylinder, "cylinder"),
+        partial(compare_cylinder, "cylinder", POLYGON_LIMITS),
     ),
     "cylinder-nsi": Validation(
         "cylinder at Re 20 on cylinder_NSI.msh, against NGSolve on that mesh; relative differences",
         "cylinder",
         {"scheme.degree": 2},
-        partial(compare_cylinder, "cylinder-nsi"),
+        partial(compare_cylinder, "cylinder-nsi", POLYGON_LIMITS),
     ),
+    "dfg2d": Validation(
+        "round cylinder at Re 20, against Schäfer and Turek's case 2D-1 (1996); relative differences",
+        "dfg2d",
+        {},
+        partial(compare_cylinder, "cylinder", (3e-8, 5e-7, 5e-5)),
+    ),
+    "dfg3d": Validation(
+        "round cylinder at Re 20, against Schäfer and Turek's case 3D-1Z (1996); relative differences",
+        "dfg3d",
+        {},
+        partial(compare_cylinder, "dfg3d", (2e-4, 2e-2, 5e-3)),
+    ),
+    "pipe": Validation("pipe at Re 50, against Poiseuille's law; relative differences", "pipe", {}, compare_pipe),
     "step": Validation(
         "backward-facing step at Re 800, against Gartling (1990); relative differences", "step", {}, compare_step
     ),

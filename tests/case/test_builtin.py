@@ -7,7 +7,17 @@ import pytest
 from hho_mpi.case import Case, builtin_names, builtin_text
 from hho_mpi.errors import CaseError
 
-DIMENSIONS = {"beltrami": 3, "cavity": 2, "cavity3d": 3, "cylinder": 2, "kovasznay": 2, "step": 2}
+DIMENSIONS = {
+    "beltrami": 3,
+    "cavity": 2,
+    "cavity3d": 3,
+    "cylinder": 2,
+    "dfg2d": 2,
+    "dfg3d": 3,
+    "kovasznay": 2,
+    "pipe": 3,
+    "step": 2,
+}
 
 
 def test_names():
