@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Literal
 
-Kind = Literal["backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback", "estimate"]
+Kind = Literal[
+    "backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback", "estimate", "least_rate"
+]
 
 
 class Cautions:

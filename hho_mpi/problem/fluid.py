@@ -6,14 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.case.fields import of_the_rate
-from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.cautions import Cautions
+from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.parallel import collective_errors, reduced
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import place
+from hho_mpi.problem.openings import Openings
 from hho_mpi.scheme.rheology import Law, Rheology
 
 LEAST_RATE = 1e-6
@@ -53,16 +56,25 @@ def given_viscosity(case: Case, mesh: Mesh, centroids: Floats) -> Floats:
 
 
 def make_rheology(
-    case: Case, part: MeshPart, boundary: Boundary, body_force: Floats, given_rate: float
+    case: Case, boundary: Boundary, openings: Openings, body_force: Floats, width: float
 ) -> Rheology | None:
-    """With no rate from given velocities, it takes that at which the walls bear the forces. Collective."""
+    """The typical rate is 4 U / width, for the top speed U that is given, or else that the forces would drive."""
     if (section := case.fluid.rheology) is None:
         return None
-    law = _LAWS[section.model](case, section)
+    law, comm = _LAWS[section.model](case, section), openings.comm
+    speed = comm.allreduce(np.linalg.norm(boundary.velocity[:, :, 0], axis=1).max(initial=0), MPI.MAX)
     loads = sum(np.linalg.norm(each[:, :, 0], axis=1).sum() for each in (body_force, boundary.traction))
-    load, walls, area = reduced(part.comm, np.r_[loads, boundary.measures @ boundary.is_fixed, boundary.measures.sum()])
-    with collective_errors(part.comm), np.errstate(all="ignore"):
-        typical = given_rate or _rate_at(law, load / (walls or area)) or 1.0
+    load, walls, area = reduced(comm, np.r_[loads, boundary.measures @ boundary.is_fixed, boundary.measures.sum()])
+    with collective_errors(comm), np.errstate(all="ignore"):
+        # The force that the walls, the outlets' resistance and the fluid's inertia oppose to each speed.
+        rates = np.logspace(-15, 15, 601)
+        speeds, resistances = rates * width / 4, (openings.resistance * openings.areas**2)[openings.resistance > 0]
+        opposed = np.nan_to_num(law(rates)[0] * rates * (walls or area), nan=1e-300)
+        opposed += min(resistances, default=0) * speeds / 2
+        opposed += (case.scheme.convection != "none") * openings.areas.sum() * speeds**2 / 8
+        opposed, load = np.maximum.accumulate(opposed), min(load, opposed.max() / 2)
+        driven = np.exp(np.interp(np.log(load), np.log(opposed), np.log(rates))) if load else 1
+        typical = float(4 * speed / width or driven)
         least = 0.0 if section.model == "carreau" else section.least_rate or LEAST_RATE * typical
         rates = np.geomspace(least or typical, max(least, typical), 61)
         for rate in rates[~np.isfinite(law(rates)[0])][:1]:
@@ -74,13 +86,16 @@ def make_rheology(
     return Rheology(law, least, typical)
 
 
-def _rate_at(law: Law, stress: float) -> float:
-    """The least at which the fluid bears this stress."""
-    if stress == 0:
-        return 0.0
-    rates = np.logspace(-15, 15, 601)
-    stresses = np.fmax.accumulate(np.nan_to_num(law(rates)[0] * rates, nan=1e-300))
-    return float(np.exp(np.interp(np.log(stress), np.log(stresses), np.log(rates))))
+def warn_of_least_rate(case: Case, rheology: Rheology | None, top_rate: float, warnings: Cautions) -> None:
+    """Where the flow turned out far slower than the forces suggested."""
+    if rheology is None or case.fluid.rheology is None or case.fluid.rheology.least_rate is not None:
+        return
+    if 0 < top_rate < 1e3 * rheology.least_rate:
+        warnings.add(
+            "least_rate",
+            f"the viscosity was held constant below the shear rate {rheology.least_rate:.2g}, and the flow's rates are "
+            f"only about {top_rate:.2g}. Set fluid.rheology.least_rate to {LEAST_RATE * top_rate:.0e}",
+        )
 
 
 def _carreau(case: Case, section: Any) -> Law:

@@ -43,9 +43,6 @@ class Problem:
         self.mesh = self.part.mesh
         self.faces, self.cells = true_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
-        if self.mesh.points is not part.mesh.points:
-            self.faces, self.cells = true_geometry(self.mesh)
-        self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
         with collective_errors(self.comm):
             if case.fluid.rheology is None:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
@@ -72,13 +69,12 @@ class Problem:
             self.boundary,
             self.scheme.degree,
         )
-        given_rate = 4 * self.top_speed(self.boundary.velocity) / self.width()
-        self.rheology = make_rheology(case, self.part, self.boundary, self.body_force, given_rate)
+        self.openings = find_openings(case, self.part, assigned, self.boundary)
+        self.rheology = make_rheology(case, self.boundary, self.openings, self.body_force, self.width())
         if self.rheology is not None:
             self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
         develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
         remove_net_flux(self.boundary, self.chambers)
-        self.openings = find_openings(case, self.part, assigned, self.boundary)
         self.shear_forms = self._make_shear_forms()
 
     def at_lower_degree(self, degree: int) -> Problem:

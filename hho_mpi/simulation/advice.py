@@ -45,8 +45,16 @@ def _from_the_flow(case: Case, problem: Problem, state: State, journey: Journey)
             "fluid.force is mostly a gradient, which stirs the discrete fluid: leave that part out, "
             "and add its potential to the pressure afterwards"
         )
+    if problem.rheology is not None and problem.is_stokes:
+        return "Check that the stress, viscosity times rate, rises with the rate, or raise fluid.rheology.least_rate"
     if problem.is_stokes:
         return ""
+    inlets = np.compress(problem.openings.static_inlets(state.face_velocity), problem.openings.names)
+    if len(inlets) and journey.met_turning_point:
+        return (
+            f"Fluid enters by '{inlets[0]}' at a static pressure, which allows no steady flow beyond some speed: "
+            "give it a total_pressure or a flow_rate"
+        )
     peclet, where = _worst_cell(problem, state)
     if (problem.scheme.convection == "hho" or problem.scheme.eta < 1) and peclet > 2:
         return f'Try scheme.convection = "upwind": the cell at {where} has a Péclet number of {peclet:.3g}'

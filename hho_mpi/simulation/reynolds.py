@@ -49,7 +49,7 @@ def _of_inflow(case: Case, problem: Problem, velocity: Floats) -> tuple[Measure,
     inflow, area, motion = sums[best := np.argmax(sums[:, 0] >= sums[:, 0].max() - 1e-9 * sums[:, 2].max())]
     if inflow <= 0.1 * motion or motion < 1e-3 * sums[:, 2].max():
         return None
-    speed = inflow / area, f"the mean through '{list(named)[best]}'"
+    speed = motion / area, f"the mean on '{list(named)[best]}'"
     if problem.dimension == 2:
         return speed, (area, "its width")
     return speed, (np.sqrt(4 * area / np.pi), "the diameter of a circle of its area")

@@ -77,7 +77,7 @@ def test_where_that_flow_ends_the_inlet_is_held_more_firmly(tmp_path):
     summary = hho_mpi.solve(bend).summary
     assert summary["boundaries"]["xmin"]["mean_pressure"] == pytest.approx(2, rel=0.01)
     assert any("as the mean over it" in warning["message"] for warning in summary["warnings"])
-    with pytest.raises(hho_mpi.ConvergenceError):
+    with pytest.raises(hho_mpi.ConvergenceError, match="give it a total_pressure"):
         hho_mpi.solve(bend.replace({"boundary.xmin.backflow": "natural"}))
 
 

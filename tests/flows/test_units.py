@@ -55,7 +55,7 @@ def test_a_restart_copes_with_another_density():
 @pytest.mark.parametrize(
     ("case", "overrides", "words"),
     [
-        (CHANNEL, {}, ["not known before", f"Reynolds number {FLUX * DENSITY / VISCOSITY:.3g} =", "through 'xmin'"]),
+        (CHANNEL, {}, ["not known before", f"Reynolds number {FLUX * DENSITY / VISCOSITY:.3g} =", "mean on 'xmin'"]),
         ("cavity", {"mesh.source": "cartesian:4x4", "fluid.viscosity": 0.02}, ["Reynolds number 50 =", "top speed"]),
         ("cylinder", {"scheme.degree": 0}, ["Reynolds number 20 =", "length 0.1 (the size of 'cylinder')"]),
     ],
