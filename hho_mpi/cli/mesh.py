@@ -41,7 +41,7 @@ def main(arguments: list[str]) -> int:
     if options.output:
         _write(mesh, options.output)
     if options.picture:
-        from hho_mpi.mesh.picture import write_picture
+        from hho_mpi.results.pictures.mesh import write_picture
 
         write_picture(mesh, options.picture, options.source)
     print(json.dumps(describe(mesh) | facts, indent=2) if options.json else report(mesh, remarks))

@@ -38,7 +38,7 @@ def refine(options: Namespace, check_output: Callable[[Path], None], write: Call
     elif output:
         write(part.mesh, output)
     if options.picture:
-        from hho_mpi.mesh.picture import write_picture
+        from hho_mpi.results.pictures.mesh import write_picture
 
         write_picture(part.mesh, options.picture, options.source)
     if comm.rank == 0:
