@@ -186,8 +186,9 @@ class Run:
         if size := on_root(comm, lambda: estimated_size(settings.source)):
             case.check_dimension(size[0])
             check_size(comm, case, *size, self.log.warn)
+        angle = settings.split_angle if settings.split_boundaries else None
         part = load_part(
-            comm, settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale
+            comm, settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
         )
         if not size:
             case.check_dimension(part.mesh.dimension)

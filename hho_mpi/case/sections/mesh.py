@@ -37,3 +37,13 @@ class MeshSection:
         help="Times to split every cell, on all ranks together. Each makes about 4 cells of one in 2D, and 8 in 3D.",
         synonyms=("refinement", "refinements", "levels"),
     )
+    split_boundaries: bool = key(
+        values.flag,
+        False,
+        help="Cut the boundary `unnamed` into smooth patches `unnamed_1`, `unnamed_2`, …, and list them in the log.",
+    )
+    split_angle: float = key(
+        values.number_that(lambda angle: 0 < angle < 180, "between 0 and 180 degrees"),
+        40.0,
+        help="For `split_boundaries`: an edge is sharp where the boundary turns by more degrees than this.",
+    )
