@@ -52,8 +52,8 @@ def timed(path: str) -> tuple[float, float, int]:
     from hho_mpi.mesh.cleanup import clean
     from hho_mpi.mesh.formats import read_raw
 
-    for reader in ("gmsh", "fluent", "cgns"):
-        importlib.import_module(f"hho_mpi.mesh.formats.{reader}")
+    for module in ("scipy.sparse", *(f"hho_mpi.mesh.formats.{reader}" for reader in ("gmsh", "fluent", "cgns"))):
+        importlib.import_module(module)
     start = time.process_time()
     raw = read_raw(Path(path))
     parsed = time.process_time()

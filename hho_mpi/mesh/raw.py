@@ -49,6 +49,8 @@ class Polyhedra:
 
     face_points: Ragged
     cell_faces: Ragged
+    signs: Ints | None = None
+    """Like `cell_faces.values`: −1 where the file says that a face points into the cell. If true, it saves work."""
 
     def __len__(self) -> int:
         return len(self.cell_faces)

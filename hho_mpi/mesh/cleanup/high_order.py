@@ -20,7 +20,7 @@ _UNIT_FACES = {3: np.array([[0, 0], [1, 0], [0, 1]]), 4: np.array([[0, 0], [1, 0
 
 def curvature_of(blocks: list[HighOrder], points: Floats, rounding: Rounding) -> Curvature | None:
     """None if every element is straight, to the precision of the file."""
-    layouts = [_Layout(block) for block in blocks]
+    layouts = [_Layout(block, points.shape[1]) for block in blocks]
     order, d = max((layout.order for layout in layouts), default=1), points.shape[1]
     edges, arcs, loops, bubbles = [], [], [], []
     for block, layout in zip(blocks, layouts):
@@ -74,10 +74,12 @@ def _leave_plane(corners: Floats, bubbles: Floats, rounding: Rounding) -> Bools:
 class _Layout:
     """Which of an element's nodes lie on each edge and in each face, and the polynomials that they determine."""
 
-    def __init__(self, block: HighOrder) -> None:
+    def __init__(self, block: HighOrder, dimension: int) -> None:
         self._weights = block.weights
         sides = SIDES.get(block.shape, [[0, 1]])
         self.edges = sorted({(min(ends), max(ends)) for side in sides for ends in zip(side, side[1:] + side[:1])})
+        if dimension == 3 and len(sides[0]) == 2:  # the element is itself a face
+            sides = [list(range(block.weights.shape[1]))]
         self.faces = [side for side in sides if len(side) > 2 and len(self._inside(side))]
         """Those with nodes inside."""
         orders = [len(self._inside(list(edge))) + 1 for edge in self.edges]

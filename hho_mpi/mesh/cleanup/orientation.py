@@ -27,7 +27,7 @@ def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:
     Also returns rows (a, b, p) for the points p that one face of a cell lists and the next, on its edge ab, does not.
     """
     hanging = np.zeros((0, 3), dtype=np.int64)
-    chosen = np.flatnonzero(sides.is_polyhedron[sides.cells])
+    chosen = np.flatnonzero(_in_doubt(sides)[sides.cells])
     if not len(chosen):
         return sides, hanging
     loops, cells = sides.loops.take(chosen), sides.cells[chosen]
@@ -56,6 +56,19 @@ def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:
     turn = np.zeros(len(sides.loops), dtype=bool)
     turn[chosen] = roots[::2] % 2 == 1
     return replace(sides, loops=turned(sides.loops, turn)), hanging
+
+
+def _in_doubt(sides: Sides) -> Bools:
+    """The polyhedra but those whose edges each run once either way, and whose sides are too few for two surfaces."""
+    if not sides.is_polyhedron.any():
+        return sides.is_polyhedron
+    tail_keys, head_keys = scramble(np.arange(2 * len(sides.points))).reshape(2, -1)
+    balances = np.zeros(len(sides.loops), dtype=np.uint64)
+    for rows, table in by_length(sides.loops):
+        heads = head_keys[table]
+        balances[rows] = (tail_keys[table] * (np.roll(heads, -1, axis=0) - np.roll(heads, 1, axis=0))).sum(axis=0)
+    counts = np.bincount(sides.cells)
+    return sides.is_polyhedron & ((np.add.reduceat(balances, np.cumsum(counts) - counts) != 0) | (counts >= 8))
 
 
 def _pair_edges(loops: Ragged, cells: Ints, n_points: int) -> tuple[Ints, Ints, Ints]:

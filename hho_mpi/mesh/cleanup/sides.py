@@ -88,7 +88,18 @@ def _block_sides(block: CellBlock) -> tuple[Ragged, Ints]:
         raise MeshError(
             f"a cell has face {unknown[0]}, but there are {counted(len(block.face_points), 'face')}. {_DAMAGED}"
         )
-    return block.face_points.take(faces), block.cell_faces.counts
+    return _turned_take(block.face_points, faces, block.signs), block.cell_faces.counts
+
+
+def _turned_take(loops: Ragged, rows: Ints, signs: Ints | None) -> Ragged:
+    """These loops, running backwards where the sign is negative."""
+    if signs is None:
+        return loops.take(rows)
+    # The values in reverse hold every loop backwards, and in the reverse order.
+    size = len(loops.values)
+    offsets = np.concatenate([loops.offsets, 2 * size - loops.offsets[-2::-1]])
+    both = Ragged(offsets, np.concatenate([loops.values, loops.values[::-1]]))
+    return both.take(np.where(signs < 0, len(both) - 1 - rows.astype(np.int64), rows))
 
 
 def _check_indices(loops: Ragged, cells: Ints, n_points: int) -> None:

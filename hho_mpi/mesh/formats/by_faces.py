@@ -9,17 +9,21 @@ from hho_mpi.arrays import Ints, Ragged, ranges
 from hho_mpi.mesh.formats.source import damaged
 
 
-def faces_by_cell(neighbours: Ints, cell_count: int) -> Ragged:
-    """From the two cells of each face, (faces, 2), with −1 for none."""
-    # One sort of cell and face in a single word is several times as quick as argsort.
-    bits = len(neighbours).bit_length()
-    packed = neighbours.astype(np.int64) << bits
-    packed |= np.arange(len(neighbours))[:, None]
-    packed = packed.ravel()
-    packed.sort()
-    offsets = np.searchsorted(packed, np.arange(cell_count + 1) << bits)
-    packed &= 2**bits - 1
-    return Ragged(offsets - offsets[0], packed[offsets[0] : offsets[-1]])
+def faces_by_cell(neighbours: Ints, cell_count: int) -> tuple[Ragged, Ints]:
+    """From the two cells of each face, (faces, 2), counted from 1 and with 0 for none.
+
+    Also returns a sign for each of a cell's faces: +1 if it is the face's first cell, and else −1.
+    """
+    from scipy.sparse import csr_array
+
+    # A transposition sorts by counting, several times as quickly as argsort.
+    signs, starts = (
+        np.tile(np.array([1, -1], np.int8), len(neighbours)),
+        np.arange(0, neighbours.size + 1, 2, neighbours.dtype),
+    )
+    by_cell = csr_array((signs, neighbours.ravel(), starts), shape=(len(neighbours), cell_count + 1)).tocsc()
+    first = by_cell.indptr[1]
+    return Ragged(by_cell.indptr[1:].astype(np.int64) - first, by_cell.indices[first:]), by_cell.data[first:]
 
 
 def loops_of_edges(edges: Ints, cell_edges: Ragged) -> Ragged:
@@ -27,7 +31,7 @@ def loops_of_edges(edges: Ints, cell_edges: Ragged) -> Ragged:
     _refuse_open(np.flatnonzero(cell_edges.counts < 3))
     # Dart 2u runs along the use u of an edge as it is listed, and dart 2u + 1 runs back.
     cells = cell_edges.rows
-    tails = edges[cell_edges.values].ravel()
+    tails = edges[cell_edges.values].ravel().astype(np.int64)
     corners = np.repeat(cells, 2) * (tails.max(initial=0) + 1) + tails
     order = np.argsort(corners, kind="stable")
     _refuse_open(cells[order[::2][corners[order[::2]] != corners[order[1::2]]] // 2])

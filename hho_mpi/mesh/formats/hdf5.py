@@ -17,6 +17,7 @@ from hho_mpi.text import decode
 
 COST_OF_A_NODE = 2000
 """In bytes of the budget, so that groups which list each other over and over come to an end."""
+_IDENTIFIERS = {h5py.Group: h5py.h5g.GroupID, h5py.Dataset: h5py.h5d.DatasetID}
 
 
 def is_hdf5(start: bytes) -> bool:
@@ -43,8 +44,8 @@ def member(group: h5py.Group, name: str | bytes, kind: type) -> Any:
     key = name if isinstance(name, bytes) else name.encode(errors="surrogateescape")
     if not group.id.links.exists(key) or group.id.links.get_info(key).type != h5py.h5l.TYPE_HARD:
         return None
-    found = group[key]
-    return found if isinstance(found, kind) else None
+    found = h5py.h5o.open(group.id, key)  # several times as quick as group[key]
+    return kind(found) if isinstance(found, _IDENTIFIERS[kind]) else None
 
 
 def subgroups(group: h5py.Group | None, budget: Budget) -> dict[str, h5py.Group]:
@@ -68,14 +69,15 @@ def array(group: h5py.Group, name: str, budget: Budget) -> Array | None:
 
 
 def attribute(group: h5py.Group, name: str) -> Any:
-    """A single number or fixed-length string, and else None."""
-    if name not in group.attrs:
+    """A single whole number or string, and else None."""
+    if not h5py.h5a.exists(group.id, name.encode()):
         return None
-    stored = group.attrs.get_id(name)
-    if stored.shape not in ((), (1,)) or (stored.dtype.kind not in "iuS" and not h5py.check_string_dtype(stored.dtype)):
+    stored = h5py.h5a.open(group.id, name.encode())
+    dtype = stored.dtype
+    if stored.shape not in ((), (1,)) or (dtype.kind not in "iu" and not h5py.check_string_dtype(dtype)):
         return None
-    value = np.ravel(group.attrs[name])[0].item()
-    return text_of(value) if isinstance(value, bytes) else value
+    stored.read(value := np.zeros(stored.shape, dtype))
+    return value.item() if dtype.kind in "iu" else text_of(value.item())
 
 
 def text_of(characters: Array | bytes) -> str:

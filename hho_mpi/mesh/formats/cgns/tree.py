@@ -139,16 +139,13 @@ def _hdf5_entries(group: h5py.Group, budget: Budget) -> list[_Entry]:
         data = hdf5.array(child, name, budget)
         return "" if data is None else hdf5.text_of(data.tobytes())
 
-    return [
-        _Entry(
-            name,
-            str(hdf5.attribute(child, "label")),
-            partial(hdf5.array, child, " data", budget),
-            partial(_hdf5_entries, child, budget),
-            (text(child, " file"), text(child, " path")) if hdf5.attribute(child, "type") == "LK" else None,
-        )
-        for name, child in hdf5.subgroups(group, budget).items()
-    ]
+    entries = []
+    for name, child in hdf5.subgroups(group, budget).items():
+        label = str(hdf5.attribute(child, "label") or "")
+        link = (text(child, " file"), text(child, " path")) if child.id.links.exists(b" path") else None
+        load = partial(hdf5.array, child, " data", budget)
+        entries.append(_Entry(name, label, load, partial(_hdf5_entries, child, budget), link))
+    return entries
 
 
 def _adf_entries(adf: Adf, parent: int) -> list[_Entry]:

@@ -80,11 +80,11 @@ def _from_parents(sections: list[Node]) -> tuple[Ints, Ragged]:
         ]
     )
     numbers, cells = np.unique(np.append(parents.clip(min=0), 0), return_inverse=True)
-    cell_faces = faces_by_cell(cells[:-1].reshape(-1, 2) - 1, len(numbers) - 1)
+    cell_faces, signs = faces_by_cell(cells[:-1].reshape(-1, 2), len(numbers) - 1)
     numbers = numbers[1:]
     if len(numbers) and numbers[0] <= faces.max() and faces.min() <= numbers[-1]:  # counted apart from the faces
         numbers = numbers + faces.max()
-    return numbers, cell_faces.with_values(faces[cell_faces.values])
+    return numbers, cell_faces.with_values(faces[cell_faces.values] * signs)
 
 
 def _from_faces(numbered: Numbered, numbers: Ints, cells: Ragged, dimension: int) -> Numbered:
@@ -97,7 +97,7 @@ def _from_faces(numbered: Numbered, numbers: Ints, cells: Ragged, dimension: int
         raise damaged(f"the face {faces.numbers[np.bincount(positions).argmax()]} belongs to more than two cells")
     loops = Ragged.concatenate([Ragged.from_table(piece.corners) for piece in faces.pieces])
     if dimension == 3:
-        return [(numbers, Piece.of_polyhedra(Polyhedra(loops, cells.with_values(positions))))]
+        return [(numbers, Piece.of_polyhedra(Polyhedra(loops, cells.with_values(positions), np.sign(cells.values))))]
     polygons = loops_of_edges(loops.values.reshape(-1, 2), cells.with_values(positions))
     return [(numbers[rows], piece) for rows, piece in polygon_pieces(polygons)]
 

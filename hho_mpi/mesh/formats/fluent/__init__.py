@@ -30,15 +30,15 @@ def read(path: Path) -> RawMesh:
     notes = _notes(grid)
     is_active = _active_cells(grid, neighbours, notes)
     _drop_replaced_faces(grid, neighbours)
-    numbers = np.append(np.where(is_active, np.cumsum(is_active) - 1, -1), -1)
+    numbers = np.cumsum(is_active) * is_active
     if not is_active.all():
-        neighbours = numbers[neighbours]
+        neighbours = np.append(0, numbers)[neighbours]
 
-    raw = RawMesh(points, [_cells(faces, faces_by_cell(neighbours, int(is_active.sum())))], precision=precision)
+    raw = RawMesh(points, [_cells(faces, *faces_by_cell(neighbours, int(is_active.sum())))], precision=precision)
     raw.notes = notes
     for name, spans in _by_name(grid, grid.cell_spans).items():
         cells = np.concatenate([numbers[span.start : span.stop] for span in spans])
-        if len(cells := cells[cells >= 0]):
+        if len(cells := cells[cells > 0] - 1):
             raw.cell_groups[name] = cells
     for name, spans in _by_name(grid, grid.face_spans).items():
         kind = _face_type(grid, spans[0])
@@ -70,12 +70,12 @@ def _face_type(grid: Grid, span: Span) -> str:
 def _active_cells(grid: Grid, neighbours: Ints, notes: list[str]) -> Bools:
     """All but the parents of refined cells, and dead zones."""
     totals = [span.stop for span in grid.cell_spans] or [header[2] for header in grid.declared(CELLS)]
-    count = check_count(max(totals, default=neighbours.max() + 1), 1, neighbours.size, "cells")
-    if neighbours.max() < 0:
+    lowest, highest = neighbours.min(), neighbours.max()
+    count = check_count(max(totals, default=highest), 1, neighbours.size, "cells")
+    if highest == 0:
         raise MeshError("it holds a boundary mesh, and no cells. Mesh the volume, and write the file again.")
-    if neighbours.min() < -1 or neighbours.max() >= count:
-        wrong = neighbours.min() if neighbours.min() < -1 else neighbours.max()
-        raise damaged(f"a face lies on cell {wrong + 1}, but the cells are 1 to {count}")
+    if lowest < 0 or highest > count:
+        raise damaged(f"a face lies on cell {lowest if lowest < 0 else highest}, but the cells are 1 to {count}")
     is_active = np.ones(count, dtype=bool)
     is_active[grid.tree(CELL_TREE, count)[0]] = False
     has_live_zone = any(span.type for span in grid.cell_spans)
@@ -94,15 +94,15 @@ def _drop_replaced_faces(grid: Grid, neighbours: Ints) -> None:
     """A cell lists both a refined face and its children, and both an interface and Fluent's cuts of it."""
     parents, children = grid.tree(FACE_TREE, len(neighbours))
     pair, side = np.nonzero((neighbours[parents][:, :, None] == neighbours[children][:, None, :]).any(axis=2))
-    neighbours[parents[pair], side] = -1
+    neighbours[parents[pair], side] = 0
     for section in grid.sections[INTERSECTIONS]:
         first, last = section.numbers(2)[:2]
         if not 0 < first <= last + 1 <= len(neighbours) + 1:
             raise damaged("an interface refers to faces that are not listed")
-        neighbours[first - 1 : last] = -1
+        neighbours[first - 1 : last] = 0
 
 
-def _cells(faces: Ragged, cell_faces: Ragged) -> CellBlock:
+def _cells(faces: Ragged, cell_faces: Ragged, signs: Ints) -> CellBlock:
     are_edges = faces.counts == 2
     if are_edges.all():
         return Polygons(loops_of_edges(faces.values.reshape(-1, 2), cell_faces))
@@ -110,14 +110,14 @@ def _cells(faces: Ragged, cell_faces: Ragged) -> CellBlock:
         raise damaged("it has both edges and faces round its cells")
     if (counts := cell_faces.counts).min() < 4:
         raise damaged(f"cell {counts.argmin()} (counting from 0) has only {counts.min()} faces")
-    return Polyhedra(faces, cell_faces)
+    return Polyhedra(faces, cell_faces, -signs)  # a face's normal points into its first cell
 
 
 def _named_faces(faces: Ragged, neighbours: Ints, span: Span, kind: str) -> Ragged:
     """Each face runs as it does for a first cell. A wall between two cells is listed for both, to keep them apart."""
     if kind.startswith(("interior", "parent")):
         return Ragged.from_lists([])
-    has_cell = neighbours[span.start : span.stop] >= 0
+    has_cell = neighbours[span.start : span.stop] > 0
     if kind != "wall":
         has_cell[:, 1] &= ~has_cell[:, 0]
     rows, side = np.nonzero(has_cell)

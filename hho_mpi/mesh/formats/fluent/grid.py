@@ -67,12 +67,10 @@ class Grid:
         return points, max(*map(stored_precision, parts), text_precision(points) if is_text else 0)
 
     def faces(self, point_count: int) -> tuple[Ragged, Ints]:
-        """Their points, and their two cells, with −1 for none."""
+        """Their points, and their two cells, counted from 1 and with 0 for none."""
         counts, corners, cells = zip(*map(self._face_records, self.face_spans))
-        values, neighbours = (np.concatenate(parts, axis=None, dtype=np.int64) for parts in (corners, cells))
-        values = check_indices(values, point_count, first=1)
-        neighbours -= 1
-        return Ragged.from_counts(np.concatenate(counts), values), neighbours.reshape(-1, 2)
+        values = check_indices(_joined(corners), point_count, first=1)
+        return Ragged.from_counts(np.concatenate(counts), values), _joined(cells).reshape(-1, 2)
 
     def _face_records(self, span: Span) -> tuple[Ints, Array, Array]:
         numbers = span.section.integers(self.byte_order)
@@ -83,7 +81,7 @@ class Grid:
         if span.form not in (0, 5):
             raise damaged(f"the faces of zone {span.zone} are of the unknown type {span.form}")
         width = len(numbers) // len(span)
-        if width > 4 and width * len(span) == len(numbers) and (numbers[::width] == width - 3).all():
+        if 4 < width < 8 and width * len(span) == len(numbers) and (numbers[::width] == width - 3).all():
             table = numbers.reshape(len(span), -1)
             return table[:, 0], table[:, 1:-2], table[:, -2:]
 
@@ -94,7 +92,7 @@ class Grid:
         starts = record_starts(len(numbers), length_at, f"in zone {span.zone}, face")
         check_listed(len(span), len(starts), f"faces in zone {span.zone}")
         counts = numbers[starts]
-        return counts, numbers[ranges(starts + 1, counts)], numbers[(starts + counts)[:, None] + [1, 2]]
+        return counts, numbers[ranges(starts + 1, counts), None], numbers[(starts + counts)[:, None] + [1, 2]]
 
     def tree(self, kind: int, count: int) -> tuple[Ints, Ints]:
         """Each parent that refinement has cut, as often as it has children, and those children."""
@@ -145,6 +143,16 @@ class Grid:
         base = min(bases, key=lambda base: len(used - {int(entry[0], base) for entry in entries}))
         names = {int(entry[0], base): _name(entry[2:]) for entry in entries if len(entry) > 2}
         return names, {int(entry[0], base): entry[1].lower() for entry in entries}
+
+
+def _joined(tables: tuple[Array, ...]) -> Array:
+    """Flat. NumPy copies the few columns of a table more quickly one by one."""
+    joined, start = np.empty(sum(table.size for table in tables), np.result_type(*{t.dtype for t in tables})), 0
+    for table in tables:
+        for column, values in enumerate(table.T):
+            joined[start + column : start + table.size : table.shape[1]] = values
+        start += table.size
+    return joined
 
 
 def _name(words: list[str]) -> str:

@@ -39,13 +39,14 @@ class PolyMesh:
     precision: float
     face_points: Ragged
     cell_faces: Ragged
+    signs: Ints
     patches: list[Patch]
     zones: dict[str, Ints]
     notes: list[str]
 
     def as_raw_mesh(self) -> RawMesh:
         groups = {patch.name: self.face_points.take(patch.faces) for patch in self.patches}
-        cells = Polyhedra(self.face_points, self.cell_faces)
+        cells = Polyhedra(self.face_points, self.cell_faces, self.signs)
         return RawMesh(self.points, [cells], groups, self.zones, self.precision, self.notes)
 
 
@@ -66,7 +67,7 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
         raise damaged(f"face {faces.counts.argmin()} has {faces.counts.min()} points")
 
     neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # old versions list -1 for each boundary face
-    cell_faces = _cell_faces(owner, neighbour)
+    cell_faces, signs = _cell_faces(owner, neighbour)
     listed = _load(folder, "boundary", lists.dictionaries)
     patches = _patches(listed, len(neighbour), len(faces))
     notes += _cyclic_notes([patch.name for patch in patches if patch.type.startswith("cyclic")], listed)
@@ -76,7 +77,7 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
         for kind, caveat in _CAVEATS.items()
         if patch.type.startswith(kind)
     ]
-    return PolyMesh(points, precision, faces, cell_faces, patches, _zones(folder, len(cell_faces)), notes)
+    return PolyMesh(points, precision, faces, cell_faces, signs, patches, _zones(folder, len(cell_faces)), notes)
 
 
 def _load(folder: Path, name: str, content: Callable[[Scanner], T]) -> T:
@@ -99,7 +100,7 @@ def _check_range(indices: Ints, size: int, what: str) -> None:
         raise _mismatch(f"{what} {indices[outside.argmax()]}, which does not exist")
 
 
-def _cell_faces(owner: Ints, neighbour: Ints) -> Ragged:
+def _cell_faces(owner: Ints, neighbour: Ints) -> tuple[Ragged, Ints]:
     cells = np.concatenate([owner, neighbour])
     _check_range(owner, len(cells), "'owner' refers to cell")
     _check_range(neighbour, len(cells), "'neighbour' refers to cell")
@@ -109,7 +110,8 @@ def _cell_faces(owner: Ints, neighbour: Ints) -> Ragged:
     doubled = owner[: len(neighbour)] == neighbour
     if doubled.any():
         raise _mismatch(f"face {doubled.argmax()} has the same cell as its owner and its neighbour")
-    return Ragged.from_counts(counts, np.argsort(cells, kind="stable") % len(owner))
+    uses = np.argsort(cells, kind="stable")
+    return Ragged.from_counts(counts, uses % len(owner)), np.where(uses < len(owner), 1, -1)
 
 
 def _patches(listed: dict[str, lists.Entries], n_interior: int, n_faces: int) -> list[Patch]:
