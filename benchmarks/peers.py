@@ -1,13 +1,13 @@
-"""Time hho_mpi against NGSolve and DOLFINx on two exact flows, in turn. It needs Linux, and a quiet machine.
+"""Time hho_mpi against NGSolve, DOLFINx and OpenFOAM, in turn. It needs Linux, and a quiet machine.
 
     scripts/setup-peers
-    python benchmarks/peers.py               error against time for several degrees, on one core and on two
+    python benchmarks/peers.py               error against time, with each solver at its best degree
     python benchmarks/peers.py --headline    the headline figures; the exit status is 1 if a target is missed
-    python benchmarks/peers.py --kernels     only our kernels' shares of the machine's peak rates, which end a sweep too
+    python benchmarks/peers.py --kernels     our kernels' shares of the machine's peak rates
 
-A time runs from before the mesh is made to the converged solution, and is the best of several fresh processes.
-hho_mpi has its default solver settings. The peers use Taylor-Hood elements and a sparse LU: NGSolve with static
-condensation and the faster of UMFPACK and Pardiso, DOLFINx with MUMPS and forms compiled beforehand for this processor.
+A time runs from before the mesh is made to the converged solution, and is the best of several fresh processes. Ours
+counts the loading of the compiled kernels, and has the default solver settings. NGSolve and DOLFINx use Taylor-Hood
+elements and a sparse LU, and their own scripts say more. The plot takes in the headline's runs in the same folder.
 """
 
 import argparse
@@ -16,55 +16,52 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from comparison import headline
-from comparison.runs import DIMENSIONS, DOLFINX, NGSOLVE, ROOT, Bench, RunFailed, physical_cores
+from comparison.runs import DIMENSIONS, DOLFINX, NGSOLVE, OPENFOAM, ROOT, Bench, RunFailed, physical_cores, read_csv
 from comparison.sweep import sweep
 
-PARTS = ("2d", "3d", "cells", "start-up")
+PARTS = (*headline.DUELS, "cells", "ranks", "start-up")
 HEXAGONS = ROOT.parent / "shared/meshes/typ2/hexa1_4.typ2"
 
 
 def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for peer in (NGSOLVE, DOLFINX):
-        parser.add_argument(f"--{peer.lower()}", metavar="PYTHON", help="default: as installed by scripts/setup-peers")
-    parser.add_argument("--repeats", type=int, default=2, metavar="N", help="the best of how many (default: 2)")
+    for peer, what in ((NGSOLVE, "PYTHON"), (DOLFINX, "PYTHON"), (OPENFOAM, "PREFIX")):
+        parser.add_argument(f"--{peer.lower()}", metavar=what, help="default: as installed by scripts/setup-peers")
+    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="the best of how many (default: 3)")
     parser.add_argument("--output", type=Path, default=Path("results/peers"), metavar="DIR")
     parser.add_argument("--kernels", action="store_true", help="only the kernels' rates")
     curves = parser.add_argument_group("error against time")
     curves.add_argument("--minutes", type=float, default=7, help="for all repeats; more reaches finer meshes")
     curves.add_argument("--flows", nargs="+", choices=DIMENSIONS, default=list(DIMENSIONS))
-    curves.add_argument("--cores", nargs="+", type=int, default=[1, 2], metavar="N")
+    curves.add_argument("--cores", nargs="+", type=int, default=[1], metavar="N")
     figures = parser.add_argument_group("the headline figures")
     figures.add_argument("--headline", nargs="*", choices=PARTS, help="all parts, or those named")
     figures.add_argument("--hexagons", default=str(HEXAGONS), metavar="MESH", help="the general cells in 2D")
-    figures.add_argument("--tiny", action="store_true", help="small meshes, to try the command; no target applies")
+    figures.add_argument("--openfoam-repeats", type=int, default=3, metavar="N", help="each takes minutes")
     return parser
 
 
 def findings(bench: Bench, options: argparse.Namespace) -> Iterator[headline.Finding]:
-    parts, repeats, tiny = options.headline or PARTS, options.repeats, options.tiny
-    if "2d" in parts:
-        yield from headline.against_ngsolve(bench, "kovasznay", *((10, 8) if tiny else (80, 64)), repeats)
-    if "3d" in parts:
-        yield from headline.against_ngsolve(bench, "beltrami", *((3, 2) if tiny else (10, 8)), repeats)
+    parts, repeats = options.headline or PARTS, options.repeats
+    duels = [part for part in parts if part in headline.DUELS]
+    yield from headline.against_peers(bench, duels, repeats, options.openfoam_repeats)
     if "cells" in parts:
         hexagons = str(Path(options.hexagons).resolve()) if Path(options.hexagons).exists() else options.hexagons
         # The grids have about as many unknowns as the general meshes.
-        flat, solid = [("hexagonal:8x8", 10), ("voronoi:2x2x2", 3)] if tiny else [(hexagons, 96), ("voronoi:7x7x7", 9)]
-        yield from headline.general_cells(bench, "kovasznay", *flat, repeats)
-        yield from headline.general_cells(bench, "beltrami", *solid, repeats)
+        yield from headline.general_cells(bench, "kovasznay", hexagons, 96, repeats)
+        yield from headline.general_cells(bench, "beltrami", "voronoi:7x7x7", 9, repeats)
+    if "ranks" in parts:
+        yield from headline.two_ranks(bench, repeats)
     if "start-up" in parts:
         yield from headline.start_up(repeats)
 
 
 def report_headline(bench: Bench, options: argparse.Namespace) -> int:
-    found = list(findings(bench, options))
-    if options.tiny:
-        found = [headline.Finding(finding.name, finding.value) for finding in found]
+    found, name = list(findings(bench, options)), "-".join(["headline", *options.headline])
     text = "".join(f"{finding}\n" for finding in found)
-    (options.output / "headline.txt").write_text(text)
+    (options.output / f"{name}.txt").write_text(text)
     if bench.best:
-        bench.write_csv(options.output / "headline.csv")
+        bench.write_csv(options.output / f"{name}.csv")
     print(f"\n{text}", end="")
     return int(any(finding.is_missed for finding in found))
 
@@ -76,15 +73,9 @@ def report_sweep(bench: Bench, options: argparse.Namespace) -> int:
     if not bench.best:
         raise RunFailed("no run ended in time. Give more --minutes")
     bench.write_csv(options.output / "peers.csv")
-    draw(bench.best, options.output / "peers.png")
+    results = {run: result for path in options.output.glob("*.csv") for run, result in read_csv(path).items()}
+    draw({run: result for run, result in results.items() if run.cores in options.cores}, options.output / "peers.png")
     print(f"Wrote peers.csv and peers.png in {options.output}")
-    return report_kernels()
-
-
-def report_kernels() -> int:
-    from comparison import kernels
-
-    print(*kernels.report(), sep="\n")
     return 0
 
 
@@ -92,23 +83,27 @@ def main() -> int:
     arguments = parser()
     options, pythons = arguments.parse_args(), {}
     if options.kernels:
-        return report_kernels()
+        from comparison import kernels
+
+        print(*kernels.report(), sep="\n")
+        return 0
     is_sweep, cores = options.headline is None, len(physical_cores())
-    for peer in (NGSOLVE, DOLFINX):
+    parts = [] if is_sweep else options.headline or PARTS
+    needed = {headline.DUELS[part].theirs.solver for part in parts if part in headline.DUELS}
+    for peer, within in ((NGSOLVE, "bin/python"), (DOLFINX, "bin/python"), (OPENFOAM, "")):
         given = vars(options)[peer.lower()]
-        python = Path(given or ROOT / "build/peers" / peer.lower() / "bin/python").absolute()
-        if python.is_file():
-            pythons[peer] = str(python)
-        elif given or (peer == NGSOLVE and not is_sweep and {"2d", "3d"} & set(options.headline or PARTS)):
-            arguments.error(f"there is no {python}. Run scripts/setup-peers, or give --{peer.lower()} PYTHON")
-        elif is_sweep:
+        path = Path(given or ROOT / "build/peers" / peer.lower() / within).absolute()
+        if path.exists():
+            pythons[peer] = str(path)
+        elif given or peer in needed:
+            arguments.error(f"there is no {path}. Run scripts/setup-peers, or give --{peer.lower()}")
+        elif is_sweep and peer != OPENFOAM:
             print(f"{peer} is left out: scripts/setup-peers installs it.")
-    if options.repeats < 1 or options.minutes <= 0:
-        arguments.error("--repeats and --minutes must be positive")
-    if is_sweep and not all(1 <= count <= cores for count in options.cores):
-        arguments.error(f"--cores must be from 1 to {cores}, the cores that are here")
-    needs_hexagons = not is_sweep and "cells" in (options.headline or PARTS) and not options.tiny
-    if needs_hexagons and ":" not in options.hexagons and not Path(options.hexagons).exists():
+    if min(options.repeats, options.openfoam_repeats) < 1 or options.minutes <= 0:
+        arguments.error("the repeats and --minutes must be positive")
+    if not all(1 <= count <= cores for count in options.cores) or ("ranks" in parts and cores < 2):
+        arguments.error(f"that takes more cores than the {cores} that are here")
+    if "cells" in parts and ":" not in options.hexagons and not Path(options.hexagons).exists():
         arguments.error(f"there is no {options.hexagons}. Give a mesh with --hexagons, such as hexagonal:80x80")
     options.output.mkdir(parents=True, exist_ok=True)
     try:

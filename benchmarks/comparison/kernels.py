@@ -3,12 +3,20 @@
 Flops and bytes are the least that a kernel needs, so a share is a lower bound on how busy it keeps the machine.
 """
 
+import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from time import perf_counter
 
 from hho_mpi.threads import limit_threads
 
-MESHES = [("kovasznay", "hexagonal:48x48", 3), ("cavity3d", "cartesian:8x8x8", 2)]
+TETRAHEDRA = "Gmsh tetrahedra"
+MESHES = [
+    ("kovasznay", "hexagonal:48x48", 3),
+    ("beltrami", TETRAHEDRA, 2),
+    ("beltrami", TETRAHEDRA, 4),
+    ("pipe", "", 3),
+]
 
 
 def best_time(task: Callable[[], object], repeats: int = 3) -> float:
@@ -30,11 +38,55 @@ def report() -> Iterator[str]:
         "B": 2 * source.nbytes / best_time(lambda: np.copyto(target, source)),
     }
     yield f"dgemm {peaks['flop'] / 1e9:.1f} Gflop/s, copy {peaks['B'] / 1e9:.1f} GB/s"
-    for name, mesh, degree in MESHES:
-        yield f"{mesh}, degree {degree}"
-        for kernel, seconds, amount, unit in kernels(name, mesh, degree):
-            rate = amount / seconds
-            yield f"  {kernel:<16}{1e3 * seconds:9.1f} ms{rate / 1e9:7.1f} G{unit + '/s':<7}{rate / peaks[unit]:5.0%}"
+    with tempfile.TemporaryDirectory() as folder:
+        tetrahedra = _write_tetrahedra(Path(folder, "cube.msh"))
+        for name, mesh, degree in MESHES:
+            yield f"{mesh or name}, degree {degree}"
+            for kernel, seconds, amount, unit in kernels(name, tetrahedra if mesh == TETRAHEDRA else mesh, degree):
+                rate, share = amount / seconds, amount / seconds / peaks[unit]
+                yield f"  {kernel:<16}{1e3 * seconds:9.1f} ms{rate / 1e9:7.1f} G{unit + '/s':<7}{share:5.0%}"
+
+
+def _write_tetrahedra(path: Path) -> str:
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.2)
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(3)
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return str(path)
+
+
+def set_up_flops(batch) -> float:
+    """For each shape, with one pass of orthogonalisation, and half of each symmetric or triangular product."""
+    element, k = batch.element, batch.element.degree
+    shapes, d, n, rich = element.rich_derivatives.shape
+    size, m, on_faces = element.size, element.face_modes, element.face_weights[0].size
+    exactness = max(2 * k + 2, 3 * k - 1)
+    in_cell = element.shapes.rule_for_polynomials(element.shapes.surface(k, exactness), exactness).weights.shape[1]
+    bases = rich**2 * (2 * in_cell + on_faces) + 2 * m**2 * on_faces
+    traces = 2 * m * rich * on_faces + 2 * d * n * (size - n) * rich
+    reconstruction = 2 * d * n * rich * (rich + size) + rich**2 * size
+    energy = 2 * (size - n) * rich * size + (d * n + size - n) * size**2
+    return shapes * (bases + traces + reconstruction + energy + element.products.table[0].size * in_cell / 3)
+
+
+def condensation_flops(batch) -> float:
+    """The Jacobian is formed in the same pass, and its flops are not counted."""
+    element = batch.element
+    inner = (element.dimension + 1) * element.cell_modes - 1
+    outer = element.dimension * element.n_faces * element.face_modes
+    return 2 * len(batch.cells) * inner * (inner**2 + inner * outer + outer**2)
+
+
+def residual_bytes(batch) -> float:
+    element = batch.element
+    operators = element.gradient, element.derivatives, element.traces, element.face_values, *element.products
+    return batch.viscous.stiffness.nbytes + sum(operator.nbytes for operator in operators)
 
 
 def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, float, str]]:
@@ -44,50 +96,37 @@ def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, flo
     from hho_mpi import Case
     from hho_mpi.mesh.load import load_part
     from hho_mpi.problem.problem import Problem
+    from hho_mpi.scheme.batch import make_batches
     from hho_mpi.solver.linear.direct import Direct
     from hho_mpi.solver.system.equations import Equations
     from hho_mpi.solver.system.linearisation import Linearisation
     from hho_mpi.solver.system.unknowns import Unknowns
     from hho_mpi.stopwatch import Stopwatch
 
-    case = Case(name, {"scheme.degree": degree, "fluid.viscosity": 1.0})
-    problem = Problem(case, load_part(MPI.COMM_SELF, mesh, case.mesh.box, case.mesh.grading))
+    case = Case(name, {"scheme.degree": degree, "scheme.convection": "upwind", "fluid.viscosity": 1.0})
+    problem = Problem(case, load_part(MPI.COMM_SELF, mesh or case.mesh.source, case.mesh.box))
+    batches, inside = problem.batches, np.zeros(problem.mesh.n_faces, dtype=bool)
+    distinct = {id(batch.element): batch for batch in batches}.values()
+    setting_up = best_time(lambda: make_batches(problem.mesh, problem.scheme, inside))
+    yield "set-up", setting_up, sum(map(set_up_flops, distinct)), "flop"
     with Unknowns(problem) as unknowns, Direct(unknowns) as direct:
         equations, residual = Equations(unknowns), np.empty(unknowns.local_size)
         state = unknowns.state(np.random.default_rng(0).uniform(-1, 1, unknowns.local_size))
-        inputs = [
-            (b, b.local(state.cell_velocity, state.face_velocity), problem.viscosity[b.cells]) for b in problem.batches
-        ]
+        velocities = [batch.local(state.cell_velocity, state.face_velocity) for batch in batches]
 
-        def form(condense: bool) -> None:
-            for batch, u, viscosity in inputs:
-                local = batch.jacobian(u, viscosity)
-                if condense:
-                    local.condense()
+        def condense() -> None:
+            for batch, u in zip(batches, velocities):
+                batch.condensed(u, problem.viscosity[batch.cells])
 
-        read = written = flops = 0
-        for batch, u, viscosity in inputs:
-            element, (cells, outer, inner) = batch.element, batch.jacobian(u, viscosity).lower.shape
-            operators = element.gradient, element.triple_products, element.derivatives, element.traces
-            read += 2 * u.nbytes + batch.viscous.stiffness.nbytes + sum(operator.nbytes for operator in operators)
-            written += 8 * cells * (outer + inner) ** 2
-            flops += 2 * cells * inner * (inner**2 + inner * outer + outer**2)
-        forming = best_time(lambda: form(False))
+        read = 2 * sum(u.nbytes for u in velocities) + sum(map(residual_bytes, distinct))
         yield "residual", best_time(lambda: equations.residual(state, residual)), read, "B"
-        yield "Jacobian", forming, written, "B"
-        yield "condensation", best_time(lambda: form(True)) - forming, flops, "flop"
+        yield "condensation", best_time(condense), sum(map(condensation_flops, batches)), "flop"
 
         for _ in range(2):  # the first time lays out the matrix, and analyses it
             stopwatch, direct.is_worn = Stopwatch(), True
             direct.update(Linearisation(equations, state, stopwatch))
         entries = direct.matrix.getInfo()["nz_used"]
         yield "assembly", stopwatch.seconds["assembly"], 28 * entries, "B"
-        yield (
-            "matrix product",
-            best_time(lambda: direct.matrix.mult(direct.right_side, direct.solution)),
-            8 * entries,
-            "B",
-        )
         if (pc := direct.ksp.getPC()).getFactorSolverType() == "mumps":
             factors = pc.getFactorMatrix()
             yield "LU", stopwatch.seconds["preconditioner"], factors.getMumpsRinfog(3), "flop"

@@ -1,46 +1,34 @@
-"""Error against time: a panel for each flow and number of cores."""
+"""Error against time, with each solver at its best degree: a panel for each flow and number of cores."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import NullFormatter
 
-from comparison.runs import DIMENSIONS, DOLFINX, NGSOLVE, OURS, Result, Run
+from comparison.runs import DOLFINX, NGSOLVE, OPENFOAM, OURS, PUBLISHED, Result, Run
+from comparison.sweep import front
 
-COLOURS = {OURS: "C0", NGSOLVE: "C1", DOLFINX: "C2"}
-STYLES = {2: "v-.", 3: "o:", 4: "s-", 5: "^--"}
-"""By a peer's degree, so that curves of one order look alike."""
+COLOURS = {OURS: "C0", NGSOLVE: "C1", DOLFINX: "C2", OPENFOAM: "C3"}
+TITLES = {"kovasznay": "Kovasznay, 2D", "beltrami": "Beltrami, 3D", "dfg2d": "DFG 2D-1", "dfg3d": "DFG 3D-1Z"}
 
 
 def draw(best: dict[Run, Result], path: Path) -> None:
-    flows = [flow for flow in DIMENSIONS if any(run.flow == flow for run in best)]
-    core_counts = sorted({run.cores for run in best})
-    figure = Figure(figsize=(2 + 5 * len(core_counts), 4.2 * len(flows)), layout="constrained")
-    panels = figure.subplots(len(flows), len(core_counts), squeeze=False, sharex="row", sharey="row")
-    for row, flow in zip(panels, flows):
-        legend = {}
-        for axes, cores in zip(row, core_counts):
-            here = {run: result for run, result in best.items() if (run.flow, run.cores) == (flow, cores)}
-            for solver, colour in COLOURS.items():
-                for degree in sorted({run.degree for run in here if run.solver == solver}):
-                    style = STYLES[degree + (solver == OURS)]
-                    (line,) = axes.loglog(*zip(*_curve(here, solver, degree)), style, color=colour, markersize=5)
-                    legend[f"{solver}, degree {degree}"] = line
-            title = f"{flow.capitalize()} flow in {DIMENSIONS[flow]}D, {cores} core{'s' * (cores > 1)}"
-            axes.set(title=title, xlabel="seconds")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter(NullFormatter())
-            axes.grid(alpha=0.3)
-        row[0].set_ylabel("velocity error in L2")
-        row[-1].legend(legend.values(), legend.keys(), loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    runs = front(best)
+    panels = [(flow, cores) for flow in TITLES for cores in sorted({run.cores for run in runs if run.flow == flow})]
+    figure = Figure(figsize=(11, 4.2 * -(-len(panels) // 2)), layout="constrained")
+    for number, (flow, cores) in enumerate(panels, start=1):
+        axes = figure.add_subplot(-(-len(panels) // 2), 2, number)
+        for solver, colour in COLOURS.items():
+            here = [run for run in runs if (run.solver, run.flow, run.cores) == (solver, flow, cores)]
+            points = [(best[run].seconds, best[run].error) for run in here]
+            if points:
+                axes.loglog(*zip(*points), "o-", color=colour, markersize=4, label=solver)
+            for run, point in zip(here, points) if solver != OPENFOAM else ():
+                axes.annotate(str(run.degree), point, (4, 3), textcoords="offset points", color=colour, fontsize=8)
+        error = "relative error of the drag" if flow in PUBLISHED else "velocity error in L2"
+        axes.set(title=f"{TITLES[flow]}, {cores} core{'s' * (cores > 1)}", xlabel="seconds", ylabel=error)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.grid(alpha=0.3)
+        axes.legend(title="by degree", fontsize="small")
     figure.savefig(path, dpi=100)
-
-
-def _curve(results: dict[Run, Result], solver: str, degree: int) -> list[tuple[float, float]]:
-    """At each size, the solver's fastest setting."""
-    points: dict[int, list[tuple[float, float]]] = {}
-    for run, result in results.items():
-        if (run.solver, run.degree) == (solver, degree):
-            points.setdefault(int(run.size), []).append((result.seconds, result.error))
-    return [min(points[size]) for size in sorted(points)]

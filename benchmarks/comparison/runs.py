@@ -12,12 +12,18 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-OURS, NGSOLVE, DOLFINX = "hho_mpi", "NGSolve", "DOLFINx"
-DIMENSIONS = {"kovasznay": 2, "beltrami": 3}
+OURS, NGSOLVE, DOLFINX, OPENFOAM = "hho_mpi", "NGSolve", "DOLFINx", "OpenFOAM"
+DIMENSIONS = {"kovasznay": 2, "beltrami": 3, "dfg2d": 2, "dfg3d": 3}
 OUR_SETTINGS = {
     "kovasznay": ["--viscosity", "0.025", "--set", "scheme.convection=hdg", "--set", "scheme.eta=0"],
     "beltrami": ["--viscosity", "0.1", "--set", "scheme.convection=hdg", "--set", "scheme.eta=1"],
+    "dfg2d": [],
+    "dfg3d": [],
 }
+PUBLISHED = {"dfg2d": (5.57953523384, 0.010618948146), "dfg3d": (6.18533, 0.009401)}
+"""Drag and lift coefficients."""
+OPENFOAM_ERRORS = 1.3e-3, 6.5e-2
+"""Bayraktar, Mierka and Turek's (2012), which openfoam_cylinder.py explains."""
 
 
 class RunFailed(Exception):
@@ -31,14 +37,14 @@ class Run:
     degree: int
     """Ours of degree k converges as a peer of degree k + 1 does."""
     size: int | str
-    """The cells along a side, or for hho_mpi any mesh."""
+    """Cells along a side. For hho_mpi also any mesh, or "" for the case's; for NGSolve's cylinder, "size/near"."""
     cores: int = 1
     factorisation: str = ""
     """NGSolve's."""
 
     def __str__(self) -> str:
-        solver = f"{self.solver} {self.factorisation}".strip()
-        return f"{solver:<16} {self.flow:<9}  degree {self.degree}  size {self.size:<3}  {self.cores} core(s)"
+        solver, size = f"{self.solver} {self.factorisation}".strip(), Path(str(self.size)).name
+        return f"{solver:<16} {self.flow:<9}  degree {self.degree}  size {size:<3}  {self.cores} core(s)"
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,10 @@ class Result:
     seconds: float
     """From before the mesh is made to the converged solution."""
     error: float
-    """Of the velocity, in L2."""
+    """Of the velocity in L2, or for a cylinder that of the drag, relative."""
     unknowns: int
+    lift_error: float = 0.0
+    peak_mb: float = 0.0
 
 
 @dataclass
@@ -55,6 +63,7 @@ class Bench:
     """Performs runs, and keeps the best time of each."""
 
     pythons: dict[str, str]
+    """By peer; for OpenFOAM, its conda environment."""
     best: dict[Run, Result] = field(default_factory=dict)
     timings: dict[Run, int] = field(default_factory=dict)
 
@@ -133,11 +142,17 @@ def _launched(python: str, ranks: int) -> list[object]:
 def _our_result(run: Run, limit: float) -> Result:
     mesh = run.size if isinstance(run.size, str) else "cartesian:" + "x".join([str(run.size)] * DIMENSIONS[run.flow])
     command = [*_launched(sys.executable, run.cores), "-m", "hho_mpi.run", run.flow, *OUR_SETTINGS[run.flow]]
-    command += ["--mesh", mesh, "--degree", run.degree, "--set", "output.formats=[]", "--output", "."]
+    command += ["--mesh", mesh] if mesh else []
+    command += ["--degree", run.degree, "--set", "output.formats=[]", "--output", "."]
     with tempfile.TemporaryDirectory() as folder:
         execute(command, run.cores, limit, folder, PYTHONPATH=our_path(ROOT))
         summary = json.loads(Path(folder, "summary.json").read_text())
-    return Result(summary["seconds"]["solve"], summary["errors"]["reconstruction_l2"], summary["unknowns"])
+    if run.flow in PUBLISHED:
+        coefficients = summary["boundaries"]["cylinder"]["force_coefficients"]
+        error, lift_error = (abs(ours / right - 1) for ours, right in zip(coefficients, PUBLISHED[run.flow]))
+    else:
+        error, lift_error = summary["errors"]["reconstruction_l2"], 0.0
+    return Result(summary["seconds"]["solve"], error, summary["unknowns"], lift_error, sum(summary["peak_memory_mb"]))
 
 
 def our_path(root: Path) -> str:
@@ -145,14 +160,35 @@ def our_path(root: Path) -> str:
 
 
 def _peer_result(run: Run, python: str, limit: float) -> Result:
-    threads = {}
-    if run.solver == NGSOLVE:
-        command = [python, HERE / "ngsolve_flow.py", "--threads", run.cores, "--inverse", run.factorisation]
+    threads, command = {}, [run.flow, "--cells", run.size, "--order", run.degree]
+    if run.solver == OPENFOAM:
+        command = [sys.executable, HERE / "openfoam_cylinder.py", "--cells", run.size, "--prefix", python]
+    elif run.flow in PUBLISHED:
+        largest, nearest = str(run.size).split("/")
+        command = [python, HERE / "ngsolve_cylinder.py", DIMENSIONS[run.flow], "--order", run.degree]
+        command += ["--size", largest, "--near", nearest]
+    elif run.solver == NGSOLVE:
+        command = [python, HERE / "ngsolve_flow.py", "--threads", run.cores, "--inverse", run.factorisation, *command]
         threads = {"MKL_NUM_THREADS" if run.factorisation == "pardiso" else "OPENBLAS_NUM_THREADS": str(run.cores)}
     else:
-        command = [*_launched(python, run.cores), HERE / "dolfinx_flow.py"]
-    command += [run.flow, "--cells", run.size, "--order", run.degree]
+        command = [*_launched(python, run.cores), HERE / "dolfinx_flow.py", *command]
     with tempfile.TemporaryDirectory() as folder:
         output = execute(command, run.cores, limit, folder, **threads)
     report = json.loads(next(line for line in output.splitlines() if line.startswith("{")))
-    return Result(round(report["seconds"], 4), report["velocity_l2"], report["coupled_unknowns"])
+    seconds = round(report["seconds"], 4)
+    if run.solver == OPENFOAM:
+        return Result(seconds, OPENFOAM_ERRORS[0], 4 * report["cells"], OPENFOAM_ERRORS[1])
+    if run.flow in PUBLISHED:
+        return Result(seconds, report["drag_error"], report["coupled_unknowns"], report["lift_error"])
+    return Result(seconds, report["velocity_l2"], report["coupled_unknowns"])
+
+
+def read_csv(path: Path) -> dict[Run, Result]:
+    """What `Bench.write_csv` wrote."""
+    with path.open(newline="") as stream:
+        return {
+            Run(row["solver"], row["flow"], int(row["degree"]), row["size"], int(row["cores"]), row["factorisation"]): (
+                Result(float(row["seconds"]), float(row["error"]), int(row["unknowns"]))
+            )
+            for row in csv.DictReader(stream)
+        }
