@@ -7,6 +7,7 @@ them, may call other kernels, and returns a number or None.
 Nothing here communicates, so a rank may call a kernel that the others never do.
 """
 
+from hho_mpi.compiled.cache import announcing
 from hho_mpi.compiled.kernels import kernel
 
-__all__ = ["kernel"]
+__all__ = ["announcing", "kernel"]

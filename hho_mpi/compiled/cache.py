@@ -6,19 +6,35 @@ import fcntl
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+_listeners: list[Callable[[str], None]] = []
+
+
+@contextmanager
+def announcing(say: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, the first wait for the compiler is explained."""
+    _listeners[:] = [say]
+    try:
+        yield
+    finally:
+        _listeners.clear()
 
 
 def kept(name: str, make: Callable[[], bytes]) -> bytes:
     """What is ready is read with no lock, so that thousands of ranks do not queue for it."""
-    if (folder := cache_folder()) is None:
+    folder = cache_folder()
+    if folder and (code := _whole(folder / name)):
+        return code
+    if _listeners:
+        keeping = f"later runs load them from {folder}" if folder else "set NUMBA_CACHE_DIR to a folder that keeps them"
+        _listeners.pop()(f"compiling kernels for this processor, which can take a minute; {keeping}")
+    if folder is None:
         return make()
     path = folder / name
-    if code := _whole(path):
-        return code
     with open(folder / "lock", "a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # which the system lifts if this process dies
         if not (code := _whole(path)):

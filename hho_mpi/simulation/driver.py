@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.cautions import Cautions
+from hho_mpi.compiled import announcing
 from hho_mpi.errors import CheckpointError
 from hho_mpi.files import discard
 from hho_mpi.mesh.load import estimated_size, load_part
@@ -96,7 +97,7 @@ class Run:
     def perform(self) -> Solution:
         start_petsc(self.comm)
         # Overflow is reported as a residual that is not finite, once, and not by NumPy on every rank.
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        with one_blas_thread(), announcing(self.log.say), np.errstate(over="ignore", invalid="ignore"):
             solution, has_state = self._solve()
         self.log.say(closing_tables(solution.summary))
         if not solution.converged:
