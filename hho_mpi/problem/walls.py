@@ -33,6 +33,11 @@ def lay_out(case: Case, part: MeshPart, warnings: Cautions) -> tuple[MeshPart, d
     if not shaped and part.mesh.bends is None:
         return part, assigned
 
+    from hho_mpi.mesh.curving.band import needs_mending
+
+    if not shaped and not needs_mending(part):
+        return part, assigned
+
     from hho_mpi.mesh.curving.bending import bend
     from hho_mpi.mesh.curving.shapes import Shape
 

@@ -11,7 +11,7 @@ from hho_mpi.mesh.cleanup.loops import bounds, directions, equal_pairs, loop_key
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.raw import RawMesh
 
-_BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
@@ -112,7 +112,7 @@ def name_boundaries(faces: Faces, groups: dict[str, Ints], notes: list[str]) -> 
 
     rest = boundary[labels == NONE]
     sides = box_sides(faces, rest)
-    for side, name in [*enumerate(_BOX_SIDES), (NONE, "unnamed")]:
+    for side, name in [*enumerate(BOX_SIDES), (NONE, "unnamed")]:
         if len(found := rest[sides == side]):
             boundaries[name] = np.union1d(found, boundaries[name]) if name in boundaries else found
     return boundaries

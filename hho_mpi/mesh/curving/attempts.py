@@ -22,6 +22,7 @@ class Way:
     """The same on all ranks."""
 
     reach: float
+    depth: float
     replaces: bool
     """The walls' whole move is carried, in place of the bends that were beside them; else only their change is."""
     loose: Floats
@@ -45,7 +46,10 @@ class Attempt:
         is_frozen = surface.periodic((matches(outer.sites, way.frozen) >= 0)[:, None])[: len(outer.points), 0] > 0
         frozen = np.vstack([way.frozen, outer.points[is_frozen]])
         wanted = (surface.old + change) * ~outer.is_among(is_frozen)[:, None]
-        self._fade = Fade(surface, outer.moves(wanted if way.replaces else wanted - surface.old), way.reach)
+        is_whole = way.replaces or not surface.old.any()
+        self._fade = Fade(
+            surface, outer.moves(wanted if is_whole else wanted - surface.old), is_whole, way.reach, way.depth
+        )
         is_wall = surface.leaves_its_plane(outer.moves(surface.old + change))
         change = change + self._fade.on_boundary(surface.old * way.replaces, is_wall)
 

@@ -8,10 +8,18 @@ import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.curving.folds import clearances
+from hho_mpi.mesh.curving.folds import SQUEEZED, clearances
 from hho_mpi.mesh.curving.net import Net
 from hho_mpi.mesh.curving.surface import are_curved, corners_of
-from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.mesh.mesh import Mesh, MeshPart
+
+
+def needs_mending(part: MeshPart) -> bool:
+    """Collective. Whether curved faces have folded or nearly closed a cell."""
+    if part.mesh.bends is None:
+        return False
+    band = Band(part.mesh, part.mesh.bends.order, np.zeros(len(part.mesh.points), dtype=bool))
+    return part.comm.allreduce(int(np.sum(band.clearances(band.old) < SQUEEZED))) > 0
 
 
 class Band:

@@ -12,9 +12,7 @@ from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.curving.attempts import Attempt, Way
-from hho_mpi.mesh.curving.band import Band
 from hho_mpi.mesh.curving.fitness import describe_losses, describe_walls, refuse_far_shapes
-from hho_mpi.mesh.curving.folds import SQUEEZED
 from hho_mpi.mesh.curving.shapes import Shape
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.curving.walls import Walls
@@ -23,6 +21,8 @@ from hho_mpi.mesh.mesh import Mesh, MeshPart
 
 REACHES = (3, 9)
 """In bulges. Layers of quadrilaterals or prisms need more than 1, and layers that are cut by diagonals more than 4."""
+DEPTH = 0.4
+"""In widths of the wall's faces. Above degree 2 the pressure in thin cells loses an order if the bend fades in them."""
 
 
 @dataclass
@@ -43,11 +43,6 @@ def bend(
     """Collective. `groups` hold all outer faces, of which periodic ones are joined. With no shapes, it only mends."""
     comm, mesh, report = part.comm, part.mesh, Report()
     order = max(mesh.bends.order if mesh.bends else 2, order_for(degree) if shapes else 2)
-    if not shapes:
-        band = Band(mesh, order, np.zeros(len(mesh.points), dtype=bool))
-        if not comm.allreduce(int(np.sum(band.clearances(band.old) < SQUEEZED))):
-            return part, report
-
     surface = Surface.gather(part, list(groups.values()), order)
     change = np.zeros_like(surface.old)
     if shapes:
@@ -57,7 +52,7 @@ def bend(
         refuse_far_shapes(walls)
         change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
 
-    mesh = _carried(mesh, surface, change, report)
+    mesh = _carried(mesh, surface, change, DEPTH * (degree > 2), report)
     if not comm.allreduce(int(are_curved(mesh).sum())):
         mesh = replace(mesh, bends=None)
     measure = comm.allreduce(float(cell_geometry(mesh).measures.sum() + gained_measures(mesh).sum()))
@@ -65,15 +60,15 @@ def bend(
     return replace(part, mesh=mesh, description=description), report
 
 
-def _carried(mesh: Mesh, surface: Surface, change: Floats, report: Report) -> Mesh:
+def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report: Report) -> Mesh:
     """Each remedy is tried only while some cell is squeezed, and kept only if it helps. The last is a flat face."""
 
     def attempt(way: Way) -> Attempt:
         return Attempt(mesh, surface, change, way)
 
     none = mesh.points[:0]
-    ways = [Way(reach, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
-    ways += [Way(reach, True, none, none) for reach in REACHES if mesh.bends]
+    ways = [Way(reach, depth, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
+    ways += [Way(reach, depth, True, none, none) for reach in REACHES if mesh.bends]
     best = attempt(ways[0])
     at_first = best.faults
     for way in ways[1:]:

@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.net import Net, largest
 
 
 def flat_maps(net: Net) -> Floats:
     """(tiles, 4, d): a flat tile is a + s b + t c + s t e. A segment has only a and b."""
-    corners = net.points[net.corners.padded(np.arange(len(net.kinds)))]
-    a, b, last = corners[:, 0], corners[:, 1], corners[:, -1]
+    corners, starts = net.points[net.corners.values], net.corners.offsets[:-1]
+    a, b, last = corners[starts], corners[starts + 1], corners[starts + net.kinds - 1]
     if net.points.shape[1] == 2:
         return np.stack([a, b - a], axis=1)
-    return np.stack([a, b - a, last - a, (net.kinds == 4)[:, None] * (corners[:, 2] - b - last + a)], axis=1)
+    return np.stack([a, b - a, last - a, (net.kinds == 4)[:, None] * (corners[starts + 2] - b - last + a)], axis=1)
 
 
 def on_flat(maps: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -67,10 +66,29 @@ def feet_on_flat(maps: Floats, kinds: Ints, points: Floats) -> Floats:
     return places
 
 
+def feet_on_curved(
+    net: Net, moves: Floats, maps: Floats, tiles: Ints, places: Floats, points: Floats, beyond: float = 0
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """From places near them: the feet on moved tiles, the ways from them, the tangents, and which are not at a rim.
+
+    Tiles are carried on `beyond` their rims, by that share of their size.
+    """
+    for _ in range(3):
+        flat, tangents = on_flat(maps[tiles], places)
+        moved, slopes = net.at(moves, tiles, places)
+        gaps, tangents = points - flat - moved, tangents + slopes
+        change = step_towards(gaps, tangents)
+        outside = places + change - inside(places + change, net.kinds[tiles])
+        places = places + change - outside + outside.clip(-beyond, beyond)
+    return places, gaps - np.einsum("nm,nmd->nd", change, tangents), tangents, np.abs(outside).max(axis=1) < 1e-3
+
+
 def near_pairs(net: Net, tiles: Ints, reaches: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
     """Runs of (point, tile), among which are all pairs within the tile's reach. `reaches` is by tile of the net."""
     if not len(points) or not len(tiles):
         return
+    from scipy.spatial import KDTree
+
     corners = net.corners.take(tiles)
     centres = corners.sum(net.points[corners.values]) / corners.counts[:, None]
     radii = largest(corners, np.linalg.norm(net.points[corners.values] - centres[corners.rows], axis=1))

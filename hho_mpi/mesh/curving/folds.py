@@ -11,7 +11,7 @@ import numpy as np
 from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.bends import area_vectors, lagrange, node_steps
 from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
-from hho_mpi.mesh.curving.feet import feet_on_flat, flat_maps, inside, on_flat, step_towards
+from hho_mpi.mesh.curving.feet import feet_on_curved, feet_on_flat, flat_maps, on_flat
 from hho_mpi.mesh.curving.net import Net, largest
 from hho_mpi.mesh.geometry import face_geometry
 
@@ -91,15 +91,10 @@ def _narrows(
     others, heights, flat = others[pairs], heights[pairs, probes], flat[pairs, probes]
 
     points, places = flat + shifts[pairs, probes], feet_on_flat(maps[others], net.kinds[others], flat)
-    for _ in range(3):
-        base, tangents = on_flat(maps[others], places)
-        moved, slopes = net.at(moves, others, places)
-        gaps, tangents = points - base - moved, tangents + slopes
-        wanted = places + step_towards(gaps, tangents)
-        places = inside(wanted, net.kinds[others])
+    places, gaps, tangents, is_over = feet_on_curved(net, moves, maps, others, places, points)
     normals = -signs[pairs, None] * unit(area_vectors(tangents))
     shares = dot(gaps, normals) / heights
-    rows = np.flatnonzero((np.abs(wanted - places).max(axis=1) < 1e-3) & (shares < AMPLE))
+    rows = np.flatnonzero(is_over & (shares < AMPLE))
     both = np.stack([tiles[pairs], others])[:, rows], np.stack([own[probes], places])[:, rows]
     return Narrows(cells[pairs[rows]], *both, normals[rows], heights[rows], shares[rows])
 

@@ -1,7 +1,8 @@
 """Carrying a wall's move into the fluid, so that thin cells bend with it.
 
 A node takes the move of the nearest point of the flat wall, faded to nothing at a few times the wall's bulge there.
-That holds for any cells, since two faces that lie close together get the same move however each is cut up.
+That holds for any cells, since two faces that lie close together get the same move however each is cut up. But the
+copy has the flat wall's kinks. So a face is made parallel to the curved wall instead, where that is much the same.
 """
 
 from __future__ import annotations
@@ -13,12 +14,12 @@ import numpy as np
 from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Joints
-from hho_mpi.mesh.curving.feet import feet_on_flat, flat_maps, near_pairs, on_flat
+from hho_mpi.mesh.curving.feet import feet_on_curved, feet_on_flat, flat_maps, near_pairs, on_flat
 from hho_mpi.mesh.curving.net import Net, largest
 from hho_mpi.mesh.curving.surface import Surface, freedoms, in_shares, outer
 
-_NEEDLESS, _NEEDLESS_AT_POINTS = 0.03, 0.1
-"""A move this small, against the distance from the wall, is left out. So ripples die first, and faces stay smooth."""
+_SLIGHT = 0.1
+"""A move of this share of the distance from the wall does the layers no harm, whether it is made or not."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,20 @@ class Feet:
 
 
 class Fade:
-    """The moves of a surface's nodes, as a field in the fluid that ends at `reach` times their size."""
+    """The moves of a surface's nodes, as a field in the fluid. They are whole if they start from flat faces.
 
-    def __init__(self, surface: Surface, moves: Floats, reach: float) -> None:
+    It ends at `reach` times their size, or at `depth` times the length of the bent edges if that is more.
+    """
+
+    def __init__(self, surface: Surface, moves: Floats, is_whole: bool, reach: float, depth: float) -> None:
+        self._is_whole = is_whole
         self.surface, self.moves, net = surface, moves, surface.net
         self.is_source = surface.leaves_its_plane(moves)
         bulges = self.is_source * largest(net.nodes, np.linalg.norm(moves, axis=1)[net.nodes.values])
-        depths = np.zeros((len(moves), 1))
-        np.maximum.at(depths[:, 0], net.corners.values, reach * bulges[net.corners.rows])
+        bends = _greatest(net, net.surplus(moves))[net.edge_nodes[net.sides, 0], 0]
+        widths = net.corners.sum(bends * net.lengths[net.sides]) / np.maximum(net.corners.sum(bends), 1e-300)
+        ends, depths = np.clip(depth * widths, reach * bulges, 100 * bulges), np.zeros((len(moves), 1))
+        np.maximum.at(depths[:, 0], net.corners.values, ends[net.corners.rows])
         self._field = np.hstack([moves, net.moves(depths)])
         self._reaches = largest(net.corners, depths[net.corners.values, 0])
         self._maps = flat_maps(net)
@@ -64,25 +71,24 @@ class Fade:
             feet.distances[rows[won]] = distances[won]
         return feet
 
-    def sample(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The wall's move for each point, the share of it that the point takes, and its distance from the wall."""
-        feet = self.feet(points)
-        moves, shares, distances = np.zeros_like(points), np.zeros(len(points)), np.zeros(len(points))
-        reached = np.flatnonzero(feet.tiles >= 0)
+    def sample(self, points: Floats) -> Floats:
+        """By columns: the share that each point takes, its distance, the wall's move, and the way to the moved wall."""
+        feet, net, d = self.feet(points), self.surface.net, points.shape[1]
+        samples, reached = np.zeros((len(points), 2 + 2 * d)), np.flatnonzero(feet.tiles >= 0)
         for rows in np.array_split(reached, 1 + len(reached) // 20_000):
-            values = self.surface.net.at(self._field, feet.tiles[rows], feet.places[rows])[0]
-            moves[rows], distances[rows] = values[:, :-1], feet.distances[rows]
-            shares[rows] = np.maximum(1 - distances[rows] / values[:, -1], 0)
-        return moves, shares, distances
+            tiles, places, distances = feet.tiles[rows], feet.places[rows], feet.distances[rows]
+            values = net.at(self._field, tiles, places)[0]
+            gaps = feet_on_curved(net, self.moves, self._maps, tiles, places, points[rows], beyond=0.2)[1]
+            samples[rows] = np.c_[np.maximum(1 - distances / values[:, -1], 0), distances, values[:, :-1], -gaps]
+        return samples
 
     def inside(self, net: Net, replaced: Floats) -> Floats:
         """The surplus for faces in the fluid, where it takes the place of the one that is `replaced`."""
-        moves, shares, distances = np.zeros_like(net.sites), np.zeros(len(net.sites)), np.zeros(len(net.sites))
         count = len(net.points)
-        moves[:count], shares[:count], distances[:count] = self.sample(net.points)
-        nodes = count + np.flatnonzero(net.is_among(shares[:count] > 0)[count:])
-        moves[nodes], shares[nodes], distances[nodes] = self.sample(net.sites[nodes])
-        return _faded(net, moves, shares, distances, replaced)
+        samples = np.pad(self.sample(net.points), ((0, len(net.sites) - count), (0, 0)))
+        nodes = count + np.flatnonzero(net.is_among(samples[:count, 0] > 0)[count:])
+        samples[nodes] = self.sample(net.sites[nodes])
+        return self._faded(net, samples, replaced)
 
     def on_boundary(self, replaced: Floats, is_held: Bools) -> Floats:
         """Collective. Likewise for the rest of the boundary, whose faces keep their planes and their outlines."""
@@ -100,31 +106,31 @@ class Fade:
             np.maximum.at(ranges[1], net.corners.values, surface.patches[net.corners.rows])
             restraints[np.flatnonzero(ranges[0] != ranges[1])] += np.eye(2)
 
-        moves, shares, distances = in_shares(
-            surface.comm, np.arange(len(net.sites)), lambda i: self.sample(net.sites[i])
-        )
-        surplus = surface.periodic(_faded(net, moves, shares, distances, replaced))
+        (samples,) = in_shares(surface.comm, np.arange(len(net.sites)), lambda nodes: [self.sample(net.sites[nodes])])
+        surplus = surface.periodic(self._faded(net, samples, replaced))
         moved = np.flatnonzero(surplus.any(axis=1))
         surplus[moved] = np.einsum("nde,ne->nd", freedoms(restraints[net.parts[moved]]), surplus[moved])
         if net.points.shape[1] == 2:  # a segment that stays in its line has nothing to bend
             surplus[len(net.points) :] = 0
         return surplus
 
+    def _faded(self, net: Net, samples: Floats, replaced: Floats) -> Floats:
+        """An edge or a face is scaled as a whole, by its least share, so that it stays as smooth as the wall."""
+        shares, distances = net.least(samples[:, :1]), -net.least(-samples[:, 1:2])
+        copied, parallel = np.hsplit(net.surplus(samples[:, 2:]), 2)
+        is_alike = _greatest(net, parallel - copied) < _SLIGHT * distances
+        is_alike[: len(net.points)] = False
+        surplus = shares * np.where(is_alike & self._is_whole, parallel, copied)
 
-def _faded(net: Net, moves: Floats, shares: Floats, distances: Floats, replaced: Floats) -> Floats:
-    """An edge or a face is scaled as a whole, by its least share, so that it stays as smooth as the wall."""
-    shares, needless = net.least(shares)[:, None], -_NEEDLESS * net.least(-distances)
-    needless[: len(net.points)] = _NEEDLESS_AT_POINTS * distances[: len(net.points)]
-    surplus = shares * net.surplus(moves)
+        count = len(net.points)
+        lengths, least = np.linalg.norm(surplus[:count], axis=1, keepdims=True), _SLIGHT * distances[:count]
+        surplus[:count] *= np.maximum(lengths - least, 0) / np.maximum(lengths, 1e-300)
+        noise = 1e-12 * np.linalg.norm(net.sites, axis=1, keepdims=True) + 1e-9 * distances
+        return surplus * (_greatest(net, surplus) > noise) - shares * replaced
 
-    t = np.arange(1, net.order) / net.order
-    bubbles = (4 * t * (1 - t))[:, None] * np.polynomial.legendre.legvander(2 * t - 1, net.order - 2)
-    surplus[net.edge_nodes] = np.linalg.inv(bubbles) @ surplus[net.edge_nodes]
-    sizes = np.linalg.norm(surplus, axis=1)
-    by_part, inner = np.zeros(net.parts.max(initial=0) + 1), slice(len(net.points) + net.edge_nodes.size, None)
-    np.maximum.at(by_part, net.parts[inner], sizes[inner])
-    sizes[inner] = by_part[net.parts[inner]]
-    needless = needless + 1e-12 * np.linalg.norm(net.sites, axis=1)
-    surplus *= (np.maximum(sizes - needless, 0) / np.maximum(sizes, 1e-300))[:, None]
-    surplus[net.edge_nodes] = bubbles @ surplus[net.edge_nodes]
-    return surplus - shares * replaced
+
+def _greatest(net: Net, surplus: Floats) -> Floats:
+    """For each node, the greatest length of the surplus in its part: (nodes, 1)."""
+    greatest = np.zeros(net.parts.max(initial=0) + 1)
+    np.maximum.at(greatest, net.parts, np.linalg.norm(surplus, axis=1))
+    return greatest[net.parts, None]

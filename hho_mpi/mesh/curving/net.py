@@ -105,10 +105,13 @@ class Net:
         return self.moves(np.pad(self.points, ((0, len(self.parts) - len(self.points)), (0, 0))))
 
     @cached_property
+    def lengths(self) -> Floats:
+        return np.linalg.norm(self.points[self.edges[:, 1]] - self.points[self.edges[:, 0]], axis=1)
+
+    @cached_property
     def sizes(self) -> Floats:
         """Each tile's longest edge."""
-        lengths = np.linalg.norm(self.points[self.edges[:, 1]] - self.points[self.edges[:, 0]], axis=1)
-        return largest(self.corners, lengths[self.sides])
+        return largest(self.corners, self.lengths[self.sides])
 
     def moves(self, surplus: Floats) -> Floats:
         moves = surplus.copy()

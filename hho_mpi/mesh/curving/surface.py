@@ -12,6 +12,7 @@ from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot
+from hho_mpi.mesh.cleanup.names import BOX_SIDES
 from hho_mpi.mesh.curving.net import Net, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
@@ -42,8 +43,9 @@ class Surface:
         faces = np.concatenate([np.zeros(0, np.int64), *groups])
         signs, names = np.zeros((2, mesh.n_faces), dtype=np.int64)
         signs[mesh.cell_faces.values] = mesh.cell_face_signs
-        for number, members in enumerate(mesh.boundaries.values()):
-            names[members] = number
+        for number, (title, members) in enumerate(mesh.boundaries.items(), 1):
+            if title not in (*BOX_SIDES, "unnamed"):  # which part a circle at each facet that lies along an axis
+                names[members] = number
         group = np.repeat(np.arange(len(groups)), [len(members) for members in groups])
         columns = [part.face_ids[faces], group, names[faces], signs[faces], mesh.face_is_extra[faces]]
         table = np.concatenate(comm.allgather(np.stack(columns, axis=1)))
@@ -56,7 +58,7 @@ class Surface:
         ids, group, name, sign, is_extra = table[rows][net.faces].T
         normals = face_geometry(net.points, net.face_points).normals[net.faces] * sign[:, None]
         bends = mesh.bends and Bends(mesh.bends.order, gathered(mesh.bends.shifts.take(faces)))
-        return cls(comm, net, group, group * len(mesh.boundaries) + name, normals, ids, is_extra > 0, net.stored(bends))
+        return cls(comm, net, group, group + len(groups) * name, normals, ids, is_extra > 0, net.stored(bends))
 
     def leaves_its_plane(self, moves: Floats) -> Bools:
         """For each tile. A flat inlet with a round rim does not."""
