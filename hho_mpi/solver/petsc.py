@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Ints
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.parallel import Comm
 
 Destroyable = TypeVar("Destroyable")
@@ -73,6 +74,21 @@ def sparse_matrix(comm: Comm, rows: int, columns: int, near: Ints, far: Ints, bl
     # Preallocation sets this too, but not on an empty rank, and assembly hangs where the ranks differ in it.
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     return matrix
+
+
+def shell_matrix(comm: Comm, rows: int, columns: int, product: Callable[[Floats, Floats], None]) -> PETSc.Mat:
+    """`product(x, y)` fills y, on this rank's parts of the two vectors."""
+    matrix = PETSc.Mat().createPython(((rows, None), (columns, None)), _Shell(product), comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+@dataclass
+class _Shell:
+    product: Callable[[Floats, Floats], None]
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.product(x.array_r, y.array)
 
 
 def spread(ids: Ints, block: int) -> Ints:

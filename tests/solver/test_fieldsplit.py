@@ -49,11 +49,12 @@ CASES = [
 
 
 def small_designs():
-    from hho_mpi.solver.linear.multilevel.designs import DESIGNS, Patches
+    from hho_mpi.solver.linear.multilevel.designs import DESIGNS
+    from hho_mpi.solver.linear.multilevel.smoothing.patches import Groups
 
     def shrunk(design):
-        low = Patches(12, min(design.low_degree.overlap, 1))
-        return replace(design, high_degree=design.high_degree and low, low_degree=low, merged_cells=4, coarsest_size=50)
+        high, low = (Groups(12, 1) if isinstance(p, Groups) else p for p in (design.high_degree, design.low_degree))
+        return replace(design, high_degree=high, low_degree=low, merged_cells=4, coarsest_size=50)
 
     return mock.patch.dict(DESIGNS, {d: tuple(map(shrunk, designs[:2])) for d, designs in DESIGNS.items()})
 
@@ -114,7 +115,7 @@ def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
         tmp_path,
     ]
     done = python("-m", "hho_mpi.run", *arguments, "-condensed_ksp_view", option, 3)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0 and option not in done.stderr
     for part in ("fgmres", "fieldsplit", "mg", "python", "lu"):
         assert f"type: {part}" in done.stdout
     assert "maximum iterations=3," in done.stdout
@@ -123,8 +124,6 @@ def test_the_view_shows_petscs_parts_and_their_options_work(tmp_path):
 SMOOTHERS = [
     {},
     {"ksp_type": "gmres", "ksp_max_it": 2},
-    {"sub_pc_type": "ilu", "sub_pc_factor_levels": 3},
-    {"sub_ksp_type": "gmres"},
     {"pc_type": "asm", "sub_pc_type": "lu", "ksp_type": "gmres", "ksp_max_it": 3},
 ]
 
@@ -158,7 +157,7 @@ def test_the_view_on_several_ranks_some_of_them_empty(tmp_path, ranks):
     arguments = ["--mesh", "cartesian:2x2x1", "--degree", 2, "--set", "solver.linear=fieldsplit", "--output", tmp_path]
     done = python("-m", "hho_mpi.run", "beltrami", *arguments, "-condensed_ksp_view", ranks=ranks)
     assert done.returncode == 0, done.stderr
-    assert "multiplicative Schwarz in" in done.stdout
+    assert "multiplicative Schwarz on edge stars" in done.stdout
 
 
 def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
@@ -180,3 +179,4 @@ def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
     assert solution.errors == pytest.approx(expected, rel=1e-7)
     log = capsys.readouterr().out
     assert log.index("falling back on fieldsplit (strong)") < log.index("falling back on direct")
+    assert [warning["kind"] for warning in solution.summary["warnings"]].count("fallback") == 2

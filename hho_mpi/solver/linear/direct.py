@@ -37,6 +37,7 @@ class Direct(CondensedSolver):
             "ksp_type": "fgmres",
             "ksp_max_it": 100,
             "ksp_gmres_restart": 100,
+            "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
             "pc_type": "lu",
             "pc_factor_mat_solver_type": package,
             "mat_superlu_dist_replacetinypivot": True,  # it does not pivot on the pressures' zero diagonal

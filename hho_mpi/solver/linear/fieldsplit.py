@@ -1,11 +1,12 @@
-"""The condensed system by flexible GMRES and an augmented-Lagrangian Schur split.
+"""The condensed system by flexible GMRES, with an augmented-Lagrangian Schur split as its preconditioner.
 
-With the pressure mass matrix W, adding γ Bᵀ W⁻¹ times the continuity equation to the momentum equation
+With the pressure mass matrix W and a large γ, the system is close to that of a slightly compressible fluid:
 
-    [A + γ Bᵀ W⁻¹ B   Bᵀ] [u]   [f + γ Bᵀ W⁻¹ g]
-    [B                0 ] [p] = [g             ]
+    [A   Bᵀ]     [A   Bᵀ    ]
+    [B   0 ]  ≈  [B   −W / γ]
 
-keeps the solution and the sparsity, and brings the Schur complement close to −W / (γ + ν).
+Its pressures are eliminated exactly, which leaves A + γ Bᵀ W⁻¹ B for a multilevel cycle. That has the sparsity of A,
+and is the one matrix that is stored.
 """
 
 from __future__ import annotations
@@ -14,18 +15,21 @@ from collections.abc import Iterator
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import coo_matrix
 
-from hho_mpi.arrays import Floats
+from hho_mpi.arrays import Floats, Ints
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
-from hho_mpi.solver.linear.multilevel.level import CellMatrices
-from hho_mpi.solver.petsc import DefaultOptions, indices, sparse_matrix
-from hho_mpi.solver.system.linearisation import Condensed, Linearisation
+from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
+from hho_mpi.solver.petsc import DefaultOptions, indices, shell_matrix, sparse_matrix, spread
+from hho_mpi.solver.system.linearisation import Linearisation
 from hho_mpi.solver.system.unknowns import Unknowns
 
 LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""
+SCHUR_IS_GIVEN = (getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType).USER
+"""petsc4py has renamed it, and no option can carry the matrix."""
 
 
 class Fieldsplit(CondensedSolver):
@@ -33,13 +37,15 @@ class Fieldsplit(CondensedSolver):
 
     def __init__(self, unknowns: Unknowns, design: Design) -> None:
         super().__init__(unknowns)
-        self.description = f"fieldsplit ({design.name})"
-        self.cycle = self.own(Cycle(self.problem, self.skeleton, design))
+        self.design, self.description = design, f"fieldsplit ({design.name})"
+        self.cycle = self.own(Cycle(Hierarchy(self.problem, self.skeleton, design), _has_foreign_preconditioner()))
         self.divergence = self.own(self._divergence_matrix())
         self.gradient = self.own(PETSc.Mat().createTranspose(self.divergence))
         cells = self.skeleton.n_cells
-        self.schur = self.own(sparse_matrix(self.comm, cells, cells, np.ones(cells), np.zeros(cells)))
+        self.compliance = self.own(sparse_matrix(self.comm, cells, cells, np.ones(cells), np.zeros(cells)))
+        """−W / γ, scaled as the pressures are."""
         self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
+        self._diagonal = self.own(self._pressures.duplicate())
         self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
         self.gamma = np.zeros(cells)
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
@@ -76,71 +82,90 @@ class Fieldsplit(CondensedSolver):
             self._fresh_rate = max(self._fresh_rate, iterations / max(digits, 1))
         super().learn(iterations, digits, is_fresh)
 
-    def load(self, right_side: Condensed) -> None:
-        super().load(right_side)
-        self._pressures.array[:] = self.gamma / self.problem.cells.measures * right_side.cells / self.pressure_scale
-        self.gradient.mult(self._pressures, self._velocities)
-        self.right_side.array[: self.n_velocities] += self._velocities.array_r
-
     def _choose_weights(self, jacobian: Linearisation) -> None:
-        measures, design = self.problem.cells.measures, self.cycle.design
+        design, scale = self.design, jacobian.equations.continuity_weights
         self.gamma = design.inertial_weight * jacobian.speed * self._width + design.viscous_weight * jacobian.viscosity
-        scale = self.gamma * self.problem.perimeters / measures
         self._pressures.array[:] = scale / self.pressure_scale
         self.divergence.diagonalScale(self._pressures)
         self.pressure_scale = scale
-        self._pressures.array[:] = -(scale**2) * measures / (self.gamma + jacobian.viscosity)
-        self.schur.setDiagonal(self._pressures)
+        self._diagonal.array[:] = -(scale**2) * self.problem.cells.measures / self.gamma
+        self.compliance.setDiagonal(self._diagonal)
 
-    def _augmented(self, jacobian: Linearisation) -> Iterator[CellMatrices]:
+    def _unaugmented(self, u: Floats, result: Floats) -> None:
+        self.cycle.hierarchy.finest.matrix.multiply(u, result)
+        self._velocities.array[:] = u
+        self.divergence.mult(self._velocities, self._pressures)
+        self._pressures.pointwiseDivide(self._pressures, self._diagonal)
+        self.gradient.mult(self._pressures, self._velocities)
+        result += self._velocities.array_r
+
+    def _augmented(self, jacobian: Linearisation) -> Iterator[tuple[Ints, Floats]]:
         weights = self.gamma / self.problem.cells.measures
         for batch, matrices in jacobian.cell_matrices():
             b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            matrices += weights[batch.cells, None, None] * b[:, :, None] * b[:, None]
-            yield CellMatrices(batch.cells, self.skeleton.face_nodes[batch.faces], matrices)
+            # On flat faces B touches the constant modes alone.
+            step = 1 if b.reshape(-1, self.problem.face_modes)[:, 1:].any() else self.problem.face_modes
+            matrices[:, ::step, ::step] += weights[batch.cells, None, None] * b[:, ::step, None] * b[:, None, ::step]
+            yield self.skeleton.face_nodes[batch.faces], matrices
 
     def _divergence_matrix(self) -> PETSc.Mat:
-        d, cells = self.unknowns.block, self.skeleton.cell_nodes
-        near = cells.sum(cells.values < self.skeleton.n_owned)
-        sizes = np.minimum(d * near, self.n_velocities), d * (cells.counts - near)
-        matrix = sparse_matrix(self.comm, len(cells), self.n_velocities, *sizes)
-        first = matrix.getOwnershipRange()[0]
+        """Without its zeros."""
+        cells, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
         for batch in self.problem.batches:
-            constants = self.unknowns.block * self.node_ids(batch)[..., None] + np.arange(d)
-            columns, values = (
-                table.reshape(len(batch.cells), -1) for table in (constants, self.divergence_rows(batch))
-            )
-            matrix.setValuesRCV(indices(first + batch.cells[:, None]), indices(columns), values, PETSc.InsertMode.ADD)
-        matrix.assemble()
-        return matrix
+            b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
+            cells.append(batch.cells[b.nonzero()[0]])
+            columns.append(spread(self.node_ids(batch), self.unknowns.block)[b != 0])
+            values.append(b[b != 0])
+        shape = self.skeleton.n_cells, int(self.skeleton.offsets[-1]) * self.unknowns.block
+        rows = coo_matrix((np.concatenate(values), (np.concatenate(cells), np.concatenate(columns))), shape).tocsr()
+        sizes, csr = (
+            ((shape[0], None), (self.n_velocities, None)),
+            (indices(rows.indptr), indices(rows.indices), rows.data),
+        )
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
 
     def _build(self) -> None:
         first = self.right_side.getOwnershipRange()[0]
         velocity = self.own(PETSc.IS().createStride(self.n_velocities, first, 1, self.comm))
         pressure = self.own(PETSc.IS().createStride(self.skeleton.n_cells, first + self.n_velocities, 1, self.comm))
         velocity.setBlockSize(self.unknowns.block)
-        blocks = [[self.cycle.levels[0].matrix, self.gradient], [self.divergence, None]]
-        matrix = self.own(PETSc.Mat().createNest(blocks, [velocity, pressure], [velocity, pressure], self.comm))
+        momentum = self.own(shell_matrix(self.comm, self.n_velocities, self.n_velocities, self._unaugmented))
+        fields, upper_row = [velocity, pressure], [momentum, self.gradient]
+        matrix, compressible = (
+            self.own(PETSc.Mat().createNest([upper_row, [self.divergence, corner]], fields, fields, self.comm))
+            for corner in (None, self.compliance)
+        )
         defaults = {
             "ksp_type": "fgmres",
             "ksp_max_it": 200,
             "ksp_gmres_restart": 100,
             "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+            "pc_fieldsplit_schur_fact_type": "full",
             "fieldsplit_velocity_ksp_type": "preonly",
             "fieldsplit_velocity_pc_type": "mg",
+            "fieldsplit_velocity_pc_use_amat": False,
             "fieldsplit_pressure_ksp_type": "preonly",
             "fieldsplit_pressure_pc_type": "jacobi",
         }
         self.own(DefaultOptions(PREFIX, defaults))
-        self.ksp.setOperators(matrix)
+        self.ksp.setOperators(matrix, compressible)
         pc = self.ksp.getPC()
         pc.setType("fieldsplit")
-        pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
+        pc.setFieldSplitIS(("pressure", pressure), ("velocity", velocity))
         pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
-        pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, self.schur)
+        pc.setFieldSplitSchurPreType(SCHUR_IS_GIVEN, self.cycle.operators[0])
         self.ksp.setFromOptions()
         self.ksp.setUp()
         if pc.getType() == "fieldsplit":
-            self.cycle.install(pc.getFieldSplitSubKSP()[0])
+            self.cycle.install([self.own(ksp) for ksp in pc.getFieldSplitSubKSP()][1])
         self._is_built = True
+
+    def destroy(self) -> None:
+        self.cycle.destroy()  # before the solvers that it lives in
+        super().destroy()
+
+
+def _has_foreign_preconditioner() -> bool:
+    """The user's options put one of PETSc's own on the velocities."""
+    names = [name for name in PETSc.Options().getAll() if name.startswith(PREFIX) and name.endswith("pc_type")]
+    return any("pressure" not in name and "coarse_sub" not in name for name in names)

@@ -19,6 +19,8 @@ from hho_mpi.solver.system.unknowns import Unknowns
 PREFIX = "condensed_"
 Reason = PETSc.KSP.ConvergedReason
 TIGHTEST_TOLERANCE = 1e-13
+WINDOW = 20
+"""The iterations over which a solve's progress is judged."""
 
 Review = Callable[[Condensed], float]
 """Looks at a solution that meets the first tolerance, and gives the one to go on to."""
@@ -49,6 +51,8 @@ class CondensedSolver(Owner, ABC):
         self.pressure_scale = np.ones(self.skeleton.n_cells)
         self.is_worn = True
         """The preconditioner is to be made anew for the next Jacobian."""
+        self.is_last_resort = False
+        """Nothing else is left to try, so a slow solve is watched for twice as long."""
         self._has_own_tolerance = PETSc.Options(PREFIX).hasName("ksp_rtol")
         self._is_fresh, self._digits = False, 0.0
         self._review: Review | None = None
@@ -141,10 +145,11 @@ class CondensedSolver(Owner, ABC):
         if not np.isfinite(norm):
             return Reason.DIVERGED_NANORINF
         if iteration == 0:
-            self._first_norm = norm
+            self._norms: list[float] = []
+        self._norms.append(norm)
         if norm <= ksp.getTolerances()[1]:
             return Reason.CONVERGED_ATOL
-        gained = float(np.log10(self._first_norm / norm))
+        gained = float(np.log10(self._norms[0] / norm))
         # Reviewing within the solve keeps the Krylov space, which a second solve would have to build again.
         if self._review and -np.log10(ksp.getTolerances()[0]) <= gained < -np.log10(TIGHTEST_TOLERANCE):
             review, self._review = self._review, None
@@ -155,7 +160,15 @@ class CondensedSolver(Owner, ABC):
             return Reason.CONVERGED_RTOL
         if not self._is_fresh and iteration - 2 > 1.3 * self.patience(self._digits) * gained / self._digits:
             return Reason.DIVERGED_DTOL
-        return Reason.DIVERGED_MAX_IT if iteration >= most else Reason.ITERATING
+        return Reason.DIVERGED_MAX_IT if iteration >= most or self._is_hopeless(most) else Reason.ITERATING
+
+    def _is_hopeless(self, most: int) -> bool:
+        """At its recent rate, the solve would take more than twice the iterations that it has left."""
+        norms, window = self._norms, WINDOW * (1 + self.is_last_resort)
+        if len(norms) <= window:
+            return False
+        rate, missing = np.log10(norms[-1 - window] / norms[-1]) / window, self._digits - np.log10(norms[0] / norms[-1])
+        return bool(2 * (most - len(norms) + 1) * rate < missing)
 
 
 def reason_name(reasons: type, code: int) -> str:

@@ -21,8 +21,7 @@ class LinearSolver:
     def __init__(self, unknowns: Unknowns, choice: str, say: Callable[[str], None]) -> None:
         self.unknowns, self.say = unknowns, say
         self._ladder = _ladder(unknowns, choice)
-        self._rung = 0
-        self.current = self._ladder[0](unknowns)
+        self._start(0)
         self.jacobian: Linearisation | None = None
         self.iterations: list[int] = []
         self.last_used = self.current.name
@@ -59,8 +58,14 @@ class LinearSolver:
             if self._rung + 1 == len(self._ladder):
                 self.failure = failure
                 return False
+            failed = self.current.description
             self._move_to(self._rung + 1)
             self.say(f"{failure}; falling back on {self.current.description}")
+            self.unknowns.problem.warnings.add(
+                "fallback",
+                f"{failed} did not converge, and {self.current.description} took over. "
+                "That costs time and memory, but no accuracy",
+            )
             self.current.update(jacobian)
 
     def wear_out(self) -> None:
@@ -79,7 +84,11 @@ class LinearSolver:
 
     def _move_to(self, rung: int) -> None:
         self.current.destroy()
+        self._start(rung)
+
+    def _start(self, rung: int) -> None:
         self._rung, self.current = rung, self._ladder[rung](self.unknowns)
+        self.current.is_last_resort = rung + 1 == len(self._ladder)
 
 
 def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], CondensedSolver]]:

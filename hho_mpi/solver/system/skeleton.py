@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
+from hho_mpi.arrays import Array, Ints, Ragged, distinct_by_row
 from hho_mpi.parallel import Comm, Exchange, rank_offsets
 
 
@@ -56,6 +56,9 @@ class Skeleton:
         """For each shared node, what the rank on its other side gives."""
         return self._route.send(on_shared)
 
+    def swap_ragged(self, on_shared: Ragged) -> Ragged:
+        return self._route.send_ragged(on_shared)
+
     @cached_property
     def node_cells(self) -> Ints:
         """(nodes, 2): the local cells at each node, the same one twice where there is no other."""
@@ -68,7 +71,13 @@ class Skeleton:
     def cells_across(self) -> Ragged:
         """For each shared node, the global nodes of the cell on the other rank. Collective."""
         mine = self.cell_nodes.take(self.node_cells[self.shared, 0])
-        return self._route.send_ragged(mine.with_values(self.ids[mine.values]))
+        return self.swap_ragged(mine.with_values(self.ids[mine.values]))
+
+    def adjacent(self) -> Ragged:
+        """For each node, the sorted global nodes of the cells on both its sides. Collective."""
+        here, across = self.cell_nodes.take(self.node_cells.ravel()), self.cells_across
+        rows = np.append(here.rows // 2, self.shared[across.rows])
+        return distinct_by_row(rows, np.append(self.ids[here.values], across.values), self.n_nodes)
 
     def couplings(self) -> tuple[Ints, Ints]:
         """For each owned node, bounds on how many owned and how many foreign nodes share a cell with it."""

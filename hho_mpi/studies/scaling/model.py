@@ -7,7 +7,6 @@ from math import log2
 
 import numpy as np
 
-from hho_mpi.solver.linear.multilevel.designs import DESIGNS
 from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic
 
 LIBRARIES_MB = 120
@@ -80,7 +79,7 @@ class Model:
     def coarsest_a_rank(self) -> float:
         """On few ranks the merging stops early, at a size that is cheap to factorise. On many it goes to the end."""
         d = self.largest.dimension
-        return min(self.coarsest.unknowns / self.largest.ranks, DESIGNS[d][0].merged_cells * MERGED_CELL_UNKNOWNS[d])
+        return min(self.coarsest.unknowns / self.largest.ranks, 16 * MERGED_CELL_UNKNOWNS[d])
 
     @property
     def megabytes_an_unknown(self) -> float:

@@ -3,41 +3,44 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 
-@dataclass(frozen=True)
-class Patches:
-    cells: int
-    """The most in a patch, before overlap, if they are boxes. Cells of more faces go in fewer."""
-    overlap: int
-    """In layers of cells. It reaches one layer into another rank at most."""
-    sweeps: int = 1
+from hho_mpi.solver.linear.multilevel.smoothing.patches import Faces, Groups, Patches, Stars
 
 
 @dataclass(frozen=True)
 class Design:
     name: str
-    high_degree: Patches | None
-    """The smoother above degree 1; without patches, Gauss–Seidel face by face."""
+    high_degree: Patches
+    """The smoother above degree 1."""
     low_degree: Patches
     merged_cells: int
-    """The most that become one cell of the next level."""
+    """About as many become one cell of the next level."""
     coarsest_size: int
-    inertial_weight: float
-    viscous_weight: float
-    """γ is these multiples of U L and of ν together. Only overlapping patches bear a large γ."""
+    sweeps: tuple[int, int, int] = 1, 1, 1
+    """Above degree 1, at degree 1 or 0, and on merged cells."""
+    thin: float = 4
+    joinings: int = 3
+    """Stars are paired so many times, across faces that are `thin` times as long as wide."""
+    inertial_weight: float = 10
+    viscous_weight: float = 100
+    """γ is these multiples of U L and of ν together."""
+    precision: type = np.float32
     relative_memory: float = 1
     is_for_gentle_flows: bool = False
 
 
+_STRONG: dict[str, Any] = {"precision": np.float64, "inertial_weight": 100, "viscous_weight": 1e4}
 DESIGNS = {
     2: (
-        Design("light", None, Patches(32, 1), 16, 10_000, 10, 100, is_for_gentle_flows=True),
-        Design("standard", Patches(128, 2), Patches(128, 2), 16, 10_000, 10, 100, relative_memory=2.5),
-        Design("strong", Patches(1024, 4), Patches(1024, 4), 4, 200_000, 100, 1e4, relative_memory=5),
+        Design("light", Faces(), Groups(32, 1), 16, 10_000, (2, 1, 1), is_for_gentle_flows=True),
+        Design("standard", Groups(128, 2), Groups(128, 2), 16, 10_000, relative_memory=2.5),
+        Design("strong", Groups(512, 4), Groups(512, 4), 4, 100_000, relative_memory=5, **_STRONG),
     ),
     3: (
-        Design("standard", Patches(8, 0), Patches(32, 0, sweeps=2), 16, 6_000, 0.3, 5),
-        Design("strong", Patches(32, 0), Patches(32, 1), 16, 20_000, 10, 100, relative_memory=2),
+        Design("standard", Stars(), Stars(), 8, 3_000, (1, 1, 2)),
+        Design("strong", Stars(), Stars(), 8, 20_000, (2, 2, 2), 0, 3, precision=np.float64, relative_memory=2),
     ),
 }

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints
-from hho_mpi.solver.petsc import indices, sparse_matrix
+from hho_mpi.arrays import Floats, Ragged
+from hho_mpi.mesh.distribution.locality import centres_and_widths
+from hho_mpi.problem.problem import Problem
+from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
 from hho_mpi.solver.system.skeleton import Skeleton
 
-
-@dataclass(frozen=True)
-class CellMatrices:
-    cells: Ints
-    nodes: Ints
-    """(cells, slots), with -1 where a slot has no node."""
-    values: Floats
-    """(cells, slots · block, slots · block)"""
+FACES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -33,22 +28,44 @@ class Geometry:
     node_slopes: Floats
     """(nodes, modes, d): the coefficients of x − centre in a node's basis."""
 
+    @classmethod
+    def of(cls, problem: Problem, skeleton: Skeleton) -> Geometry:
+        faces, degree, d = skeleton.node_faces, min(problem.scheme.degree, 1), problem.dimension
+        centres, slopes = problem.faces.centroids[faces], np.empty((len(faces), d**degree, d))
+        for start in range(0, len(faces), FACES_AT_ONCE):
+            some = slice(start, start + FACES_AT_ONCE)
+            samples = face_samples(problem.mesh, faces[some], degree)
+            slopes[some] = samples.project(samples.points - centres[some, None]).swapaxes(1, 2)
+        _, widths = centres_and_widths(problem.mesh)
+        # What is not finite is for the residual to report, on all ranks.
+        return cls(
+            *map(np.nan_to_num, (problem.cells.centroids, widths, centres, problem.faces.measures[faces], slopes))
+        )
 
+
+@dataclass
 class Level:
-    def __init__(self, skeleton: Skeleton, geometry: Geometry, modes: int) -> None:
-        self.skeleton, self.geometry, self.modes = skeleton, geometry, modes
-        self.block = modes * geometry.cell_centres.shape[1]
-        self.size = int(skeleton.offsets[-1]) * self.block
-        owned = skeleton.n_owned
-        self.matrix = sparse_matrix(skeleton.comm, owned, owned, *skeleton.couplings(), self.block)
+    skeleton: Skeleton
+    geometry: Geometry
+    modes: int
+    """Of one component on a node."""
+    stars: Ragged
+    """The global nodes round each edge, on one rank each. Only 3D has them."""
+    matrix: BlockMatrix = field(init=False)
+    """The cycle makes it, once it knows which rows the smoother needs."""
 
-    def ids(self, nodes: Ints) -> Ints:
-        return np.append(self.skeleton.ids, -1)[nodes]
+    @property
+    def dimension(self) -> int:
+        return self.geometry.cell_centres.shape[1]
 
-    def add(self, local: CellMatrices) -> None:
-        ids = indices(self.ids(local.nodes))
-        if ids.size:
-            self.matrix.setValuesBlockedRCV(ids, ids, local.values.reshape(len(ids), -1), PETSc.InsertMode.ADD)
+    @property
+    def block(self) -> int:
+        return self.modes * self.dimension
 
-    def destroy(self) -> None:
-        self.matrix.destroy()
+    @property
+    def size(self) -> int:
+        return int(self.skeleton.offsets[-1]) * self.block
+
+    @property
+    def local_size(self) -> int:
+        return self.skeleton.n_owned * self.block

@@ -1,0 +1,56 @@
+"""The shape of a level whose cells are groups of another's. The faces between two groups become one node."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hho_mpi.arrays import Floats, Ints, distinct_by_row, sum_by
+from hho_mpi.scheme.algebra import transposed
+from hho_mpi.solver.linear.multilevel.level import Geometry, Level
+from hho_mpi.solver.system.skeleton import Skeleton
+
+
+def merged_skeleton(fine: Skeleton, labels: Ints, count: int) -> tuple[Skeleton, Ints]:
+    """And each fine node's coarse one, or -1 inside a group."""
+    rank = fine.comm.rank
+    near, far = np.sort(labels[fine.node_cells], axis=1).T
+    far[fine.shared] = fine.swap(near[fine.shared])
+    is_local = (fine.neighbours == rank) | (fine.neighbours < 0)
+    merged = np.flatnonzero(~is_local | (near != far))
+    merged = merged[np.argsort(fine.ids[merged])]  # so that both ranks name an interface by the same fine node
+    sides = np.stack([near, far, fine.neighbours], axis=1)[merged]
+    sides, first, interfaces = np.unique(sides, axis=0, return_index=True, return_inverse=True)
+    twice = np.flatnonzero(sides[:, 2] == rank)
+    groups, faces = np.append(sides[:, 0], sides[twice, 1]), np.append(np.arange(len(sides)), twice)
+    skeleton = Skeleton(fine.comm, distinct_by_row(groups, faces, count), fine.ids[merged[first]], sides[:, 2])
+    parents = np.full(fine.n_nodes, -1)
+    parents[merged] = skeleton.face_nodes[interfaces.ravel()]
+    return skeleton, parents
+
+
+def merged_geometry(level: Level, skeleton: Skeleton, labels: Ints, all_parents: Ints) -> tuple[Geometry, Floats]:
+    """And for each fine node, the coarse modes in its own basis: 1, and the d − 1 main axes of its parent."""
+    old, d, fine = level.geometry, level.dimension, level.skeleton
+    merged = np.flatnonzero(all_parents >= 0)
+    parents, weights = all_parents[merged], old.node_measures[merged]
+    measures = sum_by(parents, weights, skeleton.n_nodes)
+    shares = weights / measures[parents]
+    centres = sum_by(parents, shares[:, None] * old.node_centres[merged], skeleton.n_nodes)
+    slopes = old.node_slopes[merged]
+    slopes[:, 0] = old.node_centres[merged] - centres[parents]
+    inertia, axes = np.linalg.eigh(sum_by(parents, shares[:, None, None] * transposed(slopes) @ slopes, len(centres)))
+    is_seen = inertia[:, 1:] > 1e-10 * np.maximum(inertia[:, -1:], measures[:, None] ** (2 / (d - 1)))
+    radii, axes = np.sqrt(np.where(is_seen, inertia[:, 1:], 1))[:, None], axes[:, :, 1:] * is_seen[:, None]
+
+    modes = np.tile(np.eye(level.modes, d), (fine.n_nodes, 1, 1))
+    modes[merged, :, 1:] = slopes @ (axes / radii)[parents]
+    new_slopes = np.concatenate([np.zeros((len(centres), 1, d)), transposed(axes * radii)], axis=1)
+    for values, its_skeleton in ((modes, fine), (new_slopes, skeleton)):  # the owner's axes hold on both ranks
+        is_ghost = its_skeleton.shared >= its_skeleton.n_owned
+        values[its_skeleton.shared[is_ghost]] = its_skeleton.swap(values[its_skeleton.shared])[is_ghost]
+
+    members = distinct_by_row(labels, np.arange(len(labels)), skeleton.n_cells)
+    cells, starts = members.values, members.offsets[:-1]
+    low = np.minimum.reduceat((old.cell_centres - old.cell_widths / 2)[cells], starts)
+    high = np.maximum.reduceat((old.cell_centres + old.cell_widths / 2)[cells], starts)
+    return Geometry((low + high) / 2, high - low, centres, measures, new_slopes), modes

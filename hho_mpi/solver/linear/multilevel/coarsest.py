@@ -1,0 +1,46 @@
+"""The last level, which one rank factorises."""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from hho_mpi.solver.linear.multilevel.coarsening.gathering import Gathering
+from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, parallel_lu, sparse_matrix
+
+
+class Coarsest:
+    """The context of a Python `PC`. Its own solver is rank 0's alone."""
+
+    def __init__(self, gathering: Gathering, prefix: str, owner: Owner) -> None:
+        self.gathering, level = gathering, gathering.coarse
+        sizes = level.block * np.repeat(level.matrix.pattern.columns.counts, level.block)
+        self.matrix = owner.own(sparse_matrix(MPI.COMM_SELF, len(sizes), len(sizes), sizes, 0 * sizes))
+        self._side, self._solution = map(owner.own, self.matrix.createVecs())
+        defaults = {"ksp_type": "preonly", "pc_type": "lu", "mat_mumps_icntl_14": 100}
+        owner.own(
+            DefaultOptions(prefix, defaults | {"pc_factor_mat_solver_type": parallel_lu(MPI.COMM_SELF) or "petsc"})
+        )
+        self.ksp = owner.own(PETSc.KSP().create(MPI.COMM_SELF))
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(self.matrix)
+        self.ksp.setFromOptions()
+
+    def refresh(self) -> None:
+        if self._side.size:
+            self.gathering.coarse.matrix.copy_to(self.matrix)
+            factorise(self.ksp.getPC())
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.gathering.restrict(b.array_r, self._side.array)
+        if self._side.size:
+            self.ksp.solve(self._side, self._solution)
+        self.gathering.prolong(self._solution.array_r, x.array)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"{self.gathering.coarse.size} unknowns, gathered on rank 0:\n")
+        alone = viewer.getSubViewer()
+        if self._side.size:
+            self.ksp.view(alone)
+        viewer.restoreSubViewer(alone)

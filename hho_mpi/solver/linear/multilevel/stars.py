@@ -1,0 +1,107 @@
+"""Edge stars: the faces round each edge of the mesh.
+
+The smallest divergence-free fields circulate round one edge, and a smoother damps only those that a patch holds whole.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_matrix
+
+from hho_mpi.arrays import Floats, Ints, Ragged, distinct_by_row
+from hho_mpi.mesh.cleanup.graph import lowest_connected
+from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.parallel import Exchange, Lookup, owners
+from hho_mpi.solver.linear.multilevel.grouping import paired
+from hho_mpi.solver.system.skeleton import Skeleton
+
+
+def edge_stars(mesh: Mesh, skeleton: Skeleton, areas: Floats, thin: float, joinings: int) -> Ragged:
+    """Global nodes. Across a face that is `thin` times as long as wide, stars are paired, `joinings` times over."""
+    comm, loops = skeleton.comm, mesh.face_points
+    ends = np.stack([loops.values, loops.values[loops.successors()]], axis=1)
+    lengths = np.linalg.norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]], axis=1)
+    most_sides = comm.allreduce(int(loops.counts.max(initial=1)), MPI.MAX)
+    names = _edge_names(mesh, skeleton, ends, lengths, most_sides)
+
+    faces = skeleton.node_faces[: skeleton.n_owned]
+    sides = loops.with_values(np.arange(len(ends))).take(faces)
+    route = Exchange(comm, owners(skeleton.offsets, names[sides.values] // most_sides))
+    own_names, labels = np.unique(route.send(names[sides.values]), return_inverse=True)
+    members = route.send(skeleton.ids[sides.rows])
+
+    others = sides.take(sides.rows)
+    pairs = np.stack([sides.values[others.rows], others.values], axis=1)
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    middles = mesh.points[ends].mean(axis=1)
+    nearness = lengths[pairs].min(axis=1) / np.linalg.norm(middles[pairs[:, 0]] - middles[pairs[:, 1]], axis=1)
+    homes = owners(skeleton.offsets, names[pairs] // most_sides)
+    is_link = (nearness > thin) & (homes[:, 0] == homes[:, 1])
+    route = Exchange(comm, homes[is_link, 0])
+    links, strengths = np.searchsorted(own_names, route.send(names[pairs[is_link]])), route.send(nearness[is_link])
+    count = len(own_names)
+    for _ in range(joinings):
+        joined = paired(count, links, strengths, False)
+        labels, links, count = joined[labels], joined[links], int(joined.max(initial=-1)) + 1
+    return _needed(distinct_by_row(labels, members, count))
+
+
+def mapped_stars(stars: Ragged, old: Skeleton, new: Skeleton, new_ids: Ints) -> Ragged:
+    """On another level, where each owned node has become one of `new_ids`, or none if that is negative."""
+    distinct, places = np.unique(stars.values, return_inverse=True)
+    ids = Lookup(old.comm, old.offsets, distinct).fetch(new_ids)[places]
+    stars = distinct_by_row(stars.rows[ids >= 0], ids[ids >= 0], len(stars))
+    stars = stars.take(np.flatnonzero(stars.counts))
+    # Equal stars meet at the owner of their first node.
+    return _needed(Exchange(new.comm, owners(new.offsets, stars.values[stars.offsets[:-1]])).send_ragged(stars))
+
+
+def _edge_names(mesh: Mesh, skeleton: Skeleton, ends: Ints, lengths: Floats, most_sides: int) -> Ints:
+    """For each side of each face, a number for its edge that all ranks agree on: that of the edge's lowest side.
+
+    A face has its sides in one order on both its ranks, and on both sides of a periodic mesh.
+    """
+    loops, faces = mesh.face_points, mesh.face_points.rows
+    nodes, place = skeleton.face_nodes[faces], np.arange(len(faces)) - loops.offsets[faces]
+    _, first, edges = np.unique(np.sort(ends) @ [len(mesh.points), 1], return_index=True, return_inverse=True)
+    free = np.flatnonzero(nodes >= 0)
+    copies = np.stack([free, loops.offsets[skeleton.node_faces[nodes[free]]] + place[free]])
+    links = np.hstack([edges[copies], edges[_hanging(mesh, edges, ends, lengths)]])
+    edges = lowest_connected(len(first), *links)[edges]
+
+    names = np.full(len(first), np.iinfo(np.int64).max)
+    np.minimum.at(names, edges[free], skeleton.ids[nodes[free]] * most_sides + place[free])
+    shared = loops.with_values(edges).take(skeleton.node_faces[skeleton.shared])
+    while True:
+        theirs = skeleton.swap_ragged(shared.with_values(names[shared.values])).values
+        if not skeleton.comm.allreduce(bool((theirs < names[shared.values]).any()), MPI.LOR):
+            return names[edges]
+        np.minimum.at(names, shared.values, theirs)
+
+
+def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
+    """(2, …): each side that no other face of its cell has, with the longer one that it is a part of."""
+    in_faces = mesh.face_points.with_values(np.arange(len(edges))).take(mesh.cell_faces.values)
+    sides, cells = in_faces.values, mesh.cell_faces.rows[in_faces.rows]
+    _, first, counts = np.unique(cells * len(edges) + edges[sides], return_index=True, return_counts=True)
+    lone = distinct_by_row(cells[first[counts == 1]], sides[first[counts == 1]], mesh.n_cells)
+    others = lone.take(lone.rows)
+    short, long = lone.values[others.rows], others.values
+    start, end = mesh.points[ends[long].T]
+    middle = mesh.points[ends[short]].mean(axis=1)
+    along = np.clip(np.sum((middle - start) * (end - start), axis=1) / lengths[long] ** 2, 0, 1)
+    gaps = np.linalg.norm(start + along[:, None] * (end - start) - middle, axis=1)
+    gaps[lengths[long] <= lengths[short]] = np.inf
+    nearest = np.lexsort((gaps, others.rows))[others.offsets[:-1]]
+    return np.stack([short, long])[:, nearest[gaps[nearest] < 0.1 * lengths[short[nearest]]]]
+
+
+def _needed(stars: Ragged) -> Ragged:
+    """Without those that another holds whole, and in the order of their first nodes."""
+    nodes, places = np.unique(stars.values, return_inverse=True)
+    members = csr_matrix((np.ones(len(places), np.int32), places, stars.offsets), shape=(len(stars), len(nodes)))
+    common, counts = (members @ members.T).tocoo(), stars.counts
+    is_within = (common.data == counts[common.row]) & ((counts[common.col] > common.data) | (common.col < common.row))
+    kept = np.setdiff1d(np.arange(len(stars)), common.row[is_within])
+    return stars.take(kept[np.argsort(stars.values[stars.offsets[kept]], kind="stable")])
