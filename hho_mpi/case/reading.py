@@ -48,6 +48,8 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
         sections["boundary"] = _read_boundaries(data.get("boundary", {}), scope)
     with under("scheme"):
         sections["scheme"] = _settle_viscous_form(sections["scheme"], "viscous" in data.get("scheme", {}), fluid)
+        if sections["scheme"].convection != "upwind" and "stabilisation" not in data.get("scheme", {}):
+            sections["scheme"] = replace(sections["scheme"], stabilisation="diameter")
     for name in added_parameters:
         likely = closest(name, set(sections["parameters"]) - set(added_parameters))
         if likely and name not in scope.used:

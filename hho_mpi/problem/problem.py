@@ -167,4 +167,4 @@ class Problem:
 def _scheme_of(case: Case) -> Scheme:
     given = case.scheme
     convection, eta = ("hdg", 1.0) if given.convection == "upwind" else (given.convection, given.eta)
-    return Scheme(given.degree, given.viscous, convection, eta)
+    return Scheme(given.degree, given.viscous, convection, eta, given.stabilisation)

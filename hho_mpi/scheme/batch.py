@@ -28,6 +28,7 @@ class Scheme:
     viscous: str = "gradient"
     convection: str = "hho"
     eta: float = 0.0
+    stabilisation: str = "diameter"
 
 
 class Batch:
@@ -88,6 +89,6 @@ def make_batches(mesh: Mesh, scheme: Scheme, on_boundary: Bools) -> list[Batch]:
     result = []
     for shapes, placements in batches(mesh, batch_size):
         element = Element(shapes, scheme.degree, sum(len(each.cells) for each in placements) // len(shapes.signs))
-        viscous = viscous_operators(element, scheme.viscous)
+        viscous = viscous_operators(element, scheme.viscous, scheme.stabilisation)
         result += [Batch(scheme, element, viscous, placement, on_boundary) for placement in placements]
     return result

@@ -15,6 +15,9 @@ from hho_mpi.arrays import Floats
 from hho_mpi.scheme.algebra import for_each_component, least_squares, transposed
 from hho_mpi.scheme.element import Element
 
+THIN = 12
+"""A face's diameter over the thickness of the cell behind it."""
+
 
 @dataclass(frozen=True)
 class Viscous:
@@ -26,14 +29,15 @@ class Viscous:
         return np.einsum("cii->ci", self.stiffness).max(axis=1)
 
 
-def viscous_operators(element: Element, form: str) -> Viscous:
+def viscous_operators(element: Element, form: str, stabilisation: str = "diameter") -> Viscous:
+    weights = element.jump_weights() if stabilisation == "diameter" else _weights_by_thickness(element)
     if form == "symmetric":
         r = symmetric_reconstruction(element)
         strain = _symmetric_part(for_each_component(element.gradient, element.dimension))
-        return Viscous(r, 2 * _energy(element, strain, face_residuals(element, r)))
+        return Viscous(r, 2 * _energy(element, strain, face_residuals(element, r), weights))
     r = reconstruction(element)
     gradient = element.gradient if form == "gradient" else element.rich_derivatives @ r[:, None]
-    return Viscous(r, _energy(element, gradient, face_residuals(element, r)))
+    return Viscous(r, _energy(element, gradient, face_residuals(element, r), weights))
 
 
 def reconstruction(element: Element) -> Floats:
@@ -71,10 +75,19 @@ def face_residuals(element: Element, r: Floats) -> Floats:
     return np.subtract(identity[:, n:], delta, out=delta).reshape(stack, components, element.n_faces, -1, r.shape[-1])
 
 
-def _energy(element: Element, gradient: Floats, delta: Floats) -> Floats:
+def _weights_by_thickness(element: Element) -> Floats:
+    """|F| / h_F, where h_F falls smoothly from the face's diameter to 3 |T| / |F| as the cell gets thin.
+
+    By its diameter a long face holds u_T so loosely that convection along it spoils the solution, and stalls Newton.
+    """
+    aspects = element.shapes.faces.diameters * element.face_measures / element.measures[:, None]
+    return element.jump_weights() * np.maximum(1, np.minimum((aspects / THIN) ** 4, aspects / 3))
+
+
+def _energy(element: Element, gradient: Floats, delta: Floats, weights: Floats) -> Floats:
     """∫ gradient(u) : gradient(v) + s(u, v), where s(u, v) = Σ h_F⁻¹ ∫_F δ_F u · δ_F v."""
     in_cell = np.sqrt(element.measures)[:, None, None] * _as_matrices(gradient)
-    on_faces = _as_matrices(np.sqrt(element.jump_weights())[:, None, :, None, None] * delta)
+    on_faces = _as_matrices(np.sqrt(weights)[:, None, :, None, None] * delta)
     rows = np.concatenate([in_cell, on_faces], axis=1)
     return transposed(rows) @ rows
 

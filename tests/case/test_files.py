@@ -22,7 +22,13 @@ def test_version_1_is_still_read():
     case = Case.from_file(VERSION_1)
     case.check_dimension(2)
     assert (case.mesh.box, case.mesh.grading) == (((0, 0), (2.2, 0.41)), "cosine")
-    assert vars(case.scheme) == {"degree": 3, "viscous": "reconstruction", "convection": "hdg", "eta": 0.5}
+    assert vars(case.scheme) == {
+        "degree": 3,
+        "viscous": "reconstruction",
+        "convection": "hdg",
+        "eta": 0.5,
+        "stabilisation": "diameter",
+    }
     assert list(vars(case.solver).values()) == ["fieldsplit", 1e-9, 1e-6, 50]
     assert [b.type for b in case.boundary.values()] == ["velocity", "outflow", "outflow", "slip", "periodic", "wall"]
     inflow = case.field("velocity", case.boundary["entrée"].velocity)

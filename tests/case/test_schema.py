@@ -21,7 +21,7 @@ def test_defaults_are_filled_in():
         "parameters": {},
         "mesh": {"source": "cartesian:2x2", "grading": "uniform"},
         "fluid": {"viscosity": 1},
-        "scheme": {"degree": 2, "viscous": "gradient", "convection": "upwind", "eta": 0},
+        "scheme": {"degree": 2, "viscous": "gradient", "convection": "upwind", "eta": 0, "stabilisation": "thickness"},
         "boundary": {},
         "solver": {"linear": "auto", "tolerance": 1e-10, "max_iterations": 200},
         "output": {"probes": [], "formats": ["xdmf"]},

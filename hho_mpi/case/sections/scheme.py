@@ -32,3 +32,9 @@ class SchemeSection:
         0.0,
         help='The upwinding of `"hdg"`, η ≥ 0.',
     )
+    stabilisation: str = key(
+        values.choice("thickness", "diameter"),
+        "thickness",
+        help='What scales it [on thin cells](method.md#thin-cells). The paper\'s `"diameter"` is the default with any '
+        '`convection` but `"upwind"`.',
+    )
