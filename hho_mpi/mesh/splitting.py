@@ -66,7 +66,7 @@ def split_piece(comm: Comm, piece: Piece, angle: float = SHARP) -> Piece:
     """Collective. Rank 0 cuts the faces in the order of their ids, so the names do not depend on the ranks."""
     mesh = piece.mesh
     if (faces := mesh.boundaries.get(UNNAMED)) is not None:
-        gathered, shares = comm.gather((piece.face_ids[faces], _Skin.of(mesh, faces, piece.point_ids))), None
+        gathered, shares = comm.gather((piece.face_ids[faces], _Skin.of(mesh, faces, piece.point_ids))), []
         if gathered is not None:
             ids, skins = zip(*gathered)
             order, loops = np.argsort(np.concatenate(ids)), Ragged.concatenate([skin.loops for skin in skins])

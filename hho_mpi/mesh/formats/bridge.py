@@ -58,6 +58,8 @@ def read(path: Path) -> RawMesh:
         data = decode(unix_lines(data)).encode()
     if format_name == "nastran":
         data = _usable_nastran(data)
+    if format_name == "off":  # Gmsh puts the counts on the first line, where meshio does not look
+        data = re.sub(rb"\AOFF[ \t]+(?=[0-9])", b"OFF\n", data)
     content, warnings = _run_meshio(path, data, format_name)
 
     points = np.atleast_1d(content["points"])

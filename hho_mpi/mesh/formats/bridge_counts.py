@@ -50,14 +50,14 @@ def _stl(data: bytes) -> int:
 
 
 def _ugrid(data: bytes) -> int | None:
-    """The points, and then the six kinds of face and cell. Fortran puts the length of that record before it."""
+    """The points, and then the six kinds of face and cell. Fortran puts the length of that record round it."""
     if b"\0" not in data:
         return sum(int(word) for word in data.split(None, 7)[1:7] if word.isdigit() and len(word) < 19)
+    is_framed = data[:4] == data[32:36] and data[:4].strip(b"\0") in (b"\x1c", b"\x38")
     for code in ("<u4", ">u4", "<u8", ">u8") if len(data) >= 64 else ():
-        for start in (4, 0) if data[:4] in (b"\x1c\0\0\0", b"\0\0\0\x1c") else (0,):
-            header = np.frombuffer(data, code, 7, start).tolist()
-            if header[0] > 2 and max(header) < len(data):
-                return sum(header[1:])
+        header = np.frombuffer(data, code, 7, 4 * is_framed).tolist()
+        if header[0] > 2 and max(header) < len(data):
+            return sum(header[1:])
     return None
 
 

@@ -37,7 +37,7 @@ def write_picture(mesh: Mesh, path: Path, source: str) -> None:
         colour_of[groups[index]] = index
     height = (_draw_plane if mesh.dimension == 2 else _draw_solid)(figure, mesh, colour_of)
     names = [plain(name) for name in mesh.boundaries][:_MOST_NAMES]
-    handles = [Patch(color=_colours(index)) for index in range(len(names))]
+    handles = [Patch(color=_colours(index).tolist()) for index in range(len(names))]
     columns = max(1, min(len(names), 100 // (6 + max(map(len, names)))))
     figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False)
     figure.suptitle(f"{plain(Path(source).name)}: {mesh.n_cells:,} cells")
@@ -79,7 +79,7 @@ def _draw_solid(figure: Figure, mesh: Mesh, colour_of: Ints) -> float:
         rows = rows[np.argsort(-depths[rows])]
         colours = _colours(colour_of[faces[rows]]) * (0.65 + 0.35 * np.abs(facing[rows, None]))
         polygons, width = outlines.with_values(seen).padded(rows), _line_width(len(faces))
-        axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors=0.55 * colours, linewidths=width))
+        axes.add_collection(PolyCollection(list(polygons), facecolors=colours, edgecolors=colours / 2, lw=width))
         _label(axes, mesh, faces[rows], flat.centroids[rows] @ screen, polygons)
         axes.update_datalim(seen)
         axes.autoscale_view()

@@ -18,7 +18,7 @@ _COST_OF_A_FILE, _COST_OF_A_KEYWORD = 20_000, 500
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
 # A keyword line that ends in a comma goes on, if what follows is an option and not data.
 _KEYWORD = re.compile(
-    rb"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*(?:[a-z][a-z ]*=|generate\b|internal\b|unsorted\b)))*[^\n]*)",
+    rb"\n[ \t]*\*((?:[^\n]*,\s*\n(?=[ \t]*(?:[a-z][a-z ]*=|generate\b|internal\b|unsorted\b)))*[^\n]*)",
     re.IGNORECASE,
 )
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')

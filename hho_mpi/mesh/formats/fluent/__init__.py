@@ -11,7 +11,7 @@ from hho_mpi.mesh.formats.by_faces import faces_by_cell, loops_of_edges, periodi
 from hho_mpi.mesh.formats.fluent.grid import Grid, Span
 from hho_mpi.mesh.formats.fluent.sections import CELL_TREE, CELLS, FACE_TREE, INTERSECTIONS, PERIODIC
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, listing
-from hho_mpi.mesh.formats.records import check_indices, no_cells
+from hho_mpi.mesh.formats.records import check_indices, check_listed, no_cells
 from hho_mpi.mesh.formats.source import check_count, damaged, read_bytes
 from hho_mpi.mesh.raw import CellBlock, Polygons, Polyhedra, RawMesh
 
@@ -137,9 +137,13 @@ def _notes(grid: Grid) -> list[str]:
 def _from_corners(grid: Grid, points: Floats, precision: float) -> RawMesh:
     """meshio writes no faces, and lists each cell's corners instead."""
     pieces = []
-    for span in grid.cell_spans:
-        corners, shape = span.section.integers(grid.byte_order).astype(np.int64), _SHAPES.get(span.form)
-        if shape is None or len(corners) != len(span) * CORNERS[shape]:
+    for section in grid.sections[CELLS]:
+        zone, first, last, _, form = [*section.numbers(3), 0, 0][:5]
+        corners, shape = section.integers(grid.byte_order, section.real_size).astype(np.int64), _SHAPES.get(form)
+        if shape and len(corners) == (last - first + 1) * CORNERS[shape]:
+            pieces.append(Piece(shape, check_indices(corners.reshape(-1, CORNERS[shape]), len(points), first=1)))
+        elif zone:
             raise damaged("it has cells, but no faces")
-        pieces.append(Piece(shape, check_indices(corners.reshape(len(span), -1), len(points), first=1)))
+    for header in grid.declared(CELLS):
+        check_listed(header[2], sum(len(piece.corners) for piece in pieces), "cells")
     return assemble(points, pieces, precision)

@@ -40,7 +40,8 @@ class Grid:
         for section in sections(data):
             self.sections[section.kind].append(section)
         self.byte_order = self._byte_order()
-        self.node_spans, self.face_spans, self.cell_spans = map(self._spans, (NODES, FACES, CELLS))
+        self.node_spans, self.face_spans = self._spans(NODES), self._spans(FACES)
+        self.cell_spans = self._spans(CELLS) if self.face_spans else []
         self.names, self.types = self._zones()
 
     def declared(self, kind: int) -> list[list[int]]:

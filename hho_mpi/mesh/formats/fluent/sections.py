@@ -46,8 +46,8 @@ class Section:
             raise damaged(f"the header {excerpt(self.header)} of a section {self.kind} is incomplete")
         return found
 
-    def integers(self, byte_order: str) -> Array:
-        return self._binary(f"{byte_order}i4") if self.real_size else hexadecimals(self.body)
+    def integers(self, byte_order: str, size: int = 4) -> Array:
+        return self._binary(f"{byte_order}i{size}") if self.real_size else hexadecimals(self.body)
 
     def reals(self, byte_order: str) -> Array:
         return self._binary(f"{byte_order}f{self.real_size}") if self.real_size else reals(bytes(self.body))

@@ -15,14 +15,15 @@ _SILENT = ("meshversionformatted", "dimension", "vertices", "end")
 
 
 def read_tables(text: bytes) -> Tables:
-    sections = _sections(text.lower())
+    listed = _sections(text.lower())
+    sections = dict(listed)
     dimension = integers(sections.get("dimension", b"")).tolist()
     if dimension not in ([2], [3]) or "vertices" not in sections:
         raise damaged("it lacks its Vertices, or a Dimension of 2 or 3")
     points = _table(reals(sections["vertices"]), dimension[0] + 1, "vertices")[:, :-1]
     tables = Tables(points, text_precision(points))
     skipped = []
-    for keyword, body in sections.items():
+    for keyword, body in listed:  # meshio repeats a keyword for each of its blocks
         if kind := element_kind(keyword):
             shape, width = kind[0], kind[1] + 1
             numbers = whole(reals(body), f"a number of its {keyword}") if b"." in body else integers(body)
@@ -40,21 +41,19 @@ def read_tables(text: bytes) -> Tables:
     return tables
 
 
-def _sections(text: bytes) -> dict[str, bytes]:
+def _sections(text: bytes) -> list[tuple[str, bytes]]:
     if not text.lstrip().startswith(b"meshversionformatted"):
         raise MeshError(
             "it does not start with MeshVersionFormatted, as a Medit mesh does. "
             "If it is a .mesh file of another program, such as MFEM, export it as .msh or .vtu."
         )
     parts = re.split(rb"([a-z]{3}\w*)", re.sub(rb'"[^"\n]*"', b"", text))
-    sections = {}
-    for keyword, body in zip(map(bytes.decode, parts[1::2]), parts[2::2]):
-        if keyword in sections and (keyword == "vertices" or element_kind(keyword)):
-            raise damaged(f"it lists its {keyword} twice")
-        sections[keyword] = body
-    if "end" not in sections and not parts[-1].strip():
+    keywords = list(map(bytes.decode, parts[1::2]))
+    if keywords.count("vertices") > 1:
+        raise damaged("it lists its vertices twice")
+    if "end" not in keywords and not parts[-1].strip():
         raise damaged(f"it ends at the word {parts[-2][:40].decode()!r}")
-    return sections
+    return list(zip(keywords, parts[2::2]))
 
 
 def _table(numbers: Array, width: int, what: str) -> Array:
