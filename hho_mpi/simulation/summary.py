@@ -14,6 +14,7 @@ from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.quantities.norms import error_norms
+from hho_mpi.results.quantities.resolution import warn_if_under_resolved
 from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ PHASES = (*SOLVE_PHASES, "results", "checkpoints", "output")
 
 def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, located: probes.Located) -> dict[str, Any]:
     journey, comm = outcome.journey, problem.comm
+    if not journey.failure:
+        warn_if_under_resolved(problem, journey.end.state, flow)
     loads = comm.allgather(outcome.load)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,

@@ -92,7 +92,7 @@ def test_a_mesh_warning_goes_to_standard_error(endings):
 def test_names_stay_plain_text(endings):
     ending = endings["named"]
     ending.assert_converged()
-    assert "\x1b" not in ending.stdout and "\nerror" not in ending.stdout and not ending.stderr
+    assert "\x1b" not in ending.stdout + ending.stderr and "\nerror" not in ending.stdout + ending.stderr
     assert ending.summary["boundaries"][HOSTILE]["force"][0] < 0
     assert "<&>" in ElementTree.fromstring(ending.files["solution.xdmf"]).find(".//Information").get("Value")
     assert ending.files["solution.png"].startswith(b"\x89PNG")

@@ -18,6 +18,8 @@ from hho_mpi.results.quantities.lines import Profile
 from hho_mpi.results.surface.contours import Contour
 
 MOST_WALLS = 10
+FLAT = 0.03
+"""A graph spans at least this share of the pressure in view, so that a constant does not show as its errors."""
 MARK = "#d000d0"
 ALONG_THE_WALL = "distance along the wall"
 
@@ -58,21 +60,24 @@ def wall_curves(scene: Scene) -> list[Curve]:
     return curves
 
 
-def draw_walls(left: Any, right: Any, curves: list[Curve], noise: float) -> None:
+def draw_walls(left: Any, right: Any, curves: list[Curve], scene: Scene) -> None:
     names, abscissa = list(dict.fromkeys(curve.name for curve in curves)), curves[0].abscissa
     towards = "along it" if abscissa == ALONG_THE_WALL else "to the right"
+    span = _span(scene.raster.pressure)
+    least = {"pressure": FLAT * span + scene.noise[1], "shear": FLAT**2 * span / 10 + scene.noise[1]}
     for axes, field, title in ((left, "pressure", "Pressure on the wall"), (right, "shear", f"Wall shear, {towards}")):
         handles = {}
         for curve in curves:
             look = {"color": f"C{names.index(curve.name)}", "linestyle": "--" if curve.is_underside else "-"}
             label = plain(curve.name) + ", underside" * curve.is_underside
             handles[label] = axes.plot(curve.positions, getattr(curve, field), linewidth=1, **look)[0]
-        _dress(axes, title, abscissa, np.concatenate([_evenly(curve, field) for curve in curves]), noise)
+        values = np.concatenate([_evenly(curve, field) for curve in curves] + [np.zeros(50)] * (field == "shear"))
+        _dress(axes, title, abscissa, values, least[field])
     right.axhline(0, color="black", linewidth=0.5)
     _legend(right, handles)
 
 
-def draw_line(left: Any, right: Any, name: str, profile: Profile, noise: tuple[float, float]) -> None:
+def draw_line(left: Any, right: Any, name: str, profile: Profile, scene: Scene) -> None:
     """Against the one coordinate that varies, if only one does."""
     varying = np.flatnonzero(profile.points[0] != profile.points[-1])
     abscissa, positions = "distance along the line", profile.distances
@@ -80,8 +85,14 @@ def draw_line(left: Any, right: Any, name: str, profile: Profile, noise: tuple[f
         abscissa, positions = "xyz"[varying[0]], profile.points[:, varying[0]]
     _legend(left, dict(zip("uvw", left.plot(positions, profile.velocity, linewidth=1))))
     right.plot(positions, profile.pressure, linewidth=1, color="black")
-    _dress(left, f"Velocity on {plain(name)}", abscissa, profile.velocity.ravel(), noise[0])
-    _dress(right, f"Pressure on {plain(name)}", abscissa, profile.pressure, noise[1])
+    _dress(left, f"Velocity on {plain(name)}", abscissa, profile.velocity.ravel(), scene.noise[0])
+    _dress(
+        right,
+        f"Pressure on {plain(name)}",
+        abscissa,
+        profile.pressure,
+        FLAT * _span(scene.raster.pressure) + scene.noise[1],
+    )
 
 
 def mark_lines(axes: Any, view: View, lines: Mapping[str, Profile]) -> None:
@@ -95,6 +106,11 @@ def mark_lines(axes: Any, view: View, lines: Mapping[str, Profile]) -> None:
             axes.annotate(
                 plain(name), seen.mean(axis=0), (3, 3), textcoords="offset points", size=7, bbox=tag, zorder=7
             )
+
+
+def _span(values: Floats) -> float:
+    values = values[np.isfinite(values)]
+    return float(np.ptp(np.percentile(values, [0.5, 99.5]))) if len(values) else 0.0
 
 
 def _length(wall: Contour) -> float:
@@ -116,8 +132,10 @@ def _evenly(curve: Curve, field: str) -> Floats:
     return np.interp(np.linspace(along[0], along[-1], 2000), along, values[is_drawn])
 
 
-def _dress(axes: Any, title: str, abscissa: str, values: Floats, noise: float) -> None:
-    low, high = colour_limits(values, False, noise)
+def _dress(axes: Any, title: str, abscissa: str, values: Floats, least_span: float) -> None:
+    values = values[np.isfinite(values)]
+    is_flat = len(values) and np.ptp(values) < least_span
+    low, high = values.mean() + least_span * np.array([-0.5, 0.5]) if is_flat else colour_limits(values, False)
     axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
     axes.set_title(title, fontsize=10)
     axes.set_xlabel(abscissa, style="italic" if len(abscissa) == 1 else "normal", labelpad=2)

@@ -38,11 +38,11 @@ class Page:
     @classmethod
     def for_aspect(cls, aspect: float, graphs: int = 0, has_notice: bool = False) -> Page:
         head = TITLE + NOTICE * has_notice
-        if aspect <= 1.6:
+        if aspect <= 2:
             height = min(3.8 / math.sqrt(aspect), 8.0)
             return cls(height * aspect, height, 1, False, graphs, head)
         strips = min(math.ceil(aspect / 12), 4)
-        width = min(3.8 * aspect, 8.5)
+        width = min(3.4 * aspect, 8.5)
         return cls(width, width * strips / aspect, strips, True, graphs, head)
 
     @property

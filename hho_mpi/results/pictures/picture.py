@@ -49,9 +49,9 @@ def draw(scene: Scene, title: str, notice: str = "") -> bytes:
 
         boxes = iter([figure.add_axes(page.graph_box(number)) for number in range(2 * pairs)])
         if walls:
-            graphs.draw_walls(next(boxes), next(boxes), walls, scene.noise[1])
+            graphs.draw_walls(next(boxes), next(boxes), walls, scene)
         for name, profile in lines.items():
-            graphs.draw_line(next(boxes), next(boxes), name, profile, scene.noise)
+            graphs.draw_line(next(boxes), next(boxes), name, profile, scene)
         if scene.overview is not None:
             _draw_overview(next(boxes), next(boxes), scene, scene.overview, strips)
         content = io.BytesIO()

@@ -1,0 +1,97 @@
+"""Judges from the velocity's top modes whether the mesh is too coarse. `docs/results.md` has the calibration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.arrays import Floats
+from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.problem.conditions import place
+from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.state import State
+from hho_mpi.results.flow import Flow, sampled
+from hho_mpi.scheme.algebra import transposed
+
+ROUGHNESS_LIMIT = 0.08
+SMEARING_LIMIT = 0.19
+NEGLIGIBLE = 1e-5
+"""Of the speed. A uniform stream has no variation of its own to measure by."""
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """By cell, the shares of two numbers that vanish where the flow is resolved."""
+
+    roughness: Floats
+    """Sums to the square of the unresolved velocity over the velocity's variation, both in L²."""
+    smearing: Floats
+    """Sums to the energy that convection carries in the unresolved velocity, over that which viscosity dissipates."""
+
+
+def resolution(problem: Problem, state: State, flow: Flow) -> Resolution:
+    """Collective."""
+    comm, measures, means = problem.comm, problem.cells.measures, state.cell_velocity[..., 0]
+    with collective_errors(comm):
+        unresolved, variation = _squared_modes(problem, state)
+        viscosity = problem.viscosity
+        if "viscosity" in flow.derived:
+            viscosity = sampled(flow.derived["viscosity"], np.arange(len(means)), problem.cells.centroids)
+            viscosity /= problem.density
+    volume, *momentum = reduced(comm, np.r_[measures.sum(), measures @ means])
+    speeds, widths = np.linalg.norm(means, axis=1), 2 * problem.dimension * measures / problem.perimeters
+    variation += (NEGLIGIBLE * speeds) ** 2 + flow.noise[0] ** 2
+    spread = measures @ (np.sum((means - np.array(momentum) / volume) ** 2, axis=1) + variation)
+    totals = reduced(comm, np.array([spread, measures @ (viscosity * variation / widths**2)]))
+    spread, dissipation = np.where(totals > 0, totals, np.inf)
+    carried = 0 if problem.is_stokes else speeds / widths
+    return Resolution(measures * unresolved / spread, measures * carried * unresolved / dissipation)
+
+
+def warn_if_under_resolved(problem: Problem, state: State, flow: Flow) -> None:
+    """Collective."""
+    shares, comm = resolution(problem, state, flow), problem.comm
+    roughness, smearing = reduced(comm, np.array([shares.roughness.sum(), shares.smearing.sum()]))
+    if np.sqrt(roughness) > ROUGHNESS_LIMIT:
+        blame, sign = shares.roughness, f"the top modes hold {np.sqrt(roughness):.0%} of the velocity's variation"
+    elif smearing > SMEARING_LIMIT:
+        blame, sign = shares.smearing, f"the top modes carry {smearing:.0%} as much energy as viscosity dissipates"
+    else:
+        return
+    problem.warnings.add(
+        "under_resolved",
+        f"the mesh is too coarse to trust this solution at degree {problem.scheme.degree}: {sign}. "
+        f"{_where(problem, blame)}. Refine the mesh there, or raise scheme.degree",
+    )
+
+
+def _squared_modes(problem: Problem, state: State) -> tuple[Floats, Floats]:
+    """By cell, the mean squares of what is unresolved, and of the velocity less its mean.
+
+    The top modes may be the flow's own, as in Poiseuille flow at degree 1. They count only as far as the cell's
+    velocity then fails to meet that of its faces.
+    """
+    unresolved, variation = np.zeros((2, problem.mesh.n_cells))
+    for batch in problem.batches:
+        u, element = batch.local(state.cell_velocity, state.face_velocity), batch.element
+        velocity = batch.reconstruct(u)
+        jumps = np.sum((batch.split(u)[1] - velocity[:, None] @ transposed(element.rich_traces)) ** 2, axis=(2, 3))
+        mismatch = np.sum(element.face_measures * jumps, axis=1) / element.face_measures.sum(axis=1)
+        unresolved[batch.cells] = np.minimum(
+            np.sum(velocity[..., problem.cell_modes :] ** 2, axis=(1, 2)), 2 * mismatch
+        )
+        variation[batch.cells] = np.sum(velocity[..., 1:] ** 2, axis=(1, 2))
+    return unresolved, variation
+
+
+def _where(problem: Problem, blame: Floats) -> str:
+    """The worst cell, and the box of those that are a quarter as bad or more."""
+    comm = problem.comm
+    worst = comm.allreduce(float(blame.max(initial=0)), MPI.MAX)
+    table = np.concatenate(comm.allgather(np.c_[blame, problem.cells.centroids][blame >= worst / 4]))
+    points = np.where(np.abs(table[:, 1:]) < 1e-9 * np.ptp(problem.part.bounding_box, axis=0), 0, table[:, 1:])
+    point = place(np.array(min(points[table[:, 0] >= (1 - 1e-6) * worst].tolist())))
+    low, high = place(points.min(axis=0)), place(points.max(axis=0))
+    return f"It is worst near {point}" + f", and bad in {len(points)} cells from {low} to {high}" * (len(points) > 1)
