@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -57,6 +58,17 @@ def on_root(comm: Comm, task: Callable[[], Result]) -> Result:
     with collective_errors(comm):
         result = task() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def all_see(comm: Comm, path: str | os.PathLike[str]) -> bool:
+    """Whether every rank can read rank 0's file. A node's own disk may lack it, or hold an older one of that name."""
+    try:
+        with open(path, "rb") as file:
+            status = os.fstat(file.fileno())
+        mark = status.st_size, status.st_mtime_ns
+    except (OSError, ValueError):
+        mark = None
+    return comm.allreduce(comm.bcast(mark) == mark and mark is not None, MPI.LAND)
 
 
 def reduced(comm: Comm, values: Array, operation: MPI.Op = MPI.SUM) -> Array:

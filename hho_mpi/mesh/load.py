@@ -59,14 +59,14 @@ def load_part(
     With a `split_angle`, the boundary `unnamed` is cut where it turns by more degrees than that.
     """
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
-    from hho_mpi.parallel import collective_errors
+    from hho_mpi.parallel import all_see, collective_errors
 
     source, grading = os.fspath(source), _checked_grading(source, grading)
     recipe = parse_recipe(source)
     if recipe and recipe.is_grid:
         with collective_errors(comm):
             piece = recipe.slice(comm.rank, comm.size, grading)
-    elif _is_native(source) and (curved or _native_order(comm, source) == 1):
+    elif _is_native(source) and all_see(comm, source) and (curved or _native_order(comm, source) == 1):
         from hho_mpi.mesh.distribution.reading import read_slices
 
         piece = read_slices(comm, Path(source))

@@ -17,7 +17,7 @@ from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import CheckpointError
 from hho_mpi.hashing import mixed
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, on_root, owners
+from hho_mpi.parallel import Comm, Exchange, Lookup, all_see, collective_errors, even_offsets, on_root, owners
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Rows, Table, write_together
 
@@ -106,9 +106,16 @@ def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     """The state at the degree that it was stored with."""
     comm, path = part.comm, Path(path)
     header = matching_header(part, path)
-    offsets = {name: even_offsets(header.shapes[name][0], comm.size) for name in header.shapes}
-    with collective_errors(comm), _opened(path) as file:
-        blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in header.shapes}
+    readers = comm.size if all_see(comm, path) else 1
+    offsets = {
+        name: np.pad(even_offsets(shape[0], readers), (0, comm.size - readers), "edge")
+        for name, shape in header.shapes.items()
+    }
+    blocks = {name: np.zeros((0, *shape[1:])) for name, shape in header.shapes.items()}
+    with collective_errors(comm):
+        if comm.rank < readers:
+            with _opened(path) as file:
+                blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in blocks}
     fields = {}
     for name, block in blocks.items():
         if _checksum(comm, offsets[name][comm.rank], block) != header.checksums[name]:
