@@ -15,10 +15,11 @@ import shutil
 import signal
 import sys
 import tempfile
-import time
 import traceback
 import warnings
 from pathlib import Path
+
+from mesh_reading import cpu_seconds
 
 sys.path[:0] = [str(Path(__file__).resolve().parents[1] / folder) for folder in ("", "tests")]
 
@@ -100,8 +101,8 @@ def fuzz(folder: Path, reader: str, seconds: float, seed: int) -> None:
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + MEMORY, used + MEMORY))
     warnings.simplefilter("error", RuntimeWarning)
-    chance, end, faults, tries, read = random.Random(seed), time.process_time() + seconds, set(), 0, 0
-    while time.process_time() < end:
+    chance, end, faults, tries, read = random.Random(seed), cpu_seconds() + seconds, set(), 0, 0
+    while cpu_seconds() < end:
         name, tries = chance.choice(list(originals)), tries + 1
         is_structural = originals[name].startswith(b"\x89HDF") and chance.random() < 0.5
         (folder / name).write_bytes(originals[name] if is_structural else altered_bytes(originals[name], chance))
@@ -113,7 +114,10 @@ def fuzz(folder: Path, reader: str, seconds: float, seed: int) -> None:
             read += 1
         except Exception as error:
             is_ours = isinstance(error, MeshError) and "not enough memory" not in str(error)
-            if not is_ours and (where := traceback.extract_tb(error.__traceback__)[-1][:2]) not in faults:
+            if (
+                not is_ours
+                and (where := (type(error), *traceback.extract_tb(error.__traceback__)[-1][:2])) not in faults
+            ):
                 faults.add(where)
                 kept = shutil.copy(folder / name, folder / f"fault-{tries}-{Path(name).name}")
                 print(kept, "".join(traceback.format_exception(error, limit=-3)), flush=True)

@@ -11,10 +11,9 @@ import argparse
 import importlib
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from mesh_reading import in_fresh_process, write_mesh
+from mesh_reading import cpu_seconds, in_fresh_process, write_mesh
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
@@ -54,11 +53,11 @@ def timed(path: str) -> tuple[float, float, int]:
 
     for module in ("scipy.sparse", *(f"hho_mpi.mesh.formats.{reader}" for reader in ("gmsh", "fluent", "cgns"))):
         importlib.import_module(module)
-    start = time.process_time()
+    start = cpu_seconds()
     raw = read_raw(Path(path))
-    parsed = time.process_time()
+    parsed = cpu_seconds()
     mesh = clean(raw)
-    return parsed - start, time.process_time() - start, mesh.n_cells
+    return parsed - start, cpu_seconds() - start, mesh.n_cells
 
 
 def measure(folder: Path, cells: int, repeats: int) -> dict[str, list[float]]:

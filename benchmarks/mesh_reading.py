@@ -72,6 +72,11 @@ def time_ours(path: Path) -> Timing:
     return Timing(time.process_time() - start, peak_mebibytes(), mesh.n_cells)
 
 
+def cpu_seconds() -> float:
+    """With those of the child in which some formats are read."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def peak_mebibytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 

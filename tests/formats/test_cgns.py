@@ -1,5 +1,7 @@
 """The variants of CGNS that Gmsh does not write. The CGNS library, in VTK's reader, is the second opinion."""
 
+import ctypes
+
 import gmsh
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from formats.industrial_writers import cgns_file, condition, link, node, polyhed
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOCGNSReader import vtkCGNSReader
 
-from hho_mpi.mesh.formats import read_raw
+from hho_mpi.mesh.formats import hdf5, isolation, read_raw
 from hho_mpi.mesh.formats.cgns import elements
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.report import describe
@@ -177,3 +179,17 @@ def test_what_cannot_be_trusted_or_used(tmp_path):
     assert "not listed" in refused(lambda own, _: condition(own, "wall", "FaceCenter", PointRange=[1, 10**9]))
     assert "times its size" in refused(enormous)
     assert "overset" in refused(overset)
+
+
+@pytest.mark.parametrize("fault", ["crash", "loop"])
+def test_a_fault_inside_the_library_is_a_refusal(tmp_path, monkeypatch, capfd, fault):
+    def faulty(path):
+        while fault == "loop":
+            pass
+        ctypes.string_at(0)
+
+    monkeypatch.setattr(isolation, "BASE_SECONDS", 0.05)
+    monkeypatch.setattr(isolation, "SECONDS_PER_MEGABYTE", 0)
+    monkeypatch.setattr(hdf5, "open_file", faulty)
+    assert "library crashed" in refusal(structured_duct(tmp_path / "blocks.cgns"))
+    assert capfd.readouterr() == ("", "")

@@ -10,6 +10,7 @@ from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER, Catalogue, polygon_pieces, spelled_piece
+from hho_mpi.mesh.formats.isolation import allow_time_for, isolated
 from hho_mpi.mesh.formats.lost_pyramids import lost_pyramids
 from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label
@@ -33,6 +34,11 @@ _NAME_LENGTH = 80
 def read(path: Path) -> RawMesh:
     if not hdf5.is_hdf5(read_start(path)):
         raise MeshError("it is not in HDF5, as a MED file is. For a Medit mesh, end the name with .mesh.")
+    return isolated(lambda: _read(path))
+
+
+def _read(path: Path) -> RawMesh:
+    allow_time_for(path.stat().st_size)
     with hdf5.library_errors(), hdf5.open_file(path) as file:
         return _Reader(file, Budget(path.stat().st_size)).mesh()
 

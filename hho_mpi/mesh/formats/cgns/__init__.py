@@ -13,6 +13,7 @@ from hho_mpi.mesh.formats.cgns import structured, unstructured
 from hho_mpi.mesh.formats.cgns.joining import side_by_side
 from hho_mpi.mesh.formats.cgns.labels import Label, families_of, family_names, labels_of
 from hho_mpi.mesh.formats.cgns.tree import Files, Node
+from hho_mpi.mesh.formats.isolation import isolated
 from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.records import check_listed, no_cells, scale_note
 from hho_mpi.mesh.formats.source import Budget, damaged, stored_precision
@@ -22,6 +23,10 @@ _METRES = {"Centimeter": 0.01, "Millimeter": 0.001, "Foot": 0.3048, "Inch": 0.02
 
 
 def read(path: Path) -> RawMesh:
+    return isolated(lambda: _read(path))
+
+
+def _read(path: Path) -> RawMesh:
     with hdf5.library_errors(), Files() as files:
         return _mesh(files.root(path), files.budget)
 

@@ -15,6 +15,7 @@ from hho_mpi.arrays import Array, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.cgns.adf import Adf, is_adf
+from hho_mpi.mesh.formats.isolation import allow_time_for
 from hho_mpi.mesh.formats.source import MAX_INTEGER, Budget, damaged, read_bytes, read_start
 
 _DEEPEST_LINK = 16
@@ -81,6 +82,7 @@ class Files(ExitStack):
         if (key := path.resolve()) not in self._roots:
             start = read_start(path)
             self.budget.file_size += path.stat().st_size
+            allow_time_for(path.stat().st_size)
             if is_adf(start):
                 adf = Adf(read_bytes(path), self.budget)
                 self._roots[key] = partial(_adf_entries, adf, adf.root)
