@@ -21,6 +21,7 @@ from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.parallel import Comm, collective_errors, on_root
 from hho_mpi.problem.conditions import place
+from hho_mpi.problem.fluid import warn_of_least_rate
 from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
@@ -159,6 +160,8 @@ class Run:
                 if not journey.failure:
                     warn_of_gradient_force(case, problem, journey.end.state)
                     problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
+                    top_rate = 4 * problem.top_speed(journey.end.state.face_velocity) / problem.width()
+                    warn_of_least_rate(case, problem.rheology, top_rate, problem.warnings)
                 flow = flow_of(case, problem, journey.end.state, journey.end.viscosity_factor)
                 summary = summarise(self.case, problem, outcome, flow, located) | refining.report
                 if journey.failure and (remedy := advice(case, problem, journey)):

@@ -81,6 +81,15 @@ def test_where_that_flow_ends_the_inlet_is_held_more_firmly(tmp_path):
         hho_mpi.solve(bend.replace({"boundary.xmin.backflow": "natural"}))
 
 
+def test_many_large_resistances_cost_no_iterations():
+    outlets = {f"side {i}": {"where": f"y > 0.999 and {i} < x < {i}.5", "resistance": 1e6 * (i + 1)} for i in range(30)}
+    sides = {"xmin": {"flow_rate": 1}, **outlets, "default": WALL}
+    mesh = {"source": "cartesian:60x1", "box": [[0, 0], [30, 1]]}
+    summary = hho_mpi.solve(CHANNEL.replace({"mesh": mesh, "boundary": sides, "scheme.convection": "none"})).summary
+    assert fluxes(summary)["side 0"] == pytest.approx(1 / np.sum(1 / np.arange(1, 31)), rel=1e-5)
+    assert max(summary["linear_iterations"]) < 10
+
+
 def test_resistances_share_the_flow_as_the_circuit_says(tmp_path):
     """Two channels in parallel from one pressure, each in series with its outlet's resistance."""
     mesh = clean(side_by_side(grid((3, 2)), grid((3, 2), [0, 2], [1, 2.5])))

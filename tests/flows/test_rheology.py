@@ -98,6 +98,13 @@ def test_a_carreau_flow_converges_at_full_order(degree):
     assert min(orders["velocity_h1"], orders["pressure_l2"]) > 0.7
 
 
+def test_a_flow_far_slower_than_its_force_suggests_is_warned_of():
+    """The pressure balances all but a little of this force."""
+    changes = {"fluid.force": ["1e-2 * y", "100 * y"], "mesh.source": "cartesian:2x2", "scheme.convection": "none"}
+    summary = hho_mpi.solve(channel(power_law(0.5), changes)).summary
+    assert "least_rate" in [warning["kind"] for warning in summary["warnings"]]
+
+
 def test_a_law_that_turns_negative_is_refused():
     sides = {"boundary.ymax": {"velocity": [1, 0]}}
     with pytest.raises(CaseError, match="rheology: the viscosity must be positive"):

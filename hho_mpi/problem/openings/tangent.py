@@ -19,12 +19,15 @@ class Couplings:
     labels: Ints
     count: int
     left: Floats
-    """(faces, terms, d, face modes)"""
+    """(faces, terms, d, face modes). Resistances, if there are any, make the first term."""
     right: Floats
 
     def __call__(self, u: Floats) -> Floats:
-        products = reduced(self.comm, sum_by(self.labels, np.einsum("ftdm,fdm->ft", self.right, u), self.count))
-        return np.einsum("ftdm,ft->fdm", self.left, products[self.labels])
+        return np.einsum("ftdm,ft->fdm", self.left, self.products(u)[self.labels])
+
+    def products(self, u: Floats) -> Floats:
+        """right·u, as (boundaries, terms)."""
+        return reduced(self.comm, sum_by(self.labels, np.einsum("ftdm,fdm->ft", self.right, u), self.count))
 
 
 @dataclass(frozen=True)

@@ -112,13 +112,17 @@ class Openings:
         top_speed = self.comm.allreduce(np.abs(face_velocity[:, :, 0]).max(initial=0), MPI.MAX)
         is_inlet = self.is_total | (self.may_be_inlet & (entering > 3 * leaving))
         least = np.maximum(NOTABLE_BACKFLOW * (entering + leaving), 1e-6 * top_speed * self.areas)
-        for row in np.flatnonzero(~is_inlet & (entering > least)):
+        rows, shares = np.flatnonzero(~is_inlet & (entering > least)), entering / np.maximum(entering + leaving, 1e-300)
+        rows = rows[np.argsort(-np.round(shares[rows], 6), kind="stable")]
+        if len(rows):
+            listed = "; ".join(
+                f"'{self.names[row]}', {100 * shares[row]:.3g}% of the flux that crosses it" for row in rows[:5]
+            )
             warnings.add(
                 "backflow",
-                f"fluid comes back in through the outflow '{self.names[row]}': {entering[row]:.3g}, which is "
-                f"{100 * entering[row] / (entering + leaving)[row]:.3g}% of the flux that crosses it. The flow nearby "
-                "depends on where the mesh ends. Move that boundary further off, or give it a total_pressure if it "
-                "opens on still fluid",
+                f"fluid comes back in through the outflow {listed}{f'; and {len(rows) - 5} more' * (len(rows) > 5)}. "
+                "The flow nearby depends on where the mesh ends: move that boundary further off, or give it a "
+                "total_pressure if it opens on still fluid",
             )
 
     def _parts(self, u: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints
 from hho_mpi.scheme.batch import Batch
-from hho_mpi.solver.linear.couplings import with_couplings
+from hho_mpi.solver.linear.couplings import Coupled
 from hho_mpi.solver.petsc import Owner
 from hho_mpi.solver.system.linearisation import Condensed, Linearisation
 from hho_mpi.solver.system.unknowns import Unknowns
@@ -56,6 +56,7 @@ class CondensedSolver(Owner, ABC):
         self._has_own_tolerance = PETSc.Options(PREFIX).hasName("ksp_rtol")
         self._is_fresh, self._digits = False, 0.0
         self._review: Review | None = None
+        self._coupled = Coupled()
 
     @abstractmethod
     def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
@@ -119,7 +120,7 @@ class CondensedSolver(Owner, ABC):
     def _renew(self, jacobian: Linearisation) -> None:
         with jacobian.stopwatch.phase("preconditioner"):
             self.precondition()
-        self._is_fresh, self.is_worn = True, False
+        self._is_fresh, self.is_worn, self._coupled.responses = True, False, None
 
     def _run(self, jacobian: Linearisation, right_side: Condensed) -> int:
         with jacobian.stopwatch.phase("krylov"):
@@ -130,7 +131,7 @@ class CondensedSolver(Owner, ABC):
             self._deflation = plain_norm / norm if norm > plain_norm else 1.0
             self._aim_at(self._tolerance)
             self.ksp.setConvergenceTest(self._judge)
-            with with_couplings(self.ksp, jacobian):
+            with self._coupled.within(self.ksp, jacobian):
                 self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)
         return self.ksp.getIterationNumber()

@@ -174,7 +174,7 @@ class Newton(Owner):
         """Each solve by it would cut the residual about as much as its own step did."""
         if len(self._norms) < 2 or self.linear_tolerance is not None or self.linear.current.is_worn:
             return False
-        if self.equations.is_linear or self.equations.shear_forms:
+        if self.equations.is_linear or self.equations.problem.rheology is not None:
             return self.equations.is_linear
         before, now = self._norms[-2:]
         self._drift = self._drift or 2 * now / before
