@@ -86,3 +86,10 @@ def test_a_force_that_the_pressure_balances_hides_no_error(linear):
     cavity = TANK.replace({"boundary.ymax.velocity": [1e-4, 0], "solver.linear": linear, "fluid.force": None})
     plain, spun = (hho_mpi.solve(cavity.replace({"fluid.force": force})) for force in (None, ["x / 100", "y / 100"]))
     assert spun.probes[1]["velocity"] == pytest.approx(plain.probes[1]["velocity"], abs=1e-10)
+
+
+def test_a_thick_fluid_hides_no_error_in_a_thin_one():
+    lids = {"boundary.ymax.velocity": [1, 0], "boundary.ymin.velocity": [1, 0], "mesh.source": "cartesian:4x4"}
+    layers = TANK.replace({"fluid.viscosity": "where(y > 0.5, 1e6, 0.01)", **lids})
+    usual, tight = (hho_mpi.solve(layers.replace({"solver.tolerance": tolerance})) for tolerance in (1e-10, 1e-16))
+    assert usual.probes[0]["velocity"] == pytest.approx(tight.probes[0]["velocity"], abs=1e-7)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 
 from hho_mpi.arrays import Floats
 from hho_mpi.parallel import reduced
@@ -38,6 +39,10 @@ class Equations:
         boundary, self.openings = self.problem.boundary, self.problem.openings
         self.open_nodes = unknowns.skeleton.face_nodes[self.openings.faces]
         self._traction = boundary.traction[boundary.rows(self.openings.faces)]
+        extremes = [self.problem.viscosity.max(initial=0), -self.problem.viscosity.min(initial=np.inf)]
+        most, least = reduced(self.problem.comm, np.array(extremes), MPI.MAX) * [1, -1]
+        self._thinnest_share = min(1.0, float(100 * least / most))
+        """Of the forces. Those of a far thicker fluid would hide what is left to do in the thin one."""
 
     @property
     def has_convection(self) -> bool:
@@ -64,7 +69,7 @@ class Equations:
         nodes[self.open_nodes] += added - self._traction
         cancelled += _squared(self.problem.body_force)
         balanced, cancelled = np.sqrt(reduced(self.problem.comm, np.array([balanced, balanced + cancelled])))
-        return Scales(float(balanced), float(np.finfo(float).eps * cancelled))
+        return Scales(self._thinnest_share * float(balanced), float(np.finfo(float).eps * cancelled))
 
     def derivative(self, state: State, step: State, result: Floats) -> None:
         self._assemble(step, state, result)

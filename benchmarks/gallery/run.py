@@ -1,0 +1,77 @@
+"""Flows as a user would set them up, in ten lines with no scheme or solver key. Every one must converge from rest.
+
+    python benchmarks/gallery/run.py [NAME ...] [--output FOLDER] [--foam FOLDER] [--set KEY=VALUE]...
+
+It runs under mpiexec too. Each flow is a case file in flows/, and gets a folder with its mesh and its picture.
+`--foam` is the folder that benchmarks/foam_pipes.py wrote. A flow whose mesh is not at hand is reported as left out.
+"""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import hho_mpi
+from hho_mpi.case.settings import parse_setting
+from hho_mpi.case.toml_text import parse_toml
+
+HERE = Path(__file__).resolve().parent
+FLOWS = {path.stem: path for path in sorted(HERE.glob("flows/*.toml"))}
+
+
+def mesh_of(name: str, folder: Path, foam: Path) -> str | None:
+    source = parse_toml(FLOWS[name].read_text(encoding="utf-8"))["mesh"]["source"]
+    if ":" in source:
+        return source
+    if "/" not in source:
+        import meshes
+
+        folder.mkdir(parents=True, exist_ok=True)
+        return str(meshes.write(Path(source).stem, folder / source))
+    place, rest = source.split("/", 1)
+    path = {"shared": HERE.parents[2] / "shared", "foam": foam}[place] / rest
+    return str(path) if path.exists() else None
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", default=list(FLOWS))
+    parser.add_argument("--output", type=Path, default=Path("results/gallery"))
+    parser.add_argument("--foam", type=Path, default=Path("foam"))
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    options, comm = parser.parse_args(), MPI.COMM_WORLD
+    if unknown := set(options.names) - set(FLOWS):
+        parser.error(f"there is no {', '.join(unknown)}; there are {', '.join(FLOWS)}")
+
+    def say(line: str) -> None:
+        if comm.rank == 0:
+            print(line, flush=True)
+
+    say(f"{'flow':<20}{'cells':>8}{'unknowns':>10}{'Newton':>8}{'CPU s':>8}  solver, warnings")
+    steps, failures = {}, []
+    for name in options.names:
+        folder = options.output / name
+        source = comm.bcast(mesh_of(name, folder, options.foam) if comm.rank == 0 else None)
+        if source is None:
+            say(f"{name:<20}left out: its mesh is not here")
+            continue
+        changes = {"mesh.source": source, "output.formats": ["png"], **dict(map(parse_setting, options.set))}
+        began, failure = time.process_time(), ""
+        try:
+            summary = hho_mpi.solve(hho_mpi.Case(FLOWS[name], changes), output=folder).summary
+        except hho_mpi.ConvergenceError as error:
+            summary, failure = error.solution.summary, f"\n    {error}"
+            failures.append(name)
+        steps[name] = summary["newton_iterations"]
+        notes = [summary["linear_solver"], *dict.fromkeys(warning["kind"] for warning in summary["warnings"])]
+        counts = f"{summary['mesh']['cells']:>8,}{summary['unknowns']:>10,}{steps[name]:>8}"
+        say(f"{name:<20}{counts}{time.process_time() - began:>8.1f}  {', '.join(notes)}{failure}")
+    most = max(steps, key=steps.__getitem__, default="none")
+    say(f"{len(steps) - len(failures)} of {len(steps)} converged. Most steps: {most}, with {steps.get(most, 0)}")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

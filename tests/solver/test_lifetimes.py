@@ -1,0 +1,45 @@
+"""A solve destroys what it made, by PETSc's own count. SOLVES=200 in the environment makes it a long series."""
+
+import gc
+import os
+import re
+
+from support import on_ranks
+
+import hho_mpi
+
+CASES = [("kovasznay", "cartesian:12x12"), ("beltrami", "cartesian:3x3x3")]
+
+
+def living(comm, path):
+    from petsc4py import PETSc
+
+    viewer = PETSc.Viewer().createASCII(str(path), comm=comm)
+    PETSc.Log.view(viewer)
+    viewer.destroy()
+    comm.Barrier()
+    text = path.read_text().split("Object Type")[1].split("=====")[0]
+    comm.Barrier()
+    rows = re.findall(r"^ *([A-Za-z][\w ]*?) +(\d+) +(\d+)", text, re.MULTILINE)
+    return {name: (int(made), int(made) - int(destroyed)) for name, made, destroyed in rows}
+
+
+def solve_in_a_row(comm, path, count):
+    from petsc4py import PETSc
+
+    PETSc.Log.begin()
+    gc.disable()
+    options = PETSc.Options().getAll()
+    for index in range(count):
+        name, mesh = CASES[index % 2]
+        changes = {"mesh.source": mesh, "scheme.degree": 1, "solver.linear": "fieldsplit"}
+        assert hho_mpi.solve(hho_mpi.Case(name, changes), comm).summary["linear_solver"] == "fieldsplit"
+    assert PETSc.Options().getAll() == options
+    return living(comm, path)
+
+
+def test_fieldsplit_solves_leave_no_petsc_object_behind(tmp_path):
+    count = int(os.environ.get("SOLVES", 4))
+    objects = on_ranks(2, solve_in_a_row, tmp_path / "log.txt", count, timeout=180 + 5 * count)[0]
+    assert objects["Krylov Solver"][0] >= count
+    assert {name: left for name, (_, left) in objects.items() if left and name != "Viewer"} == {}
