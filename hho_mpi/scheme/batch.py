@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats
+from hho_mpi.errors import MeshError
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.basis import modes
@@ -89,6 +90,17 @@ def make_batches(mesh: Mesh, scheme: Scheme, on_boundary: Bools) -> list[Batch]:
     result = []
     for shapes, placements in batches(mesh, batch_size):
         element = Element(shapes, scheme.degree, sum(len(each.cells) for each in placements) // len(shapes.signs))
+        _require_basis(element, placements[0])
         viscous = viscous_operators(element, scheme.viscous, scheme.stabilisation)
         result += [Batch(scheme, element, viscous, placement, on_boundary) for placement in placements]
     return result
+
+
+def _require_basis(element: Element, placement: Placement) -> None:
+    for shape in np.flatnonzero(~np.isfinite(element.cell_basis.coefficients[:, -1, -1]))[:1]:
+        where = ", ".join(f"{x:.6g}" for x in placement.origins[shape])
+        remedy = "Refine the mesh there, or lower the degree"
+        raise MeshError(
+            f"the cell at ({where}) is folded, or too distorted for degree {element.degree}. {remedy}"
+            + (", or set mesh.curved = false" if element.shapes.faces.is_curved else "")
+        )

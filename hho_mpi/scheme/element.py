@@ -8,10 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.arrays import Floats
-from hho_mpi.scheme.algebra import transposed
-from hho_mpi.scheme.basis import cell_basis, mode_degrees, modes
+from hho_mpi.scheme.algebra import times, transposed
+from hho_mpi.scheme.basis import Basis, cell_basis, mode_degrees, modes
 from hho_mpi.scheme.products import Products
+from hho_mpi.scheme.quadrature import FaceRule, Rule
 from hho_mpi.scheme.shapes import Shapes
+
+MOST_CANCELLATION = 4
 
 
 class Element:
@@ -25,21 +28,20 @@ class Element:
         self.size = self.cell_modes + self.n_faces * self.face_modes
 
         on_faces = shapes.surface(degree, max(2 * degree + 2, 3 * degree))
-        in_cell = shapes.rule_for_polynomials(on_faces, max(2 * degree + 2, 3 * degree - 1))
+        in_cell, self.cell_basis, cell_values = _interior(shapes, on_faces, degree)
         self.measures, self.face_measures = in_cell.measures, on_faces.measures
         self.face_weights, self.normals = on_faces.weights, on_faces.normals
-        self.cell_basis, cell_values = cell_basis(in_cell, degree + 1, shapes.faces.is_curved)
         self.face_values = np.ascontiguousarray(shapes.faces.basis_values(on_faces, degree))
-
         self.products = Products.of(cell_values[:, : self.cell_modes], in_cell.weights, cells_a_shape)
-        stack, f, q, d = on_faces.points.shape
+
+        n, (stack, f, q, d) = self.cell_modes, on_faces.points.shape
         cell_values = self.cell_basis(on_faces.points.reshape(stack, -1, d)).reshape(stack, -1, f, q)
-        self.rich_traces = (self.face_values * on_faces.mean_weights[:, :, None]) @ np.moveaxis(cell_values, 1, -1)
-        """π_F on P^{k+1}(T): (faces, face modes, modes of degree k + 1)."""
-        self.traces = np.ascontiguousarray(self.rich_traces[..., : self.cell_modes])
+        traces = (self.face_values * on_faces.mean_weights[:, :, None]) @ np.moveaxis(cell_values, 1, -1)
+        self.traces, self._top_traces = traces[..., :n].copy(), traces[..., n:].copy()
+        """π_F on P^k(T): (faces, face modes, cell modes)."""
 
         # ∫_F φ_a g n_j / |T|, for g in the face's basis and in the cell's.
-        n, volumes = self.cell_modes, self.measures[:, None, None, None]
+        volumes = self.measures[:, None, None, None]
         if shapes.faces.is_curved:
             areas = np.moveaxis(on_faces.weights[..., None] * self.normals, -1, 1) / volumes
             tests = areas[:, :, None] * cell_values[:, None, :n]
@@ -48,19 +50,29 @@ class Element:
         else:  # where a trace lies in the face's space
             areas = transposed(self.normals[:, :, 0] * self.face_measures[..., None])[:, :, None] / volumes
             with_faces = areas[..., None] * np.moveaxis(self.traces, -1, 1)[:, None]
-            with_cell = with_faces.reshape(stack, d, n, -1) @ self.rich_traces.reshape(
-                stack, 1, f * self.face_modes, -1
-            )
+            with_cell = with_faces.reshape(stack, d, n, -1) @ traces.reshape(stack, 1, f * self.face_modes, -1)
 
         # By parts, ∫ φ_a ∂_j φ_b = Σ ∫_F φ_a φ_b n_j when φ_b has the higher degree, and 0 otherwise.
-        degrees = mode_degrees(degree + 1, d)
-        self.rich_derivatives = with_cell * (degrees[:n, None] < degrees)
-        """∂_j from P^{k+1}(T) to P^k(T): (d, cell modes, modes of degree k + 1)."""
-        self.derivatives = np.ascontiguousarray(self.rich_derivatives[..., :n])
+        degrees = mode_degrees(degree, d)
+        self.derivatives, self._top_derivatives = (
+            with_cell[..., :n] * (degrees[:, None] < degrees),
+            with_cell[..., n:].copy(),
+        )
+        """∂_j on P^k(T): (d, cell modes, cell modes)."""
 
         in_cell_part = self.derivatives - with_cell[..., :n]
         self.gradient = np.concatenate([in_cell_part, with_faces.reshape(stack, d, n, -1)], axis=-1)
         """∫ Gv·τ = ∫ ∇v_T·τ + Σ ∫_F (v_F − v_T) τ·n: (d, cell modes, n)."""
+
+    @property
+    def rich_traces(self) -> Floats:
+        """On P^{k+1}(T)."""
+        return np.concatenate([self.traces, self._top_traces], axis=-1)
+
+    @property
+    def rich_derivatives(self) -> Floats:
+        """From P^{k+1}(T) to P^k(T)."""
+        return np.concatenate([self.derivatives, self._top_derivatives], axis=-1)
 
     @property
     def all_traces(self) -> Floats:
@@ -76,3 +88,15 @@ class Element:
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""
         return self.face_measures / self.shapes.faces.diameters
+
+
+def _interior(shapes: Shapes, on_faces: FaceRule, degree: int) -> tuple[Rule, Basis, Floats]:
+    """A rule on the cells, their basis of degree k + 1, and its values at the rule's points."""
+    exactness, faces = max(2 * degree + 2, 3 * degree - 1), shapes.faces
+    rule = shapes.rule_for_polynomials(on_faces, exactness)
+    basis, values = cell_basis(rule, degree + 1, faces.is_curved)
+    # In a cusp between curved faces, weights of both signs magnify the error of the faces' rule. So make that exact.
+    if faces.is_curved and not np.all(times(values**2, np.abs(rule.mean_weights)) < MOST_CANCELLATION):
+        rule = shapes.rule_for_polynomials(shapes.surface(degree, min(faces.order * (2 * degree + 5), 48)), exactness)
+        basis, values = cell_basis(rule, degree + 1, is_curved=True)
+    return rule, basis, values

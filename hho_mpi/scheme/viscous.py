@@ -21,8 +21,14 @@ THIN = 12
 
 @dataclass(frozen=True)
 class Viscous:
-    reconstruction: Floats
+    element: Element
+    form: str
     stiffness: Floats
+
+    @property
+    def reconstruction(self) -> Floats:
+        """Made anew each time, as it is large, and only results need it."""
+        return (symmetric_reconstruction if self.form == "symmetric" else reconstruction)(self.element)
 
     @cached_property
     def largest_entries(self) -> Floats:
@@ -34,17 +40,18 @@ def viscous_operators(element: Element, form: str, stabilisation: str = "diamete
     if form == "symmetric":
         r = symmetric_reconstruction(element)
         strain = _symmetric_part(for_each_component(element.gradient, element.dimension))
-        return Viscous(r, 2 * _energy(element, strain, face_residuals(element, r), weights))
+        return Viscous(element, form, 2 * _energy(element, strain, face_residuals(element, r), weights))
     r = reconstruction(element)
     gradient = element.gradient if form == "gradient" else element.rich_derivatives @ r[:, None]
-    return Viscous(r, _energy(element, gradient, face_residuals(element, r), weights))
+    return Viscous(element, form, _energy(element, gradient, face_residuals(element, r), weights))
 
 
 def reconstruction(element: Element) -> Floats:
     """rv ∈ P^{k+1} has the gradient nearest to Gv, and the mean of v_T."""
-    r = np.zeros((len(element.measures), element.rich_derivatives.shape[-1], element.size))
+    derivatives = element.rich_derivatives
+    r = np.zeros((len(derivatives), derivatives.shape[-1], element.size))
     r[:, 0, 0] = 1
-    r[:, 1:] = least_squares(_as_matrices(element.rich_derivatives[..., 1:]), _as_matrices(element.gradient))
+    r[:, 1:] = least_squares(_as_matrices(derivatives[..., 1:]), _as_matrices(element.gradient))
     return r
 
 
