@@ -167,3 +167,10 @@ def test_an_included_file_that_is_no_mesh_is_not_quoted(tmp_path, keyword):
 )
 def test_refusals(tmp_path, more, cause):
     assert cause in refusal(written(tmp_path, f"{NODES}{BRICK}{more}\n"))
+
+
+def test_a_cut_among_the_elements_is_noted(tmp_path):
+    whole = f"{NODES}*Element, type=C3D6\n1, 1, 2, 4, 5, 6, 8\n2, 2, 3, 4, 6, 7, 8\n"
+    assert read_raw(written(tmp_path, whole)).notes == []
+    for length in (1, 21):
+        assert "cut short" in read_raw(written(tmp_path, whole[:-length] + "\n" * (length > 1))).notes[0]

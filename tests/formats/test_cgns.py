@@ -117,6 +117,21 @@ def test_a_plane_block_without_its_rind(tmp_path):
     assert areas(load_mesh(tmp_path / "mesh.cgns")) == {"inlet": 1, "xmax": 1, "ymin": 2, "ymax": 2}
 
 
+@pytest.mark.parametrize(("join", "faces"), [(None, 8), ("Vertex", 7), ("FaceCenter", 7)])
+def test_named_faces_between_zones_are_a_wall_unless_the_file_joins_them(tmp_path, join, faces):
+    file, base = cgns_file(tmp_path / "mesh.cgns", 2)
+    with file:
+        for x, edge in enumerate([[2, 3], [4, 1]]):
+            own = zone(base, f"zone {x}", SQUARES[[0, 1, 4, 3]] + [x, 0], 1)
+            section(own, "cell", 7, 1, [[1, 2, 3, 4]])
+            section(own, "edge", 3, 2, [edge])
+            condition(own, "middle", "FaceCenter", PointList=[2])
+            if join:
+                members = edge if join == "Vertex" else [2]
+                condition(own, "join", join, None, "ZoneGridConnectivity", "GridConnectivity_t", PointList=members)
+    assert describe(load_mesh(tmp_path / "mesh.cgns"))["faces"] == faces
+
+
 def test_gmshs_partitions_are_zones(tmp_path):
     with session():
         duct(3, "tetrahedra")

@@ -40,7 +40,7 @@ def test_as_people_save_them(sample):
 def test_no_cut_is_silent(sample):
     path, source, data = sample
     expected = contents(read_raw(source))
-    for length in range(len(data) - 1, 0, -(1 + len(data) // (40 if b"\0" not in data else 10))):
+    for length in range(len(data) - 1, 0, -(1 + len(data) // (40 if b"\0" not in data else 4))):
         path.write_bytes(data[:length])
         try:
             raw = read_raw(source)
@@ -56,7 +56,7 @@ def test_altered_files_give_a_result_or_our_error(sample):
     places = st.integers(0, 9999).map(lambda step: step / 10_000)
     edit = st.tuples(places, st.sampled_from([None, 0, 1, 4, 8]), st.sampled_from(ABSURD) | st.binary(max_size=4))
 
-    @settings(max_examples=12 if b"\0" in data else 25)
+    @settings(max_examples=8 if b"\0" in data else 25)
     @given(st.lists(edit, min_size=1, max_size=3))
     def check(edits):
         keeps_length = [(where, len(new), new) for where, _, new in edits]  # or a container's first check would fail

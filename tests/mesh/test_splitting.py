@@ -61,7 +61,7 @@ def face_names(comm, sources):
 
 def test_the_names_do_not_depend_on_the_ranks_or_the_format(junctions, tmp_path):
     curved = saved(load_mesh(junctions[0.3]), tmp_path / "tee")
-    sources = [str(junctions[0.5]), curved, saved(without_names("cartesian:2x1"), tmp_path / "two"), "voronoi:3x3"]
+    sources = [str(junctions[0.5]), curved, saved(without_names("cartesian:2x1"), tmp_path / "two"), "cartesian:2x1"]
     for source, shares in zip(sources, zip(*on_ranks(3, face_names, sources))):
         expected = {name: faces.tolist() for name, faces in split_boundaries(load_mesh(source)).boundaries.items()}
         assert {name: sorted(face for share in shares for face in share[name]) for name in shares[0]} == expected

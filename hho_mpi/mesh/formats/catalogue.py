@@ -49,7 +49,7 @@ class Catalogue:
     def __init__(self, numbered: list[tuple[Ints, Piece]]) -> None:
         self.pieces = [piece for _, piece in numbered]
         self.numbers = np.concatenate([np.zeros(0, dtype=np.int64), *(numbers for numbers, _ in numbered)])
-        self._starts = offsets_of(np.array([len(numbers) for numbers, _ in numbered], dtype=np.int64))
+        self.starts = offsets_of(np.array([len(numbers) for numbers, _ in numbered], dtype=np.int64))
         self._order = np.argsort(self.numbers, kind="stable")
         self._sorted = self.numbers[self._order]
         if len(repeated := self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]):
@@ -70,9 +70,9 @@ class Catalogue:
         """The pieces that hold these elements, each with its rows, rising and once each."""
         positions = np.sort(positions, kind="stable")
         positions = positions[(np.diff(positions, prepend=-1) > 0) & (positions >= 0)]
-        cuts = np.searchsorted(positions, self._starts)
+        cuts = np.searchsorted(positions, self.starts)
         for index in np.flatnonzero(np.diff(cuts)):
-            yield self.pieces[index], positions[cuts[index] : cuts[index + 1]] - self._starts[index]
+            yield self.pieces[index], positions[cuts[index] : cuts[index + 1]] - self.starts[index]
 
     def name(self, name: str, positions: Ints) -> None:
         for piece, rows in self.rows(positions):

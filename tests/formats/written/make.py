@@ -4,7 +4,6 @@ python make.py openfoam       Gmsh, and OpenFOAM's tools on the path
 python make.py cgns           Gmsh, this project, and cgnsconvert
 python make.py netgen         the package netgen-mesher
 python make.py salome         the package medcoupling, which is Salome's own library for MED
-python make.py mmg            Gmsh, and mmg3d_O3
 """
 
 import gzip
@@ -68,12 +67,6 @@ def cgns():
     gmsh_duct("duct.cgns", "mixed")
     run("cgnsconvert -a duct.cgns adf.cgns")
     keep("adf.cgns")
-
-
-def mmg():
-    gmsh_duct("duct.mesh", "tetrahedra", SaveElementTagType=2)
-    run("mmg3d_O3 duct.mesh mmg.meshb -noinsert -noswap -nomove")
-    keep("mmg.meshb")
 
 
 def netgen():
@@ -148,4 +141,4 @@ def salome():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        {step.__name__: step for step in (openfoam, cgns, mmg, netgen, salome)}[sys.argv[1]]()
+        {step.__name__: step for step in (openfoam, cgns, netgen, salome)}[sys.argv[1]]()

@@ -9,6 +9,7 @@ import numpy as np
 
 from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.formats.abaqus.elements import SIDES
 from hho_mpi.mesh.formats.abaqus.keywords import Block, Deck, fields, key_of
 from hho_mpi.mesh.formats.abaqus.model import Members, Model, Scope
@@ -17,16 +18,28 @@ from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, listing
 from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets, free_faces
 from hho_mpi.mesh.formats.records import Numbering, unfinished_line_note
 from hho_mpi.mesh.formats.source import damaged
-from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.mesh.raw import Elements, RawMesh
 from hho_mpi.text import decode
 
 
 def read(path: Path) -> RawMesh:
     deck = Deck(path)
     raw = _Assembly(Model(deck)).mesh()
+    if deck.last_keyword == "ELEMENT" and (idle := _idle_points(raw)):
+        raw.notes.append(f"The file ends among its elements, with {counted(idle, 'node')} in none: is it cut short?")
     if deck.ends_in_a_number:
         raw.notes.append(unfinished_line_note(path.name))
     return raw
+
+
+def _idle_points(raw: RawMesh) -> int:
+    """The format has no counts and no end mark, so these are the only sign of a cut between two elements."""
+    is_idle = np.ones(len(raw.points), dtype=bool)
+    for nodes in [cells.corners for cells in raw.blocks if isinstance(cells, Elements)]:
+        is_idle[nodes] = False
+    for cells in raw.high_order:
+        is_idle[cells.nodes[cells.nodes >= 0]] = False
+    return int(is_idle.sum())
 
 
 class _Assembly:

@@ -74,6 +74,7 @@ class Deck:
     def __init__(self, path: Path) -> None:
         self.budget = Budget(0, "export it flat, without parts and includes")
         self.ends_in_a_number = False
+        self.last_keyword = ""
         self._path = path
         self._seen: set[Path] = set()
 
@@ -83,6 +84,7 @@ class Deck:
         for part, included in self._parts(self._path, ()):
             if isinstance(part, Block):
                 yield block
+                self.last_keyword = part.keyword
                 if part.keyword == "STEP":
                     self.ends_in_a_number = False
                     return

@@ -43,6 +43,7 @@ def _mesh(root: Node, budget: Budget) -> RawMesh:
 
     parts: list[tuple[Floats, list[Piece]]] = []
     notes, labels, precision = [], [], RawMesh.precision
+    seams: set[str] = set()
     first_bases: dict[int, Node] = {}
     for base, zone in zones:
         is_structured = zone.text_of("ZoneType_t") == "Structured"
@@ -57,7 +58,7 @@ def _mesh(root: Node, budget: Budget) -> RawMesh:
         if is_structured:
             pieces = structured.read_zone(sizes, points, own, budget)
         else:
-            pieces = unstructured.read_zone(zone, points, dimension, own, budget)
+            pieces = unstructured.read_zone(zone, points, dimension, own, budget, seams)
         for name in family_names(zone, families[base.name]) or [zone.name] * (len(zones) > 1):
             for piece in (piece for piece in pieces if piece.dimension == dimension):
                 piece.groups[name] = np.arange(len(piece.corners))
@@ -67,6 +68,7 @@ def _mesh(root: Node, budget: Budget) -> RawMesh:
     if not any(piece.dimension == dimension for _, pieces in parts for piece in pieces):
         raise no_cells()
     raw = assemble(*side_by_side(parts), precision)
+    raw.seam_groups = seams
     if lower := [base.name for base, own in bases if own != dimension]:
         notes.append(f"Bases of a lower dimension were left out: {listing(lower)}.")
     raw.notes += dict.fromkeys(notes + _label_notes(raw, labels))

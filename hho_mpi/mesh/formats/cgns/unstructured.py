@@ -18,7 +18,10 @@ from hho_mpi.mesh.raw import Polyhedra
 Numbered = list[tuple[Ints, Piece]]
 
 
-def read_zone(zone: Node, points: Floats, dimension: int, labels: list[Label], budget: Budget) -> list[Piece]:
+def read_zone(
+    zone: Node, points: Floats, dimension: int, labels: list[Label], budget: Budget, seams: set[str]
+) -> list[Piece]:
+    """Adds to `seams` the names that lie wholly on joins to other zones, and so must not make a wall."""
     sections = [section for section in zone.all("Elements_t") if number_range(section)[1] > 0]
     sections.sort(key=number_range)
     catalogue = Catalogue(_elements(sections, len(points), dimension))
@@ -40,7 +43,16 @@ def read_zone(zone: Node, points: Floats, dimension: int, labels: list[Label], b
         sets = [_points(label, len(points), budget) for label in by_points]
         for label, faces in zip(by_points, faces_in_sets(points, pieces, sets)):
             pieces += [piece for name in label.names for piece in face_pieces(name, faces)]
-    _name_by_sections(catalogue, sections, is_labelled, dimension, with_faces=not by_points)
+    _name_by_sections(
+        catalogue, sections, is_labelled, dimension, with_faces=not any(label.names for label in by_points)
+    )
+    is_joined = _joined(catalogue, [label for label in labels if not label.names], points, dimension, budget)
+    on_joins: dict[str, bool] = {}
+    for start, piece in zip(catalogue.starts, catalogue.pieces):
+        on_joins |= {
+            name: on_joins.get(name, True) and is_joined[start + rows].all() for name, rows in piece.groups.items()
+        }
+    seams.update(name for name, is_seam in on_joins.items() if is_seam)
     return pieces
 
 
@@ -100,6 +112,22 @@ def _from_faces(numbered: Numbered, numbers: Ints, cells: Ragged, dimension: int
         return [(numbers, Piece.of_polyhedra(Polyhedra(loops, cells.with_values(positions), np.sign(cells.values))))]
     polygons = loops_of_edges(loops.values.reshape(-1, 2), cells.with_values(positions))
     return [(numbers[rows], piece) for rows, piece in polygon_pieces(polygons)]
+
+
+def _joined(catalogue: Catalogue, joins: list[Label], points: Floats, dimension: int, budget: Budget) -> Bools:
+    """The faces that lead into another zone."""
+    is_joined = np.zeros(len(catalogue.numbers), dtype=bool)
+    for join in joins:
+        if join.location != "Vertex":
+            is_joined[_positions(catalogue, join)] = join.location != "CellCenter"
+            continue
+        budget.spend(len(points) + len(is_joined))
+        is_on_join = np.zeros(len(points), dtype=bool)
+        is_on_join[_points(join, len(points), budget)] = True
+        for start, piece in zip(catalogue.starts, catalogue.pieces):
+            if piece.dimension == dimension - 1:
+                is_joined[start + np.flatnonzero(is_on_join[piece.corners].all(axis=1))] = True
+    return is_joined
 
 
 def _positions(catalogue: Catalogue, label: Label) -> Ints:

@@ -36,6 +36,8 @@ class Span:
 
 class Grid:
     def __init__(self, data: bytes) -> None:
+        if not data or data.isspace():
+            raise damaged("it is empty")
         self.sections: dict[int, list[Section]] = defaultdict(list)
         for section in sections(data):
             self.sections[section.kind].append(section)
