@@ -7,13 +7,11 @@ held against text, and binary against binary. Each timing is the least CPU time 
 left out. The exit status is 1 if a target is missed.
 """
 
-import argparse
 import importlib
 import sys
-import tempfile
 from pathlib import Path
 
-from mesh_reading import cpu_seconds, in_fresh_process, write_mesh
+from mesh_reading import cpu_seconds, in_fresh_process, options_and_folder, write_mesh
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
@@ -78,14 +76,7 @@ def measure(folder: Path, cells: int, repeats: int) -> dict[str, list[float]]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cells", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, help="keep the meshes here for the next run")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = options.folder or Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
+    with options_and_folder(__doc__) as (options, folder):
         small, large = (measure(folder, cells, options.repeats) for cells in (options.cells // 10, options.cells))
     is_missed = False
     for name, (end, yardstick) in FILES.items():

@@ -12,8 +12,9 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -99,8 +100,9 @@ def measure(folder: Path, cells: int, repeats: int) -> tuple[Timing, Timing]:
     return ours, theirs
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+@contextmanager
+def options_and_folder(description: str) -> Iterator[tuple[argparse.Namespace, Path]]:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cells", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keep the meshes here for the next run")
@@ -108,6 +110,11 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.folder or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
+        yield options, folder
+
+
+def main() -> int:
+    with options_and_folder(__doc__) as (options, folder):
         small, _ = measure(folder, options.cells // 10, options.repeats)
         large, theirs = measure(folder, options.cells, options.repeats)
     results = [

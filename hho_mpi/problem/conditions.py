@@ -118,6 +118,8 @@ def _require_boundary(case: Case, part: MeshPart, name: str, key: str) -> None:
     if name not in known:
         close = [other for other in known if other.lower() == name.lower()] or get_close_matches(name, known, 1)
         hint = f"Did you mean '{close[0]}'?" if close else "Use one of those, or choose faces with `where`"
+        if name.startswith("unnamed_") and not case.mesh.split_boundaries:
+            hint = "Such names need mesh.split_boundaries = true"
         raise case.error(key, f"the mesh has no boundary '{name}'; it has {', '.join(map(repr, known))}. {hint}")
 
 
@@ -126,6 +128,7 @@ def _refuse_uncovered(case: Case, part: MeshPart, left: Bools) -> None:
     counts = reduced(part.comm, np.array([np.count_nonzero(left[faces]) for faces in boundaries.values()]))
     if counts.any():
         listed = ", ".join(f"{count} of '{name}'" for name, count in zip(boundaries, counts) if count)
+        hint = ". mesh.split_boundaries = true cuts 'unnamed' into patches" * ("of 'unnamed'" in listed)
         raise case.error(
-            "boundary", f"some faces have no condition: {listed}. Add a table for each, or [boundary.default]"
+            "boundary", f"some faces have no condition: {listed}. Add a table for each, or [boundary.default]{hint}"
         )

@@ -76,6 +76,8 @@ def test_a_case_uses_the_patches_and_logs_them(tmp_path):
         "boundary": {"unnamed_3": {"speed": 1}, "unnamed_4": {"type": "outflow"}, "default": {"type": "slip"}},
     }
     assert hho_mpi.solve(case).summary["boundaries"]["unnamed_4"]["flux"] == pytest.approx(1)
+    with pytest.raises(hho_mpi.CaseError, match=r"need mesh\.split_boundaries"):
+        hho_mpi.solve(case | {"mesh": {"source": source}})
     assert MeshSection(source).split_angle == splitting.SHARP
     notes = load_part(MPI.COMM_SELF, source, [[0, 0], [2, 1]], split_angle=40).mesh.notes
     assert "The boundary 'unnamed_3' has length 1, centre (0, 0.5), normal (-1, 0)." in notes
