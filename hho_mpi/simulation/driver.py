@@ -114,6 +114,7 @@ class Run:
     def _solve(self) -> tuple[Solution, bool]:
         """The solution, and whether its state is worth going on from."""
         from hho_mpi.accuracy.degrees import Solved
+        from hho_mpi.simulation.refining import Refining
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
 
         case, comm, stopwatch = self.case, self.comm, self.stopwatch
@@ -123,10 +124,11 @@ class Run:
             check_checkpoint(comm, Path(self.start))
         if (folder := self.folder) is not None:
             on_root(comm, lambda: prepare_results(folder, case))
+        refining = Refining(case, folder, self.log, self.requests, stopwatch, self.warnings)
 
         began = stopwatch.elapsed
         with stopwatch.phase("mesh"):
-            refining, case, part = self._mesh_part()
+            case, part = self._mesh_part(refining)
         with stopwatch.phase("setup"):
             problem = Problem(case, part, self.warnings)
             for note in problem.mesh.notes[len(part.mesh.notes) :]:
@@ -181,9 +183,9 @@ class Run:
                 write_results(folder, flow, refining.for_output(), timed_summary, stopwatch)
         return Solution(self.case, summary, part, flow, checkpoint, refining.forest), journey.has_state
 
-    def _mesh_part(self) -> tuple[Refining, Case, MeshPart]:
+    def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
         """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""
-        from hho_mpi.simulation.refining import Refining, refined
+        from hho_mpi.simulation.refining import refined
         from hho_mpi.solver.sizing import cell_cost, check_size
 
         case, comm, settings = self.case, self.comm, self.case.mesh
@@ -206,13 +208,12 @@ class Run:
             self.log.warn(f'scheme.eta = {case.scheme.eta:g} has no effect without scheme.convection = "hdg"')
         for note in part.mesh.notes:
             self.log.note(note)
-        refining = Refining(case, self.folder, self.log, self.requests, self.stopwatch, self.warnings)
         case, part = refining.taken_up(part, self.start)
         if isinstance(self.start, Solution):
-            return refining, case, self._as_partitioned_before(part, self.start)
+            return case, self._as_partitioned_before(part, self.start)
         if self.start is not None:
             self._straight_mesh = mesh_of_checkpoint(case, part, Path(self.start))
-        return refining, case, part
+        return case, part
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
         earlier = start._mesh_part
