@@ -39,8 +39,8 @@ CURVED_DIVISIONS = {
     (2, "cartesian"): {1: (32, 64), 2: (32, 64), 3: (16, 32)},
     (2, "triangular"): {1: (32, 64), 2: (16, 32), 3: (16, 32)},
     (2, "voronoi"): {1: (32, 64), 2: (16, 32), 3: (16, 32)},
-    (3, "cartesian"): {1: (8, 12), 2: (6, 8)},
-    (3, "tetrahedral"): {1: (4, 6), 2: (4, 6)},
+    (3, "cartesian"): {1: (12, 16), 2: (6, 8)},
+    (3, "tetrahedral"): {1: (8, 11), 2: (4, 6)},
 }
 """By dimension, generator and degree, for the gradient form on meshes whose every face is bent."""
 
