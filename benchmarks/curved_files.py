@@ -39,11 +39,8 @@ def main(cases, names):
             for curved in (True, False):
                 overrides = {"mesh.source": str(mesh), "mesh.curved": curved, "scheme.degree": degree}
                 solution = solve(Case(cases / f"{flow}.toml", overrides))
-                print(
-                    f"{name:<11} {'curved' if curved else 'corners':<8} {solution.unknowns:>8,} unknowns   "
-                    f"off by {quantity(solution) / exact - 1:+.1e}   {[w['kind'] for w in solution.summary['warnings']]}",
-                    flush=True,
-                )
+                title, error = f"{name}, {'curved' if curved else 'by corners'}", quantity(solution) / exact - 1
+                print(f"{title:<24} {solution.unknowns:>8,} unknowns, off by {error:+.1e}", flush=True)
 
 
 if __name__ == "__main__":

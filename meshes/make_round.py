@@ -117,7 +117,7 @@ def finish(order: int, length: float, walls: str) -> None:
     gmsh.model.mesh.setOrder(order)
 
 
-def main(names: list[str]) -> None:
+def main(names: list[str], target: Path = PACKAGED) -> None:
     builders = {build.__name__: build for build in (dfg2d, dfg3d, pipe)}
     for name in names or builders:
         gmsh.initialize(readConfigFiles=False)
@@ -127,7 +127,7 @@ def main(names: list[str]) -> None:
         builders[name]()
         with tempfile.TemporaryDirectory() as folder:
             gmsh.write(plain := str(Path(folder) / "mesh.msh"))
-            (PACKAGED / f"{name}.msh.gz").write_bytes(gzip.compress(Path(plain).read_bytes(), mtime=0))
+            (target / f"{name}.msh.gz").write_bytes(gzip.compress(Path(plain).read_bytes(), mtime=0))
         gmsh.finalize()
 
 
