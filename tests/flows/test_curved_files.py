@@ -5,11 +5,11 @@ import runpy
 import numpy as np
 import pytest
 from curved_meshes import curved
+from flows.solving import saved, summaries
 from mesh_builders import octree, quadtree
 from mpi4py import MPI
 from support import ROOT, on_ranks
 
-from flows.solving import saved, summaries
 from hho_mpi import Case, solve
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.load import load_mesh
