@@ -102,6 +102,12 @@ def test_a_node_that_is_left_out_leaves_its_edge_straight():
     assert clean(raw).bends is None
 
 
+def test_a_hole_with_two_corners_is_warned_of():
+    raw = curved(simplices(grid((1, 1))), lambda points: points)
+    raw.points[np.flatnonzero((raw.points == 0.5).all(axis=1))] += [[0.1, -0.1], [-0.1, 0.1]]
+    assert "Warning: the cells at 1 edge bend it in different ways" in report(clean(raw))
+
+
 def test_a_node_that_is_not_finite_is_refused():
     raw = curved(grid((1, 1)))
     raw.points[-1] = np.nan

@@ -35,6 +35,15 @@ class Curvature:
         loops = self.loops.with_values(new_points[self.loops.values])
         return replace(self, edges=new_points[self.edges], loops=loops)
 
+    def disputed_edges(self) -> Ints:
+        """(edges, 2): those that are listed with two quite different bends."""
+        keys = edge_keys(*self.edges.T)
+        first = first_equal(keys, keys)
+        forward = self.edges[:, 0] == self.edges[first, 0]
+        gaps = np.where(forward[:, None, None], self.arcs, self.arcs[:, ::-1]) - self.arcs[first]
+        is_disputed = np.abs(gaps).max(axis=(1, 2)) > np.abs(self.arcs[first]).max(axis=(1, 2))
+        return self.edges[np.unique(first[is_disputed])]
+
     def is_used_by(self, loops: Ragged) -> Bools:
         """By edge, at its first listing."""
         edge = first_equal(edge_keys(loops.values, loops.values[loops.successors()]), edge_keys(*self.edges.T))

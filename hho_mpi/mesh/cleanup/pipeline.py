@@ -23,7 +23,7 @@ from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
 from hho_mpi.mesh.cleanup.sides import sides_of
 from hho_mpi.mesh.cleanup.tolerances import Rounding
 from hho_mpi.mesh.cleanup.warped import bends_of, split_warped
-from hho_mpi.mesh.cleanup.wording import counted
+from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
 
@@ -35,6 +35,7 @@ def clean(raw: RawMesh) -> Mesh:
     faces = collapse_empty_edges(faces, notes)
     refuse_crossed_faces(faces)
     faces = merge_seams(faces, notes)
+    _warn_of_disputed_edges(faces, notes)
     faces = join_curved_interfaces(faces, notes)
     faces = _join_along_chords(faces, notes)
     faces = closed_without_empty_faces(faces, notes)
@@ -71,6 +72,14 @@ def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]
     if len(hanging):
         faces, _ = replace(faces, loops=with_points_on_edges(faces.loops, faces.points, hanging)).joined()
     return replace(faces, curvature=curvature), groups
+
+
+def _warn_of_disputed_edges(faces: Faces, notes: list[str]) -> None:
+    if faces.curvature and len(edges := faces.curvature.disputed_edges()):
+        notes.append(
+            f"Warning: the cells at {counted(len(edges), 'edge')} bend it in different ways, and the first way was "
+            f"taken; one is at {place(faces.points[edges[0]].mean(axis=0))}. A hole needs three corners or more."
+        )
 
 
 def _join_along_chords(faces: Faces, notes: list[str]) -> Faces:
