@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import blend, reordered, zero_shifts
-from hho_mpi.mesh.cleanup.loops import loop_keys, scramble
+from hho_mpi.mesh.cleanup.loops import loop_keys
 
 NOT_FOUND = -1
 
@@ -70,7 +71,7 @@ class Curvature:
         return Bends(self.order, shifts)
 
     def _bubbles_of(self, loops: Ragged) -> tuple[Ints, Bends]:
-        point_keys = scramble(np.arange(max(loops.values.max(initial=0), self.loops.values.max(initial=0)) + 1))
+        point_keys = mixed(np.arange(max(loops.values.max(initial=0), self.loops.values.max(initial=0)) + 1))
         listed = first_equal(loop_keys(loops, point_keys), loop_keys(self.loops, point_keys))
         faces = np.flatnonzero(listed != NOT_FOUND)
         wanted, given = loops.take(faces), self.loops.take(listed[faces])

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.cleanup.curvature import Curvature
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.feet import points_on
-from hho_mpi.mesh.cleanup.loops import equal_pairs, scramble, with_points_on_edges
+from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.overlay import cut_edges
 from hho_mpi.mesh.cleanup.subdivided import with_hanging_nodes
 from hho_mpi.mesh.cleanup.tolerances import magnitudes
@@ -113,4 +114,4 @@ def _covered_replaced(faces: Faces, large: Ints, small: Ints) -> tuple[Faces, in
 def _rim_keys(loops: Ragged) -> Ints:
     """Sums over each loop's edges of a hash that changes sign with the direction."""
     first, second = loops.values, loops.values[loops.successors()]
-    return np.add.reduceat(scramble(first << 32 | second) - scramble(second << 32 | first), loops.offsets[:-1])
+    return np.add.reduceat(mixed(first << 32 | second) - mixed(second << 32 | first), loops.offsets[:-1])

@@ -8,8 +8,9 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.curvature import Curvature
-from hho_mpi.mesh.cleanup.loops import directions, loop_keys, scramble, sort_keys
+from hho_mpi.mesh.cleanup.loops import directions, loop_keys, sort_keys
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import Rounding, coincidence
 from hho_mpi.mesh.cleanup.wording import cell_at, place
@@ -103,7 +104,7 @@ class Faces:
 
 def _twins(faces: Faces) -> tuple[Ints, Ints]:
     """The pairs of faces that have the same points, the earlier one first."""
-    keys = loop_keys(faces.loops, scramble(np.arange(len(faces.points))))
+    keys = loop_keys(faces.loops, mixed(np.arange(len(faces.points))))
     in_order, order = sort_keys(keys)
     repeats = np.flatnonzero(in_order[1:] == in_order[:-1])
     first, second = order[repeats], order[repeats + 1]
@@ -122,8 +123,8 @@ def _twins(faces: Faces) -> tuple[Ints, Ints]:
 def _refuse_duplicate_cells(faces: Faces, keys: Array) -> None:
     cell_keys = np.zeros(len(faces.thickness), dtype=np.uint64)
     is_shared: Bools = faces.neighbours != NONE
-    np.add.at(cell_keys, faces.owners, scramble(keys))
-    np.add.at(cell_keys, faces.neighbours[is_shared], scramble(keys[is_shared]))
+    np.add.at(cell_keys, faces.owners, mixed(keys))
+    np.add.at(cell_keys, faces.neighbours[is_shared], mixed(keys[is_shared]))
     _, first, kind = np.unique(cell_keys, return_index=True, return_inverse=True)
     if len(copies := np.flatnonzero(first[kind] != np.arange(len(kind)))):
         raise MeshError(

@@ -27,14 +27,6 @@ def by_length(loops: Ragged, shortest: int = 1) -> Iterator[tuple[Ints, Ints]]:
                 yield batch, loops.values[loops.offsets[batch] + np.arange(length)[:, None]]
 
 
-def scramble(numbers: Array) -> Array:
-    """The SplitMix64 hash. Sums of these tell sets apart but for a chance of 2⁻⁶⁴ a pair."""
-    mixed = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ (mixed >> np.uint64(31))
-
-
 def sort_keys(keys: Array) -> tuple[Array, Ints]:
     """Hashes in order, and their stable order. Unlike `argsort`, it stays in the cache on millions of them."""
     low_bits = np.uint64(2 ** len(keys).bit_length() - 1)

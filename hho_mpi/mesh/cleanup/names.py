@@ -6,8 +6,9 @@ import numpy as np
 
 from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import bounds, directions, equal_pairs, loop_keys, scramble, turned, without_repeats
+from hho_mpi.mesh.cleanup.loops import bounds, directions, equal_pairs, loop_keys, turned, without_repeats
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.raw import RawMesh
 
@@ -22,7 +23,7 @@ def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, di
     if not raw.face_groups:
         return faces, {}
     entries, group = _group_entries(raw, faces.dimension)
-    entry, face = _find(entries, faces.loops, scramble(np.arange(len(raw.points))))
+    entry, face = _find(entries, faces.loops, mixed(np.arange(len(raw.points))))
     against = directions(entries.take(entry)) != directions(faces.loops.take(face))
 
     is_shared = faces.neighbours[face] != NONE
@@ -79,7 +80,7 @@ def _find(entries: Ragged, loops: Ragged, point_keys: Array) -> tuple[Ints, Ints
 def _coordinate_keys(points: Floats) -> Array:
     keys = np.zeros(len(points), dtype=np.uint64)
     for column in points.T:
-        keys = scramble(keys ^ (column.astype(np.float64) + 0.0).view(np.uint64))  # adding 0 turns −0 into 0
+        keys = mixed(keys ^ (column.astype(np.float64) + 0.0).view(np.uint64))  # adding 0 turns −0 into 0
     return keys
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import (
     area_vectors,
     by_length,
     dot,
     equal_pairs,
-    scramble,
     sort_keys,
     turned,
     with_points_on_edges,
@@ -62,7 +62,7 @@ def _in_doubt(sides: Sides) -> Bools:
     """The polyhedra but those whose edges each run once either way, and whose sides are too few for two surfaces."""
     if not sides.is_polyhedron.any():
         return sides.is_polyhedron
-    tail_keys, head_keys = scramble(np.arange(2 * len(sides.points))).reshape(2, -1)
+    tail_keys, head_keys = mixed(np.arange(2 * len(sides.points))).reshape(2, -1)
     balances = np.zeros(len(sides.loops), dtype=np.uint64)
     for rows, table in by_length(sides.loops):
         heads = head_keys[table]
@@ -73,8 +73,8 @@ def _in_doubt(sides: Sides) -> Bools:
 
 def _pair_edges(loops: Ragged, cells: Ints, n_points: int) -> tuple[Ints, Ints, Ints]:
     """By their first corners: the edges that two sides of a cell share, and those that lack a partner."""
-    point_keys = scramble(np.arange(n_points))[loops.values]
-    keys = point_keys + point_keys[loops.successors()] + np.repeat(scramble(cells + n_points), loops.counts)
+    point_keys = mixed(np.arange(n_points))[loops.values]
+    keys = point_keys + point_keys[loops.successors()] + np.repeat(mixed(cells + n_points), loops.counts)
     keys, order = sort_keys(keys)
     starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
     uses = np.diff(starts, append=len(keys))

@@ -6,7 +6,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from hho_mpi.arrays import Array, Floats, Ints, ranges
-from hho_mpi.mesh.cleanup.loops import dot, scramble, unit
+from hho_mpi.hashing import mixed
+from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.cleanup.tolerances import magnitudes
 
 _PAIRS_PER_BATCH = 200_000
@@ -79,7 +80,7 @@ def _grid_cells(low: Floats, high: Floats, spacing: float) -> tuple[Array, Ints]
         boxes.append(np.flatnonzero((first + shift <= last).all(axis=1)))
         key = np.zeros(len(boxes[-1]), dtype=np.uint64)
         for index in (first[boxes[-1]] + shift).T:
-            key = scramble(key ^ index.astype(np.uint64))
+            key = mixed(key ^ index.astype(np.uint64))
         keys.append(key)
     order = np.argsort(all_keys := np.concatenate(keys))
     return all_keys[order], np.concatenate(boxes)[order]

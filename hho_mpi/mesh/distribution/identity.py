@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints
+from hho_mpi.arrays import Bools, Floats
+from hho_mpi.hashing import mixed
 from hho_mpi.mesh.piece import Piece
 from hho_mpi.parallel import Comm, reduced
 
@@ -24,13 +25,13 @@ _STEP_OFFSET = (math.sqrt(5) - 1) / 2  # keeps round numbers away from the steps
 def identity(comm: Comm, piece: Piece, counted_faces: Bools, bounding_box: Floats) -> str:
     """`counted_faces` must select each face on exactly one rank."""
     mesh, low, extent = piece.mesh, bounding_box[0], bounding_box[1] - bounding_box[0]
-    face_keys = _scrambled(piece.face_ids)
+    face_keys = mixed(piece.face_ids)
     sides = np.repeat(2 * piece.cell_ids, mesh.cell_faces.counts) + (mesh.cell_face_signs > 0)
-    sums = [_scrambled(face_keys[mesh.cell_faces.values] + sides.astype(np.uint64)).sum()]
+    sums = [mixed(face_keys[mesh.cell_faces.values] + sides.astype(np.uint64)).sum()]
 
     loops = mesh.face_points
     places = np.arange(len(loops.values)) - np.repeat(loops.offsets[:-1], loops.counts)
-    corner_keys = _scrambled(np.repeat(face_keys, loops.counts) + places.astype(np.uint64))
+    corner_keys = mixed(np.repeat(face_keys, loops.counts) + places.astype(np.uint64))
     weights = corner_keys.view(np.int64) * np.repeat(counted_faces * 2.0 ** (_FRACTION_BITS - 63), loops.counts)
     for axis in range(mesh.dimension):
         fractions = (mesh.points[:, axis] - low[axis]) / extent[axis]
@@ -40,12 +41,3 @@ def identity(comm: Comm, piece: Piece, counted_faces: Bools, bounding_box: Float
     rounded = [moment >> _FRACTION_BITS - _KEPT_BITS for moment in moments]
     placement = [math.floor(value * 2**_KEPT_BITS + _STEP_OFFSET) for value in (*np.log(extent), *(low / extent))]
     return hashlib.sha256(" ".join(map(str, [topology, *rounded, *placement])).encode()).hexdigest()[:32]
-
-
-def _scrambled(numbers: Ints) -> Array:
-    """The output function of SplitMix64."""
-    bits = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    return bits ^ bits >> np.uint64(31)
