@@ -6,14 +6,14 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.figure import Figure
 
 from hho_mpi.results.pictures.page import DOTS_PER_INCH, STYLE, plain
 
 
 def draw(cycles: Sequence[dict[str, Any]], tolerance: float, title: str) -> bytes:
-    with rc_context(STYLE):
+    with style.context(["default", STYLE]):
         figure = Figure(figsize=(5.5, 3.8), layout="constrained")
         axes = figure.subplots()
         unknowns, estimates = ([max(cycle[name], 1e-16) for cycle in cycles] for name in ("unknowns", "estimate"))

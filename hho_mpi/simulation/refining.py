@@ -146,8 +146,8 @@ class Refining:
         adaptation = Adaptation(self.case, goals or endless, workshop, self._finished, is_single=not goals)
         try:
             cycle, reason = adaptation.run(first, self.forest, self.lineage)
-        except Unsolved as failure:
-            self.report = {"accuracy_met": False, "accuracy_failure": f"there are no estimates: {failure}"}
+        except Unsolved as error:
+            self.report = {"accuracy_met": False, "accuracy_failure": f"there are no estimates: {error}"}
             return first
         self.lineage, self.forest, solved = cycle.lineage, cycle.forest, cycle.degrees.solved
         self._tell(cycle.degrees, cycle.estimates, first.problem, jumps)

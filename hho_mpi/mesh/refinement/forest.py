@@ -19,7 +19,9 @@ from hho_mpi.mesh.distribution.parts import part_of
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement.centres import means
 from hho_mpi.mesh.refinement.joining import join
-from hho_mpi.mesh.refinement.keys import SharedSet, first_children
+from hho_mpi.mesh.refinement.keys import first_children
+from hho_mpi.mesh.refinement.pieces import History
+from hho_mpi.mesh.refinement.hanging import with_whole_sides
 from hho_mpi.mesh.refinement.opening import opened
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.mesh.refinement.splitting import split
@@ -37,12 +39,11 @@ class Forest:
     part: MeshPart
     cells: Cells
     """In the order of the part's."""
-    split_keys: SharedSet
-    """Of the sides that a cell has split."""
+    history: History
 
     @classmethod
     def of(cls, part: MeshPart) -> Forest:
-        return cls(part, opened(part), SharedSet(part.comm))
+        return cls(part, *with_whole_sides(part.comm, opened(part)))
 
     def graded(self, marked: Bools, joined: MeshPart) -> Bools:
         """Mark more, so that no neighbours are two levels apart, and periodic sides stay alike.
@@ -63,28 +64,28 @@ class Forest:
 
     def refined(self, marked: Bools, cargo: Floats, cell_cost: CellCost | None = None) -> tuple[Forest, Floats]:
         """Split the marked cells, and share the load anew. Each child gets its parent's row of `cargo`."""
-        cells, split_keys, parents, unsplit = _split(self.part.comm, self.cells, self.split_keys, marked)
-        return self._shared_out(cells, split_keys, cargo[parents], unsplit, cell_cost)
+        cells, history, parents, unsplit = _split(self.part.comm, self.cells, self.history, marked)
+        return self._shared_out(cells, history, cargo[parents], unsplit, cell_cost)
 
     def refined_everywhere(self, times: int, cell_cost: CellCost | None = None) -> Forest:
-        comm, cells, split_keys, unsplit = self.part.comm, self.cells, self.split_keys, 0
+        comm, cells, history, unsplit = self.part.comm, self.cells, self.history, 0
         _require_memory(self.part, times)
         for _ in range(times):
             if comm.size > 1:
                 centres = means(means(cells.points, cells.sides.loops), cells.cell_sides)
                 weights = cells.cell_sides.counts.astype(np.float64)
                 cells = cells.sent(comm, bisect(comm, centres, np.ones_like(centres), weights, cells.ids))
-            cells, split_keys, _, unsplit = _split(comm, cells, split_keys, np.ones(len(cells), dtype=bool))
-        return self._shared_out(cells, split_keys, np.zeros((len(cells), 0)), unsplit, cell_cost)[0]
+            cells, history, _, unsplit = _split(comm, cells, history, np.ones(len(cells), dtype=bool))
+        return self._shared_out(cells, history, np.zeros((len(cells), 0)), unsplit, cell_cost)[0]
 
     def _shared_out(
-        self, cells: Cells, split_keys: SharedSet, cargo: Floats, unsplit: int, cell_cost: CellCost | None
+        self, cells: Cells, history: History, cargo: Floats, unsplit: int, cell_cost: CellCost | None
     ) -> tuple[Forest, Floats]:
         comm, mesh = self.part.comm, self.part.mesh
         if unsplit:
             note = f"{_UNSPLIT} {counted(unsplit, 'cell')} whole, for want of a point inside that sees all their faces."
             mesh = replace(mesh, notes=(*(old for old in mesh.notes if not old.startswith(_UNSPLIT)), note))
-        piece = join(comm, cells, split_keys, mesh)
+        piece = join(comm, cells, history, mesh)
         if comm.size > 1:
             ranks = partition(comm, piece, cell_cost)
             piece, cells, cargo = (
@@ -94,7 +95,7 @@ class Forest:
             )
         order = morton_order(piece.mesh)
         piece = piece.take(order)
-        return Forest(part_of(comm, piece), cells.take(order), split_keys), cargo[order]
+        return Forest(part_of(comm, piece), cells.take(order), history), cargo[order]
 
 
 def _require_memory(part: MeshPart, times: int) -> None:
@@ -109,7 +110,7 @@ def _require_memory(part: MeshPart, times: int) -> None:
         )
 
 
-def _split(comm: Comm, cells: Cells, split_keys: SharedSet, marked: Bools) -> tuple[Cells, SharedSet, Ints, int]:
+def _split(comm: Comm, cells: Cells, history: History, marked: Bools) -> tuple[Cells, History, Ints, int]:
     """Also gives each new cell's parent, and how many of the marked could not be split."""
     rows = np.flatnonzero(marked)
     with collective_errors(comm):
@@ -121,9 +122,10 @@ def _split(comm: Comm, cells: Cells, split_keys: SharedSet, marked: Bools) -> tu
     ids = first_children(comm, cells.ids, np.maximum(counts, 1))[parents] + np.append(np.zeros_like(kept), births)
     sides = Sides.concatenate([cells.take(kept).sides, replace(children.sides, cells=len(kept) + children.sides.cells)])
     levels, regions = (cells.levels + is_split)[parents], cells.regions.take(parents)
+    halved = cells.side_keys[is_split[cells.sides.cells] & (cells.sides.names.counts == 0)]
     return (
-        Cells.merged(children.places, children.keys, sides, ids, levels, regions),
-        split_keys.including(cells.side_keys[is_split[cells.sides.cells] & (cells.sides.names.counts == 0)]),
+        Cells.merged(children.places, history.aliases.values(children.keys), sides, ids, levels, regions),
+        replace(history, split=history.split.including(halved)),
         parents,
         comm.allreduce(int((marked & ~is_split).sum())),
     )

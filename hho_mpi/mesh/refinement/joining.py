@@ -13,7 +13,7 @@ from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, groups_from
 from hho_mpi.mesh.refinement.centres import means
 from hho_mpi.mesh.refinement.keys import Meeting, SharedSet, hashed
-from hho_mpi.mesh.refinement.pieces import Points, split_sides
+from hho_mpi.mesh.refinement.pieces import History, Points, split_sides
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.parallel import Comm
 
@@ -21,9 +21,9 @@ _OBLIQUE = np.array([0.1371942063, 0.5238814509, 1.0])
 """Faces and corners are ordered along this, so that cells that are translates are laid out alike."""
 
 
-def join(comm: Comm, cells: Cells, split_keys: SharedSet, names: Mesh) -> Piece:
+def join(comm: Comm, cells: Cells, history: History, names: Mesh) -> Piece:
     """Collective. `names` gives the boundaries' and regions' names, and the notes."""
-    cells = _with_hanging_faces(comm, cells, split_keys)
+    cells = _with_hanging_faces(comm, cells, history)
     points = Meeting(comm, cells.point_keys).first(cells.points)  # alike to the last bit, as what follows must be
     heights = (points * _OBLIQUE[: cells.dimension]).sum(axis=1)
     sides, signs = _upright(cells.sides, heights)
@@ -55,12 +55,12 @@ def join(comm: Comm, cells: Cells, split_keys: SharedSet, names: Mesh) -> Piece:
     return Piece(mesh, cells.ids, ranges(meeting.numbers(counts), counts), point_ids)
 
 
-def _with_hanging_faces(comm: Comm, cells: Cells, split_keys: SharedSet) -> Cells:
-    while comm.allreduce(int((is_split := split_keys.holds(cells.side_keys)).sum())):
+def _with_hanging_faces(comm: Comm, cells: Cells, history: History) -> Cells:
+    while comm.allreduce(int((is_split := history.split.holds(cells.side_keys)).sum())):
         points = Points(cells.points, cells.point_keys)
         pieces = split_sides(cells.sides.where(is_split), points).sides
         sides = Sides.concatenate([cells.sides.where(~is_split), pieces])
-        cells = Cells.merged(points.places, points.keys, sides, cells.ids, cells.levels, cells.regions)
+        cells = Cells.merged(points.places, history.aliases.values(points.keys), sides, cells.ids, cells.levels, cells.regions)
     return cells
 
 

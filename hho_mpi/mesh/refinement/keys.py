@@ -49,18 +49,30 @@ def homes(comm: Comm, keys: Ints) -> Ints:
     return ((keys >> 32) + 2**31) * comm.size >> 32
 
 
-class SharedSet:
-    """Keys that any rank may add and ask for. Collective."""
+class Register:
+    """Keys, each with a value, that any rank may add and ask for. Collective."""
 
-    def __init__(self, comm: Comm, held: Ints | None = None) -> None:
-        self.comm, self._held = comm, np.zeros(0, dtype=np.int64) if held is None else held
+    def __init__(self, comm: Comm, entries: Ints | None = None) -> None:
+        self.comm, self._entries = comm, np.zeros((0, 2), dtype=np.int64) if entries is None else entries
+        self._is_empty = not comm.allreduce(len(self._entries))
 
-    def including(self, keys: Ints) -> SharedSet:
-        return SharedSet(self.comm, np.union1d(self._held, Exchange(self.comm, homes(self.comm, keys)).send(keys)))
+    def including(self, keys: Ints, values: Ints | None = None) -> Register:
+        entries = Exchange(self.comm, homes(self.comm, keys)).send(np.c_[keys, ~keys if values is None else values])
+        entries = np.concatenate([self._entries, entries])
+        return Register(self.comm, entries[np.unique(entries[:, 0], return_index=True)[1]])
+
+    def values(self, keys: Ints) -> Ints:
+        """A key that is not here stands for itself."""
+        if self._is_empty:
+            return keys
+        route = Exchange(self.comm, homes(self.comm, keys))
+        asked = route.send(keys)
+        places = places_of(self._entries[:, 0], asked)
+        asked[places >= 0] = self._entries[places[places >= 0], 1]
+        return route.reply(asked)
 
     def holds(self, keys: Ints) -> Bools:
-        route = Exchange(self.comm, homes(self.comm, keys))
-        return route.reply(np.isin(route.send(keys), self._held))
+        return self.values(keys) != keys
 
 
 class Meeting:

@@ -15,12 +15,20 @@ from hho_mpi.mesh.cleanup.plane import frames
 from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF
 from hho_mpi.mesh.cleanup.warped import warps
 from hho_mpi.mesh.refinement.centres import seeing_centres
-from hho_mpi.mesh.refinement.keys import joint_keys
+from hho_mpi.mesh.refinement.keys import Register, joint_keys
 from hho_mpi.mesh.refinement.maps import moves_on, shifts_of
 from hho_mpi.mesh.refinement.sides import Sides, by_count
 
 STRAIGHT = 1e-13
 """A side that bulges by less than this part of its width is no longer held as curved."""
+
+
+@dataclass(frozen=True)
+class History:
+    split: Register
+    """The keys of the sides that a cell has split."""
+    aliases: Register
+    """From the key of a middle to that of the hanging node that was there from the start."""
 
 
 class Points:
@@ -73,7 +81,7 @@ def split_sides(sides: Sides, points: Points) -> Pieces:
     parts, labels = [sides.take(np.arange(0))], [np.zeros(0, dtype=np.int64)]
     edge_middles, middles = np.zeros_like(sides.loops.values), np.full(len(sides), -1)
     for count, rows, is_curved in _like_sides(sides):
-        table, (weights, loops) = sides.loops.padded(rows), _pattern(count)
+        table, (weights, loops) = sides.loops.padded(rows), pattern(count)
         corners = points.old[table]
         places = weights[count:] @ corners
         if is_curved:
@@ -138,7 +146,7 @@ def _like_sides(sides: Sides) -> Iterator[tuple[int, Ints, bool]]:
 
 
 @cache
-def _pattern(count: int) -> tuple[Floats, Ints]:
+def pattern(count: int) -> tuple[Floats, Ints]:
     """The weights of the corners, the edges' middles and the side's middle; and the pieces, as loops of those."""
     corners, middle = np.eye(count), np.full((1, count), 1 / count)
     if count == 2:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.cleanup.plane import ear_triangles
 from hho_mpi.mesh.refinement.centres import means, seeing_centres
 from hho_mpi.mesh.refinement.keys import hashed, places_of, row_keys
 from hho_mpi.mesh.refinement.pieces import Pieces, Points, polygon_centres
@@ -69,3 +72,29 @@ def cut_polytopes(cells: Cells, rows: Ints, centres: Floats, pieces: Pieces, poi
         (in_triangle, np.c_[hub, edge, edge[following]], ends, cores),
     ]
     return [(cell[kept], table[kept], behind[kept], before[kept]) for kept, table, behind, before in cuts]
+
+
+def cut_off_ears(cells: Cells, rows: Ints, pieces: Pieces, points: Points) -> Iterator[Cut]:
+    """Polygons that no point sees all of become triangles. This gives their pieces those triangles' labels."""
+    keys, loops = points.keys, pieces.sides.loops.values.reshape(-1, 2)
+    starts, ends = (hashed(pieces.sides.cells)[:, None] + keys[loops]).T
+    following = places_of(starts, ends)
+    for count, chosen in by_count(2 * cells.cell_sides.counts[rows]):
+        owners = rows[chosen]
+        first = cells.sides.loops.values[2 * cells.cell_sides.offsets[owners]]
+        walk = [places_of(starts, hashed(owners) + keys[first])]
+        for _ in range(count - 1):
+            walk.append(following[walk[-1]])
+        rim = np.column_stack(walk)
+        outline = points.places[loops[rim, 0]] @ [1, 1j]
+        tails = ear_triangles((outline - outline[:, :1]).T).reshape(len(owners), -1, 3)
+        heads, cell = np.roll(tails, -1, axis=2), np.broadcast_to(np.arange(len(owners))[:, None, None], tails.shape)
+        labels = np.broadcast_to(np.arange(count - 2)[:, None], tails.shape)
+        on_rim = heads == (tails + 1) % count
+        pieces.labels[rim[cell[on_rim], tails[on_rim]]] = labels[on_rim]
+        across = np.zeros((len(owners), count, count), dtype=np.int64)
+        across[cell, heads, tails] = labels
+        is_new = ~on_rim & (tails < heads)
+        cell, tails, heads = cell[is_new], tails[is_new], heads[is_new]
+        table = np.c_[loops[rim[cell, tails], 0], loops[rim[cell, heads], 0]]
+        yield owners[cell], table, labels[is_new], across[cell, tails, heads]

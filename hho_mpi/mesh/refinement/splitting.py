@@ -12,7 +12,7 @@ from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.refinement.bending import bent
 from hho_mpi.mesh.refinement.keys import joint_keys, places_of
 from hho_mpi.mesh.refinement.pieces import Points, split_sides
-from hho_mpi.mesh.refinement.polytopes import Cut, cut_polytopes, polytope_centres
+from hho_mpi.mesh.refinement.polytopes import Cut, cut_off_ears, cut_polytopes, polytope_centres
 from hho_mpi.mesh.refinement.sides import Cells, Sides, no_rows
 from hho_mpi.mesh.refinement.standard import inner_sides, recognise
 
@@ -38,6 +38,9 @@ def split(cells: Cells) -> Children:
     if len(rows := np.flatnonzero(~is_cut)):
         centres, is_cut[rows] = polytope_centres(cells.take(rows))
         cuts += cut_polytopes(cells, rows[is_cut[rows]], centres[is_cut[rows]], pieces, points)
+    if cells.dimension == 2 and not is_cut.all():
+        cuts += cut_off_ears(cells, np.flatnonzero(~is_cut), pieces, points)
+        is_cut[:] = True
 
     # Until the children are numbered, an inner side carries the labels of its two as its names.
     inner = [
