@@ -45,7 +45,7 @@ def runs(folder):
 
     def sphere():
         values = {("boundaries", "body", "force"): np.array([flows.SPHERE_DRAG, 0, 0])}
-        return flows.sphere_in_tube(meshes.sphere(folder, 0.3, 5)), values, 2e-5
+        return flows.sphere_in_tube(meshes.sphere(folder, 0.25, 6)), values, 2e-5
 
     for source in ("cartesian:4x4", "cartesian:12x12", "voronoi:7x7"):
         yield "settle", f"kovasznay {source}", 5, lambda source=source: flows.builtin("kovasznay", source, 0.025)
@@ -65,7 +65,7 @@ def runs(folder):
         yield "settle", f"beltrami {source}", top, lambda source=source: flows.builtin("beltrami", source, 0.3)
     for source, top in (("voronoi:2x2x2", 5), ("voronoi:3x3x3", 4), ("tetrahedral:3x3x3", 3)):
         yield "report", f"stokeslet {source}", top, lambda source=source: flows.stokeslet(source)
-    yield "settle", "free sphere", 3, lambda: flows.free_sphere(meshes.sphere(folder, 0.3, 3))
+    yield "settle", "free sphere", 3, lambda: flows.free_sphere(meshes.sphere(folder, 0.25, 3))
     yield "report", "sphere in tube", 4, sphere
 
 
@@ -133,7 +133,7 @@ def measure(name, made, top):
 def ratios(record, of_highest):
     """(degree, kind, estimate over error) of each component, but for those that are as exact as can be told."""
     changes, errors, uncertainty = record
-    for top in range(2, max(changes) + 1):
+    for top in range(2, max(changes, default=0) + 1):
         degree = top if of_highest else top - 1
         if top in changes and degree in errors:
             found = bounds(changes[top], changes.get(top - 1), of_highest)

@@ -12,32 +12,49 @@ Path = tuple[str, ...]
 """Of a quantity in the summary."""
 
 SAFETY = 2.0
-USUAL_RATIO, SLOWEST_RATIO = 0.4, 0.75
+USUAL_RATE, SLOWEST_RATE = 0.35, 0.72
+"""Of one change over the one before: where there are only two degrees, and at a singularity."""
+LEAST_TAIL = 0.15
 
 
 @dataclass(frozen=True)
 class Change:
     """From one degree to the next."""
 
+    degree: int
+    """The higher."""
     sizes: dict[Path, Floats]
     """Of each quantity's change. That of the velocity is the L² norm of the difference."""
     nearby: dict[Path, Floats]
     """For probes, the root mean square of the change in their cells."""
     pressure: float
+    """The L² norm of the change in the pressure."""
 
 
-def ratio(last: Change, earlier: Change | None) -> float:
+def shrinking(last: Change, earlier: Change | None) -> float:
+    """How fast the changes of the whole flow shrink. The pressure is the first to show a singularity."""
     if earlier is None:
-        return USUAL_RATIO
-    return float(min(last.sizes["velocity",] / max(earlier.sizes["velocity",], 1e-300), SLOWEST_RATIO))
+        return USUAL_RATE
+    velocity = _quotient(last.sizes["velocity",], earlier.sizes["velocity",])
+    return float(velocity + min(max(_quotient(last.pressure, earlier.pressure), velocity), 2 * velocity)) / 2
 
 
 def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path, Floats]:
-    rate = ratio(last, earlier)
-    result = {}
+    """The changes still to come are taken as a geometric series, whose rate is raised for lying at a low degree."""
+    overall, result = shrinking(last, earlier), {}
     for path, size in last.sizes.items():
-        size = np.maximum(size, last.nearby.get(path, 0))
-        if earlier:
-            size = np.maximum(size, 0.5 * rate * earlier.sizes[path])
-        result[path] = SAFETY * size * (max(rate, 0.2) if of_highest else 1) / (1 - rate)
+        rate: Floats | float = overall
+        if path in last.nearby:
+            size = np.maximum(size, last.nearby[path])
+            if earlier:
+                rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), overall / 2)
+        if earlier:  # a change may be small by chance, but hardly two in a row
+            size = np.maximum(size, np.minimum(rate, SLOWEST_RATE) * earlier.sizes[path] / 2)
+        rate = np.minimum(rate * (1 + 0.6 / last.degree), SLOWEST_RATE)
+        tail = np.maximum(rate / (1 - rate), LEAST_TAIL)
+        result[path] = SAFETY * size * (tail if of_highest else 1 + tail)
     return result
+
+
+def _quotient(last: Floats | float, earlier: Floats | float) -> Floats:
+    return np.minimum(last, earlier) / np.maximum(earlier, 1e-300)

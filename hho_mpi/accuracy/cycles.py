@@ -11,15 +11,16 @@ import numpy as np
 from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
-from hho_mpi.accuracy.goals import Standing, influence, why_hopeless
+from hho_mpi.accuracy.goals import Standing, why_hopeless
 from hho_mpi.accuracy.lineage import Lineage, cell_cost, first_forest, without_shapes
-from hho_mpi.accuracy.planning import Errors, Plan
+from hho_mpi.accuracy.planning import Plan, best_of, plan_at
+from hho_mpi.accuracy.indicators import Indicators, indicators
 from hho_mpi.accuracy.room import room_for
-from hho_mpi.arrays import Floats
+from hho_mpi.arrays import Bools, Floats
 from hho_mpi.case import Case
 from hho_mpi.cautions import Cautions
 from hho_mpi.errors import InputError
-from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.problem.conditions import periodic_pairs
 from hho_mpi.problem.walls import lay_out
@@ -28,7 +29,7 @@ MAX_DEGREE = {2: 7, 3: 5}
 MOST_CYCLES = 60
 AIM = 0.4
 """Of the tolerance, since a cycle that just misses it costs a whole one more."""
-BOLDEST = 0.01
+BOLDEST = 0.003
 """The least part of its error that a cycle sets out to leave."""
 
 
@@ -101,7 +102,7 @@ class Adaptation:
     def _judged(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
         """The third degree is solved for only where it could end the run."""
         cycle = self._assessed(degrees, forest, lineage)
-        if cycle.worst < 3 * self.tolerance or self.is_single:
+        if cycle.worst < 4 * self.tolerance or self.is_single:
             degrees.add_check()
             cycle = self._assessed(degrees, forest, lineage)
         solved, now = degrees.solved, max(degrees.solved.part.comm.allgather(self.workshop.stopwatch.elapsed))
@@ -128,10 +129,11 @@ class Adaptation:
         solved, reading, most = cycle.degrees.solved, cycle.degrees.reading, self.case.accuracy.max_unknowns
         with self.workshop.stopwatch.phase("mesh"):
             forest = cycle.forest or first_forest(self.case, solved.part)
-            errors, wanted = self._errors(cycle)
-            cargo = transfer.packed(reading, solved.problem)
+            wanted = {goal: max(AIM * self.tolerance / (s.relative or 1e-300), BOLDEST) for goal, s in cycle.standings.items()}
+            found = indicators(solved, reading.velocity, wanted)
+            cargo = np.c_[found.focus, transfer.packed(reading, solved.problem)]
             for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
-                plan = self._plan(solved, errors, wanted, caution)
+                plan = self._plan(solved, found, caution)
                 finer, lineage, rows = _refined(forest, cycle.lineage, solved, plan, cargo)
                 if (room := room_for(solved, plan.degree, most, finer.part)).growth >= 1:
                     break
@@ -150,42 +152,41 @@ class Adaptation:
         degrees.solved = degrees.solve(plan.degree, tolerance=tight)
         return self._judged(degrees, finer, lineage)
 
-    def _errors(self, cycle: Cycle) -> tuple[Errors, float]:
-        """And the part of them that the next cycle should leave."""
-        solved, lacks = cycle.degrees.solved, {goal: s.relative / self.tolerance for goal, s in cycle.standings.items()}
-        problem = solved.problem
-        influences = [(lack, influence(goal, self.case, problem)) for goal, lack in lacks.items()]
-        errors = Errors.of(
-            problem.comm, cycle.degrees.reading.velocity, problem.cells.measures, solved.degree, influences
-        )
-        return errors, max(AIM / max(lacks.values()), BOLDEST)
-
-    def _plan(self, solved: Solved, errors: Errors, wanted: float, caution: float) -> Plan:
-        degree, most = solved.degree, self.case.accuracy.max_unknowns
+    def _plan(self, solved: Solved, found: Indicators, caution: float) -> Plan:
+        comm, degree, most = solved.part.comm, solved.degree, self.case.accuracy.max_unknowns
         rooms = {
             k: room_for(solved, k, most)
             for k in range(degree, max(min(degree + 2, self._max_degree(solved)), degree) + 1)
         }
-        plans = [errors.plan(k, wanted, caution * room.growth) for k, room in rooms.items() if room.growth >= 1]
+        plans = [plan_at(comm, found, degree, k, caution * room.growth) for k, room in rooms.items() if room.growth >= 1]
         plans = [
             plan for plan in plans if plan.growth > 1.15 or (plan.growth > 1 and caution * rooms[degree].growth > 1.3)
         ]
         if not plans:
             raise Unsolved(f"a finer mesh would pass {rooms[degree].limit}")
-        return plans[solved.part.comm.bcast(int(np.argmax([plan.merit for plan in plans])))]
+        return best_of(plans, comm.bcast(np.sqrt(comm.allreduce(float(np.sum(found.sizes**2))))))
 
 
 def _refined(
     forest: Forest, lineage: Lineage, solved: Solved, plan: Plan, rows: Floats
 ) -> tuple[Forest, Lineage, Floats]:
-    """Each cell is split as often as planned. Its row goes to its children, with the splits that they have left."""
-    comm, cargo = forest.part.comm, np.c_[plan.splits, rows]
-    while comm.allreduce(int(np.count_nonzero(cargo[:, 0] > 0))):
-        marked = forest.graded(cargo[:, 0] > 0, _joined(solved.case, forest.part))
-        cargo[:, 0] -= marked
+    """Each cell is split as planned. Its row, which begins with its focus, goes to its children."""
+    comm, d, cargo = forest.part.comm, solved.problem.dimension, np.c_[plan.splits, plan.focused, rows]
+    while comm.allreduce(int(np.count_nonzero(cargo[:, 1] > 0))):
+        marked = forest.graded(cargo[:, 1] > 0, _joined(solved.case, forest.part))
+        cargo[:, :2] -= marked[:, None]
         lineage = lineage.after(forest.part, marked)
         forest, cargo = forest.refined(marked, cargo, cell_cost)
-    return forest, lineage, cargo[:, 1:]
+        cargo[:, 1] = np.where(_are_corners(forest.part.mesh, cargo[:, 2 : 2 + d]), cargo[:, 1], cargo[:, 0])
+    return forest, lineage, cargo[:, 2 + d :]
+
+
+def _are_corners(mesh: Mesh, points: Floats) -> Bools:
+    """Each of its own cell."""
+    loops = mesh.face_points.take(mesh.cell_faces.values)
+    cells, starts = mesh.cell_faces.rows[loops.rows], loops.offsets[mesh.cell_faces.offsets[:-1]]
+    distances = np.linalg.norm(mesh.points[loops.values] - points[cells], axis=1)
+    return np.minimum.reduceat(distances, starts) < 1e-2 * np.maximum.reduceat(distances, starts)
 
 
 def _joined(case: Case, part: MeshPart) -> MeshPart:

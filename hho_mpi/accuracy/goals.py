@@ -15,7 +15,6 @@ from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import goal_path
 from hho_mpi.problem.problem import Problem
 
-MOST_SITES = 20_000
 PATIENCE = 4
 """Cycles in which a goal's estimate must fall by a third."""
 
@@ -88,22 +87,3 @@ def checked_goals(case: Case, problem: Problem) -> list[Path]:
         if fault:
             raise case.error("accuracy.goals", f"'{'.'.join(goal)}': {fault}")
     return goals
-
-
-def influence(goal: Path, case: Case, problem: Problem) -> Floats:
-    """Collective. Roughly, and up to a factor: how much the goal feels an error of unit L² norm in each cell."""
-    from scipy.spatial import KDTree
-
-    d, cells = problem.dimension, problem.cells
-    if goal == VELOCITY:
-        return np.ones(len(cells.measures))
-    if goal[0] == "probes":
-        sites, power = np.array(case.output.probes), d / 2 + (goal[1] == "pressure")
-    else:
-        faces = problem.mesh.boundaries[goal[1]]
-        stride = 1 + problem.comm.allreduce(len(faces)) // MOST_SITES
-        own = problem.faces.centroids[faces[problem.part.face_ids[faces] % stride == 0]]
-        sites, power = np.concatenate(problem.comm.allgather(own)), 1
-    if not len(sites):
-        return np.ones(len(cells.measures))
-    return (KDTree(sites).query(cells.centroids)[0] + cells.measures ** (1 / d) / 2) ** -power

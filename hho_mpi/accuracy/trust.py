@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.accuracy.bounds import SLOWEST_RATIO, ratio
+from hho_mpi.accuracy.bounds import shrinking
 from hho_mpi.accuracy.degrees import Degrees
 from hho_mpi.accuracy.readings import VELOCITY
 from hho_mpi.arrays import Floats, Ints
@@ -29,7 +30,7 @@ UNBOUNDED = (
     "moment_coefficients",
 )
 """Where the velocity jumps, the stress grows as 1 / r, and these are integrals of it."""
-UNRESOLVED = 0.2
+UNRESOLVED, STUCK = 0.2, 0.85
 JUMP = 0.25
 """Of the largest given speed."""
 
@@ -39,7 +40,7 @@ def doubts(
 ) -> Iterator[str]:
     """Collective. `relative` is the estimate of the velocity, over its norm."""
     last, earlier = degrees.changes()
-    is_slow = ratio(last, earlier) >= SLOWEST_RATIO and last.sizes[VELOCITY] > 100 * degrees.noise(VELOCITY)
+    is_slow = shrinking(last, earlier) > STUCK and last.sizes[VELOCITY] > 100 * degrees.noise(VELOCITY)
     if relative > UNRESOLVED and degrees.reading.values[VELOCITY] > degrees.noise(VELOCITY):
         yield f"the velocity may be {relative:.0%} wrong, and on so coarse a mesh the estimates are rough. Refine it"
     elif is_slow and tolerance is None:
@@ -58,8 +59,15 @@ def doubts(
         )
 
 
-def velocity_jumps(problem: Problem) -> dict[str, str]:
-    """Collective. The boundaries that end where the given velocity jumps, each with one such place."""
+class Jumps(NamedTuple):
+    places: Floats
+    """The corners of faces where the given velocity jumps."""
+    boundaries: dict[str, str]
+    """Those that end at one, each with such a place as text."""
+
+
+def velocity_jumps(problem: Problem) -> Jumps:
+    """Collective."""
     comm, mesh, boundary = problem.comm, problem.mesh, problem.boundary
     rows, least = np.flatnonzero(boundary.is_fixed), JUMP * problem.top_speed(boundary.velocity)
     loops = mesh.face_points.take(boundary.faces[rows])
@@ -79,14 +87,13 @@ def velocity_jumps(problem: Problem) -> dict[str, str]:
         highest = modes(max(problem.scheme.degree - 2, 0), problem.dimension - 1)
         slack[close] = 2 * np.linalg.norm(boundary.velocity[rows[close], :, highest:], axis=(1, 2))
     is_jump, jumps = spread(slice(None)) > least, {}
-    if not comm.allreduce(bool(is_jump.any()), MPI.LOR):
-        return {}
-    for name, faces in mesh.boundaries.items():
+    places = np.concatenate(comm.allgather(np.unique(corners[is_jump], axis=0)))
+    for name, faces in mesh.boundaries.items() if len(places) else ():
         own = np.flatnonzero(np.isin(boundary.faces[rows], faces))
         ends = corners[own[is_jump[own] & (spread(own)[own] <= least)]].tolist()
         if firsts := [first for first in comm.allgather(min(ends, default=None)) if first]:
             jumps[name] = place(np.array(min(firsts)))
-    return jumps
+    return Jumps(places, jumps)
 
 
 def _near_corners(problem: Problem, rows: Ints, corners: Floats) -> Floats:

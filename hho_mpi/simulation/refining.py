@@ -132,10 +132,10 @@ class Refining:
             self.warnings.add("estimate", f"there are no error estimates: {reason}")
         else:
             self.log.say(f"estimates from degrees {', '.join(map(str, sorted(degrees.readings)))}")
-            self._tell(degrees, degrees.estimates(), solved.problem, trust.velocity_jumps(solved.problem))
+            self._tell(degrees, degrees.estimates(), solved.problem, trust.velocity_jumps(solved.problem).boundaries)
 
     def _adapted(self, first: Solved, workshop: Workshop) -> Solved:
-        jumps = trust.velocity_jumps(first.problem)
+        jumps = trust.velocity_jumps(first.problem).boundaries
         endless = [goal for goal in self._goals if goal[-1] in trust.UNBOUNDED and goal[1] in jumps]
         goals = [goal for goal in self._goals if goal not in endless]
         reasons = [

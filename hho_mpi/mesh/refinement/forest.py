@@ -18,11 +18,11 @@ from hho_mpi.mesh.distribution.partition import CellCost, partition
 from hho_mpi.mesh.distribution.parts import part_of
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement.centres import means
+from hho_mpi.mesh.refinement.hanging import with_whole_sides
 from hho_mpi.mesh.refinement.joining import join
 from hho_mpi.mesh.refinement.keys import first_children
-from hho_mpi.mesh.refinement.pieces import History
-from hho_mpi.mesh.refinement.hanging import with_whole_sides
 from hho_mpi.mesh.refinement.opening import opened
+from hho_mpi.mesh.refinement.pieces import History
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.mesh.refinement.splitting import split
 from hho_mpi.parallel import Comm, Exchange, collective_errors, memory_share

@@ -65,7 +65,7 @@ def _candidates(cells: Cells, is_free: Bools) -> Iterator[tuple[int, Ints]]:
     else:
         following, twins, sizes = loops.successors(), twin_edges(cells), loops.counts[loops.rows]
         cores = loops.offsets[np.flatnonzero(is_free & (loops.counts == 3)), None]
-        around = twins[cores + [2, 0, 1]]
+        around = twins[cores + np.array([2, 0, 1])]
         groups = [(3, np.c_[np.where(around < 0, -1, following[following[around]]), cores])]
         spokes = np.flatnonzero(is_free[loops.rows] & (sizes == 4))
         hubs = hashed(cells.sides.cells[loops.rows[spokes]]) + cells.point_keys[loops.values[spokes]]

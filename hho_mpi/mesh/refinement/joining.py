@@ -12,7 +12,7 @@ from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, groups_from
 from hho_mpi.mesh.refinement.centres import means
-from hho_mpi.mesh.refinement.keys import Meeting, SharedSet, hashed
+from hho_mpi.mesh.refinement.keys import Meeting, hashed
 from hho_mpi.mesh.refinement.pieces import History, Points, split_sides
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.parallel import Comm
@@ -60,7 +60,9 @@ def _with_hanging_faces(comm: Comm, cells: Cells, history: History) -> Cells:
         points = Points(cells.points, cells.point_keys)
         pieces = split_sides(cells.sides.where(is_split), points).sides
         sides = Sides.concatenate([cells.sides.where(~is_split), pieces])
-        cells = Cells.merged(points.places, history.aliases.values(points.keys), sides, cells.ids, cells.levels, cells.regions)
+        cells = Cells.merged(
+            points.places, history.aliases.values(points.keys), sides, cells.ids, cells.levels, cells.regions
+        )
     return cells
 
 

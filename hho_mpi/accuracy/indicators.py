@@ -1,0 +1,95 @@
+"""Where the error is made, as each goal feels it.
+
+A cell's error is told by the highest modes of its velocity, and its smoothness by how fast the modes decay. A goal
+feels the errors where it is read, and those of the whole flow through the square of their energy norm.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.accuracy.bounds import Path
+from hho_mpi.accuracy.degrees import Solved
+from hho_mpi.accuracy.readings import VELOCITY
+from hho_mpi.accuracy.trust import velocity_jumps
+from hho_mpi.arrays import Floats
+from hho_mpi.parallel import Comm
+from hho_mpi.problem.problem import Problem
+from hho_mpi.scheme.basis import mode_degrees
+
+MOST_SITES = 20_000
+FROM_THE_RESIDUAL = ("force", "force_coefficients", "flux")
+"""These converge as the square of the energy norm, with no error of their own where they are read."""
+ENERGY_POWER = 0.6
+"""A goal's error falls to r when the energy norm falls to about this power of r."""
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """By cell."""
+
+    sizes: Floats
+    """The goals are met when the sum of their squares is down to 1."""
+    decay: Floats
+    """What one more degree would leave."""
+    focus: Floats
+    """The corner where the highest modes are largest. If the flow is singular at any, it is there."""
+
+
+def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> Indicators:
+    """Collective. `wanted` is the part of each goal's error that may be left."""
+    problem, degree = solved.problem, solved.degree
+    d, measures, degrees = problem.dimension, problem.cells.measures, mode_degrees(degree + 1, problem.dimension)
+    spectrum = np.sqrt(np.sum(velocity**2, axis=1) @ (degrees[:, None] == np.arange(degree + 2))) + 1e-300
+    span = min(2, degree)  # a symmetry may empty every other degree
+    decay = np.clip((spectrum[:, -1] / spectrum[:, -1 - span]) ** (1 / span), 0.02, 0.8)
+    errors, h = np.maximum(spectrum[:, -1], decay * spectrum[:, -2] / 2), measures ** (1 / d)
+
+    # Where the given velocity jumps the energy is unbounded, but little of it reaches the rest of the flow.
+    energy = errors * h ** (d / 2 - 1)
+    if len(jumps := velocity_jumps(problem).places):
+        energy *= np.minimum((_distances(jumps, problem) + h) / problem.width(), 1)
+
+    terms = []
+    for goal, part in wanted.items():
+        if goal == VELOCITY:
+            terms += [(errors * h ** (d / 2), part), (energy, part**ENERGY_POWER)]
+            continue
+        sites = solved.located.points if goal[0] == "probes" else _boundary_sites(problem, goal[1])
+        distances, reach = _distances(sites, problem), problem.width()
+        if goal[0] == "boundaries" and len(sites):
+            reach = min(reach, float(np.ptp(sites, axis=0).max()) or reach)
+        terms.append((energy * (reach / (reach + distances)) ** 0.5, part**ENERGY_POWER))
+        if goal[-1] not in FROM_THE_RESIDUAL:
+            at_site = errors if goal[-1] == "velocity" else errors / h ** (1 if goal[0] == "probes" else (3 - d) / 2)
+            terms.append((at_site * (h / (h + distances)) ** (d / 2 + 2), part))
+    squares = sum(_shares(problem.comm, sizes**2) / part**2 for sizes, part in terms) / len(terms)
+    return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree)))
+
+
+def _boundary_sites(problem: Problem, name: str) -> Floats:
+    faces = problem.mesh.boundaries[name]
+    stride = 1 + problem.comm.allreduce(len(faces)) // MOST_SITES
+    own = problem.faces.centroids[faces[problem.part.face_ids[faces] % stride == 0]]
+    return np.concatenate(problem.comm.allgather(own))
+
+
+def _distances(sites: Floats, problem: Problem) -> Floats:
+    from scipy.spatial import KDTree
+
+    return KDTree(sites).query(problem.cells.centroids)[0] if len(sites) else np.zeros(problem.mesh.n_cells)
+
+
+def _shares(comm: Comm, values: Floats) -> Floats:
+    return values / max(comm.allreduce(float(values.sum())), 1e-300)
+
+
+def _focus(problem: Problem, highest_modes: Floats) -> Floats:
+    mesh, focus = problem.mesh, np.zeros_like(problem.cells.centroids)
+    for batch in problem.batches:
+        corners = mesh.points[mesh.face_points.padded(batch.faces)].reshape(len(batch.cells), -1, problem.dimension)
+        values = highest_modes[batch.cells] @ batch.element.cell_basis(corners - batch.origins[:, None])
+        focus[batch.cells] = corners[np.arange(len(corners)), np.sum(values**2, axis=1).argmax(axis=1)]
+    return focus
