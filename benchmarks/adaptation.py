@@ -48,7 +48,10 @@ def adapt(folder, case, error_of, **accuracy):
     say(f"  met: {solution.accuracy_met}; true error {error_of(solution):.1e}; {seconds:.1f} s")
     if COMM.size > 1:
         loads = solution.summary["partition"]
-        say("  largest share: " + ", ".join(f"{max(loads[n]) / np.mean(loads[n]):.2f} of the {n}" for n in ("cells", "unknowns")))
+        say(
+            "  largest share: "
+            + ", ".join(f"{max(loads[n]) / np.mean(loads[n]):.2f} of the {n}" for n in ("cells", "unknowns"))
+        )
     else:
         write_part(solution._mesh_part, path := folder / "last.h5")
         last = {"mesh": {"source": str(path)}, "scheme.degree": solution.adaptation[-1]["degree"]}

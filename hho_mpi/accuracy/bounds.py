@@ -47,7 +47,9 @@ def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path,
         if path in last.nearby:
             size = np.maximum(size, last.nearby[path])
             if earlier:
-                rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), overall / 2)
+                rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), 0.8 * overall)
+        elif size.ndim:
+            size = np.maximum(size, np.linalg.norm(size) / 5)
         if earlier:  # a change may be small by chance, but hardly two in a row
             size = np.maximum(size, np.minimum(rate, SLOWEST_RATE) * earlier.sizes[path] / 2)
         rate = np.minimum(rate * (1 + 0.6 / last.degree), SLOWEST_RATE)

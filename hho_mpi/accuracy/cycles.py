@@ -12,9 +12,9 @@ from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
 from hho_mpi.accuracy.goals import Standing, why_hopeless
+from hho_mpi.accuracy.indicators import Indicators, indicators
 from hho_mpi.accuracy.lineage import Lineage, cell_cost, first_forest, without_shapes
 from hho_mpi.accuracy.planning import Plan, best_of, plan_at
-from hho_mpi.accuracy.indicators import Indicators, indicators
 from hho_mpi.accuracy.room import room_for
 from hho_mpi.arrays import Bools, Floats
 from hho_mpi.case import Case
@@ -129,7 +129,9 @@ class Adaptation:
         solved, reading, most = cycle.degrees.solved, cycle.degrees.reading, self.case.accuracy.max_unknowns
         with self.workshop.stopwatch.phase("mesh"):
             forest = cycle.forest or first_forest(self.case, solved.part)
-            wanted = {goal: max(AIM * self.tolerance / (s.relative or 1e-300), BOLDEST) for goal, s in cycle.standings.items()}
+            wanted = {
+                goal: max(AIM * self.tolerance / (s.relative or 1e-300), BOLDEST) for goal, s in cycle.standings.items()
+            }
             found = indicators(solved, reading.velocity, wanted)
             cargo = np.c_[found.focus, transfer.packed(reading, solved.problem)]
             for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
@@ -158,7 +160,9 @@ class Adaptation:
             k: room_for(solved, k, most)
             for k in range(degree, max(min(degree + 2, self._max_degree(solved)), degree) + 1)
         }
-        plans = [plan_at(comm, found, degree, k, caution * room.growth) for k, room in rooms.items() if room.growth >= 1]
+        plans = [
+            plan_at(comm, found, degree, k, caution * room.growth) for k, room in rooms.items() if room.growth >= 1
+        ]
         plans = [
             plan for plan in plans if plan.growth > 1.15 or (plan.growth > 1 and caution * rooms[degree].growth > 1.3)
         ]

@@ -78,7 +78,9 @@ def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Lo
     around = np.zeros((len(located.points), 2))
     np.maximum.at(around, located.indices, np.c_[velocity, pressure][located.cells])
     around = np.sqrt(reduced(comm, around, MPI.MAX))
-    return Change(higher.degree, sizes, {PROBED_VELOCITY: around[:, :1], PROBED_PRESSURE: around[:, 1]}, float(pressure_size))
+    return Change(
+        higher.degree, sizes, {PROBED_VELOCITY: around[:, :1], PROBED_PRESSURE: around[:, 1]}, float(pressure_size)
+    )
 
 
 def _less(higher: Floats, lower: Floats) -> Floats:
