@@ -53,8 +53,8 @@ def small_designs():
     from hho_mpi.solver.linear.multilevel.smoothing.patches import Groups
 
     def shrunk(design):
-        high, low = (Groups(12, 1) if isinstance(p, Groups) else p for p in (design.high_degree, design.low_degree))
-        return replace(design, high_degree=high, low_degree=low, merged_cells=4, coarsest_size=50)
+        patches = Groups(12, 1) if isinstance(design.patches, Groups) else design.patches
+        return replace(design, patches=patches, merged_cells=4, coarsest_size=50)
 
     return mock.patch.dict(DESIGNS, {d: tuple(map(shrunk, designs[:2])) for d, designs in DESIGNS.items()})
 

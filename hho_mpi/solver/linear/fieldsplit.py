@@ -83,8 +83,8 @@ class Fieldsplit(CondensedSolver):
         super().learn(iterations, digits, is_fresh)
 
     def _choose_weights(self, jacobian: Linearisation) -> None:
-        design, scale = self.design, jacobian.equations.continuity_weights
-        self.gamma = design.inertial_weight * jacobian.speed * self._width + design.viscous_weight * jacobian.viscosity
+        (inertial, viscous), scale = self.design.gamma, jacobian.equations.continuity_weights
+        self.gamma = inertial * jacobian.speed * self._width + viscous * jacobian.viscosity
         self._pressures.array[:] = scale / self.pressure_scale
         self.divergence.diagonalScale(self._pressures)
         self.pressure_scale = scale

@@ -12,8 +12,12 @@ from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
 from hho_mpi.solver.system.equations import Equations
+from hho_mpi.solver.system.lean import LeanElimination
 from hho_mpi.solver.system.shearing import Shearing
 from hho_mpi.stopwatch import Stopwatch
+
+MOST_STORED = 100e6
+"""Bytes of the blocks between a rank's cells and their faces. Where they would take more, none is kept."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Linearisation:
         self.shearing: Shearing = Shearing(equations, state, before.shearing if before else None)
         self.viscosity, self.open_tangent = self.shearing.viscosity, equations.open_tangent(state)
         self.speed = self.problem.top_speed(state.face_velocity) if equations.has_convection else 0.0
-        self._eliminations: list[Elimination] = []
+        self._eliminations: list[Elimination | LeanElimination] = []
 
     def cell_matrices(self) -> Iterator[tuple[Batch, Floats]]:
         """Each cell's share of A, square in (faces, d, face modes). Made afresh, for the caller to alter."""
@@ -51,14 +55,17 @@ class Linearisation:
         faces, block_rows = np.append(slip.faces, self.problem.openings.faces), slip_rows.copy()
         blocks = np.concatenate([slip.stiffness(self.viscosity), self.open_tangent.blocks])
         block_rows[faces] = np.arange(len(faces))
+        inner = (self.problem.dimension + 1) * self.problem.cell_modes
+        is_large = 16 * inner * self.unknowns.block * len(self.problem.mesh.cell_faces.values) > MOST_STORED
         for batch in self.problem.batches:
             with self.stopwatch.phase("condensation"):
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
                 carrier = u if self.equations.has_convection else None
-                matrices, elimination = batch.condensed(
-                    carrier, self.viscosity[batch.cells], self.inertia, self.shearing.stiffness(batch)
-                )
-                self._eliminations.append(elimination)
+                viscosity, stiffness = self.viscosity[batch.cells], self.shearing.stiffness(batch)
+                matrices, elimination = batch.condensed(carrier, viscosity, self.inertia, stiffness)
+                is_lean = is_large and stiffness is None and len(matrices) > 1
+                lean = LeanElimination(batch, elimination.inverse, carrier, viscosity)
+                self._eliminations.append(lean if is_lean else elimination)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)
                 _add_on_faces(matrices, block_rows[batch.faces], blocks)

@@ -23,7 +23,7 @@ from hho_mpi.solver.linear.multilevel.smoothing.stages import Schedule
 from hho_mpi.solver.linear.multilevel.stars import edge_stars
 from hho_mpi.solver.system.skeleton import Skeleton
 
-FEWEST_GROUPS_A_RANK = 16
+FEWEST_GROUPS_A_RANK = 32
 """With fewer, the ranks' borders would shape the groups, so the level first moves onto fewer ranks."""
 
 Coarsening = Truncation | Gathering | Agglomeration
@@ -87,30 +87,34 @@ class Hierarchy:
             level.matrix.complete()
 
     def _way_down(self, level: Level) -> list[Coarsening]:
-        if level.modes > level.dimension:
-            return [Truncation(level)]
-        cells, merged = self.comm.allreduce(level.skeleton.n_cells), self.design.merged_cells
-        if level.size <= self.design.coarsest_size or cells <= merged:
-            return []
-        stride = self._stride
-        while self._stride < self.comm.size and cells * self._stride < FEWEST_GROUPS_A_RANK * merged * self.comm.size:
-            self._stride *= 2
-        steps: list[Coarsening] = [Gathering(level, self._stride)] if self._stride > stride else []
+        design, is_high = self.design, level.modes > level.dimension
+        cells, nodes = self.comm.allreduce(level.skeleton.n_cells), int(level.skeleton.offsets[-1])
+        unknowns = nodes * level.dimension * min(level.modes, level.dimension)
+        last_steps: list[Coarsening] = [Truncation(level)] if is_high else []
+        if unknowns <= design.coarsest_size or cells <= design.merged_cells or (is_high and design.high_degree):
+            return last_steps
+        steps = self._onto_fewer_ranks(level, cells)
         level = steps[0].coarse if steps else level
-        labels = halved(level.geometry, merged) if level.dimension == 2 else paired_cells(level, round(log2(merged)))
-        steps.append(Agglomeration(level, labels, self.design.precision))
-        return steps if self.comm.allreduce(steps[-1].coarse.skeleton.n_cells) < cells else []
+        if level.dimension == 2:
+            labels = halved(level.geometry, design.merged_cells)
+        else:  # cells of few faces go in twice as many
+            labels = paired_cells(level, round(log2(design.merged_cells)) + (nodes < 2.6 * cells))
+        steps.append(Agglomeration(level, labels, design.precision))
+        return steps if self.comm.allreduce(steps[-1].coarse.skeleton.n_cells) < cells else last_steps
+
+    def _onto_fewer_ranks(self, level: Level, cells: int) -> list[Coarsening]:
+        stride, most_ranks = self._stride, max(cells / (FEWEST_GROUPS_A_RANK * self.design.merged_cells), 1)
+        while self.comm.size / self._stride > most_ranks:
+            self._stride *= 2
+        return [Gathering(level, self._stride)] if self._stride > stride else []
 
     def _tier(self, level: Level, steps: list[Coarsening]) -> Tier:
-        is_high, is_merged = level.modes > level.dimension, level.skeleton is not self.finest.skeleton
-        patches = self.design.high_degree if is_high else self.design.low_degree
-        if self.tiers and not is_merged and self.tiers[-1].patches == patches:
-            schedule = self.tiers[-1].schedule
-        else:
-            nodes = patches.of(level)
-            schedule = Schedule(Pattern(level.skeleton, nodes.values), nodes)
-        level.matrix = BlockMatrix(schedule.pattern, level.block)
-        return Tier(level, patches, schedule, self.design.sweeps[0 if is_high else 1 + is_merged], steps)
+        patches, sweeps = self.design.patches, self.design.sweeps[bool(self.tiers)]
+        if level.modes > level.dimension and self.design.high_degree:
+            patches, sweeps = self.design.high_degree, 2
+        nodes = patches.of(level)
+        level.matrix = BlockMatrix(Pattern(level.skeleton, nodes.values), level.block)
+        return Tier(level, patches, Schedule(level.matrix.pattern, nodes), sweeps, steps)
 
 
 def _allocate(level: Level) -> None:

@@ -43,8 +43,10 @@ class _Chunk:
 
 
 class Agglomeration:
+    """It keeps the fine modes of degree ≤ 1 alone, inside the groups too."""
+
     def __init__(self, fine: Level, labels: Ints, precision: type) -> None:
-        self.precision = precision
+        self.precision, self.kept = precision, min(fine.modes, fine.dimension)
         self.fine, self.d, old, count = fine, fine.dimension, fine.skeleton, int(labels.max(initial=-1)) + 1
         new, self.parents = merged_skeleton(old, labels, count)
         geometry, self.modes = merged_geometry(fine, new, labels, self.parents)
@@ -57,7 +59,7 @@ class Agglomeration:
         nodes = distinct_by_row(labels[old.cell_nodes.rows], old.cell_nodes.values, count)
         self._chunks = [
             self._chunk(*(_table(rows.take(groups)) for rows in (inner, new.cell_nodes, nodes)))
-            for groups in _of_like_size(self.coarse.block * (inner.counts + new.cell_nodes.counts))
+            for groups in _of_like_size(inner.counts, new.cell_nodes.counts, self.coarse.block)
         ]
         self._ghosts = Copies(new, new.ids, np.arange(new.n_owned, new.n_nodes))
 
@@ -83,8 +85,10 @@ class Agglomeration:
 
     def restrict(self, fine: Floats, coarse: Floats) -> None:
         merged, block, values = self._merged, self.coarse.block, self._on_nodes(self.fine)
-        values[: self.fine.skeleton.n_owned, :, : self.fine.modes] = fine.reshape(-1, self.d, self.fine.modes)
-        nodes, terms = [self.parents[merged]], [values[merged, :, : self.fine.modes] @ self.modes[merged]]
+        values[: self.fine.skeleton.n_owned, :, : self.kept] = fine.reshape(-1, self.d, self.fine.modes)[
+            ..., : self.kept
+        ]
+        nodes, terms = [self.parents[merged]], [values[merged, :, : self.kept] @ self.modes[merged]]
         for chunk in self._chunks:
             nodes.append(chunk.outer.ravel())
             both = _times(chunk.down, values[chunk.inner])
@@ -99,11 +103,14 @@ class Agglomeration:
         merged, values, result = self._merged, self._on_nodes(self.coarse), self._on_nodes(self.fine)
         values.ravel()[: len(coarse)] = coarse
         self._ghosts.fetch(values)
-        result[merged, :, : self.fine.modes] = values[self.parents[merged]] @ transposed(self.modes[merged])
+        result[merged, :, : self.kept] = values[self.parents[merged]] @ transposed(self.modes[merged])
         for chunk in self._chunks:
             inside = chunk.held + _times(chunk.up, values[chunk.outer])
             result[chunk.inner] = inside.reshape(*chunk.inner.shape, self.d, self.d)
-        fine[:] = result[: self.fine.skeleton.n_owned, :, : self.fine.modes].ravel()
+        fine[:] = 0
+        fine.reshape(-1, self.d, self.fine.modes)[..., : self.kept] = result[
+            : self.fine.skeleton.n_owned, :, : self.kept
+        ]
 
     def _on_nodes(self, level: Level) -> Floats:
         """Zeros, with a last row for the padding."""
@@ -158,11 +165,11 @@ def _add_projected(
     share: float, left: Floats, strip: Floats, place: int, right: Floats, sums: Floats, start: int
 ) -> None:
     """Lᵀ A R, for each pair of components in one block of the strip."""
-    m, d = left.shape
+    (m, d), whole = left.shape, len(strip) // left.shape[1]
     for i in range(d):
         for a in range(m):
             for j in range(d):
-                values = strip[i * m + a, (place * d + j) * m :]
+                values = strip[i * whole + a, (place * d + j) * whole :]
                 for q in range(d):
                     value = 0.0
                     for b in range(m):
@@ -171,12 +178,12 @@ def _add_projected(
                         sums[i * d + p, start + j * d + q] += share * left[a, p] * value
 
 
-def _of_like_size(sizes: Ints) -> Iterator[Ints]:
+def _of_like_size(inner: Ints, outer: Ints, block: int) -> Iterator[Ints]:
     """As many groups at a time as fit in the cache, and none that would be padded by much."""
-    order = np.argsort(-sizes, kind="stable")
-    while len(order) and (largest := int(sizes[order[0]])):
-        groups = order[: max(1, ENTRIES_AT_ONCE // largest**2)]
-        yield (groups := groups[sizes[groups] > 0.7 * largest])
+    order = np.lexsort((-outer, -inner))
+    while len(order) and (size := int(inner[order[0]] + outer[order[0]])):
+        groups = order[: max(1, ENTRIES_AT_ONCE // (block * size) ** 2)]
+        yield (groups := groups[inner[groups] >= 0.85 * inner[order[0]]])
         order = order[len(groups) :]
 
 

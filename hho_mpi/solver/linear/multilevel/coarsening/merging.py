@@ -42,7 +42,7 @@ def merged_geometry(level: Level, skeleton: Skeleton, labels: Ints, all_parents:
     is_seen = inertia[:, 1:] > 1e-10 * np.maximum(inertia[:, -1:], measures[:, None] ** (2 / (d - 1)))
     radii, axes = np.sqrt(np.where(is_seen, inertia[:, 1:], 1))[:, None], axes[:, :, 1:] * is_seen[:, None]
 
-    modes = np.tile(np.eye(level.modes, d), (fine.n_nodes, 1, 1))
+    modes = np.tile(np.eye(old.node_slopes.shape[1], d), (fine.n_nodes, 1, 1))
     modes[merged, :, 1:] = slopes @ (axes / radii)[parents]
     new_slopes = np.concatenate([np.zeros((len(centres), 1, d)), transposed(axes * radii)], axis=1)
     for values, its_skeleton in ((modes, fine), (new_slopes, skeleton)):  # the owner's axes hold on both ranks
