@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import log2
+from dataclasses import dataclass, replace
+from math import ceil, log2
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,8 +18,10 @@ from hho_mpi.solver.petsc import parallel_lu
 
 CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 15_000}, {2: 80_000, 3: 15_000}
 """Condensed unknowns above which fieldsplit is the quicker; see docs/solver.md."""
-HOPELESS = 4
-"""The estimate is good to a factor of two, so a run that needs this many times the memory is refused."""
+HOPELESS = {"fieldsplit": 2, "direct": 4}
+"""A run that seems to need this many times the memory is refused. LU's fill follows the domain's shape too."""
+MOST_STORED = 100e6
+"""Bytes of the blocks between a rank's cells and their faces. Where they would take more, none is kept."""
 
 
 @dataclass(frozen=True)
@@ -43,18 +45,20 @@ class Size:
         return self.block * self.faces + (self.dimension + 1) * modes(self.degree, self.dimension) * self.cells
 
     def bytes_needed(self, solver: str, strength: float = 1) -> float:
-        """Over all ranks. The factors are fitted to measured runs."""
+        """Over all ranks, with no operator shared between cells. `benchmarks/memory_account.py` measures the parts."""
         d, n, sides = self.dimension, modes(self.degree, self.dimension), 2 * self.faces / self.cells
-        scalars, inner = n + sides * self.block / d, (d + 1) * n
-        operators = n**3 + scalars**2 + 3 * d * n * (n + scalars)
-        elimination = inner**2 + 2 * inner * sides * self.block
+        m, inner = self.block / d, (d + 1) * n
+        scalars = n + sides * m
+        operators = scalars**2 + (d + 2) * n * scalars + (min(n, 12) + d + 4) * n**2 + sides * m * (n + 3 * m)
+        couplings = min(self.cells * 2 * inner * sides * self.block, MOST_STORED / 8)
         entries = self.cells * (sides * self.block) ** 2
         if solver == "direct":
             fill = 3.3 * log2(self.faces + 1) if d == 2 else sides * self.faces ** (1 / 3)
             linear = 4 * entries + 1.3 * fill * self.faces * self.block**2
         else:
-            linear = strength * (5 if d == 2 else 3.3) * (1 if self.degree > 1 else 3) * entries
-        return 8 * (self.cells * (operators + elimination + 150) + linear + 50 * self.all_unknowns)
+            factors = strength * (8 if d == 3 else 20) * self.faces * self.block**2
+            linear = entries + factors + 3 * sides * self.faces * d**4 + 60 * self.condensed_unknowns
+        return 8 * (self.cells * (operators + inner**2 + 150) + couplings + linear + 25 * self.all_unknowns)
 
 
 def cell_cost(face_counts: Ints) -> Floats:
@@ -79,14 +83,23 @@ def check_size(comm: Comm, case: Case, dimension: int, cells: int, faces: int, w
     solver = first_solver(comm, size, case.solver.linear)
     needed = size.bytes_needed(solver)
     if (share := memory_share(comm, needed)) > 1:
-        other = ', or solver.linear = "fieldsplit"' if solver == "direct" else ""
         message = (
             f"this run needs about {needed / 2**30:,.1f} GiB of memory, and its machines have "
-            f"{needed / share / 2**30:,.1f} GiB free. Use more nodes, a lower degree or a coarser mesh{other}"
+            f"{needed / share / 2**30:,.1f} GiB free. What would fit: {_what_fits(size, solver, needed / share)}"
         )
-        if share > HOPELESS:
+        if share > HOPELESS[solver]:
             raise case.error("", message)
         warn(f"it may not fit: {message}")
+
+
+def _what_fits(size: Size, solver: str, free: float) -> str:
+    needed, ways = size.bytes_needed(solver), []
+    if solver == "direct" and size.bytes_needed("fieldsplit") < free:
+        ways.append('solver.linear = "fieldsplit"')
+    lower = [k for k in range(1, size.degree) if replace(size, degree=k).bytes_needed(solver) < free]
+    ways += [f"degree {k}" for k in lower[-1:]]
+    ways.append(f"a mesh of about {float(f'{size.cells * free / needed:.2g}'):,.0f} cells")
+    return f"{', '.join(ways)}, or {ceil(needed / free)} times as many such machines"
 
 
 def require_index_range(count: float, what: str = "unknowns") -> None:

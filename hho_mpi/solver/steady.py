@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hho_mpi.case.schema import SolverSection
+from hho_mpi.parallel import SENT
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.solver.linear.ladder import LinearSolver
@@ -30,13 +31,14 @@ class Outcome:
     linear_solver: str
     linear_iterations: list[int]
     load: dict[str, int]
-    """This rank's cells, unknowns, faces shared with other ranks, and ranks that it shares them with."""
+    """This rank's cells, unknowns, shared faces, the ranks that it shares them with, and what it sent."""
 
 
 def find_steady_state(
     problem: Problem, settings: SolverSection, start: Waypoint | None, listener: Listener, stopwatch: Stopwatch
 ) -> Outcome:
     """Where the flow from rest ends short of the case, pressure inlets are held more firmly, and it starts again."""
+    before = replace(SENT)
     outcome = _from_start(problem, settings, start, 0, listener, stopwatch)
     changed = np.zeros(len(problem.openings.names), bool)
     while (journey := outcome.journey).met_turning_point:
@@ -56,7 +58,8 @@ def find_steady_state(
             f"so that is taken {taken}, with the fluid coming as from a tank. A total_pressure or a flow_rate there "
             "says better what lies upstream",
         )
-    return outcome
+    sent = {"messages": SENT.messages - before.messages, "bytes": SENT.bytes - before.bytes}
+    return replace(outcome, load=outcome.load | sent)
 
 
 def _from_start(

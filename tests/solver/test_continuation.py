@@ -55,7 +55,8 @@ def test_a_run_that_may_not_fit_is_warned_and_goes_on(monkeypatch, capsys):
     needed = sizing.Size(2, 2, 256, 544).bytes_needed("direct")
     monkeypatch.setattr("hho_mpi.parallel.available_bytes", lambda: needed / 2)
     assert hho_mpi.solve(hho_mpi.Case("kovasznay", {"solver.linear": "direct"}), verbose=True).converged
-    assert "may not fit" in capsys.readouterr().err
+    message = capsys.readouterr().err
+    assert "may not fit" in message and "degree 1, a mesh of about 130 cells, or 2 times" in message
 
 
 def test_pseudo_time_passes_a_turning_point(capsys):

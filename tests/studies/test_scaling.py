@@ -98,11 +98,12 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
     cost = model.cost(4096, 200_000, Machine(flop_rate=1e9, latency=1e-6, bandwidth=1e9))
     assert cost.iterations == pytest.approx(22)
     assert cost.work == pytest.approx(0.4)
-    assert cost.halo == pytest.approx(80e-6 + 4e-4)  # eight neighbours, and twice the perimeter
+    assert cost.halo == pytest.approx(1.51 * 80e-6 + 4e-4, rel=1e-3)  # more levels, 8 neighbours, twice the perimeter
     assert cost.reductions == pytest.approx(5 * 24e-6)
-    assert cost.coarsest_unknowns == 409_600
-    stopped_early = fit([measured(1), measured(4, coarsest=Coarsest(9000, 1e6, 1e8))])
-    assert 4096 < stopped_early.cost(4096, 200_000, Machine()).coarsest_unknowns < 4096 * 9000 / 4
+    assert cost.coarsest_unknowns == 1600
+    gathering = fit([measured(1), measured(16, traffic=Traffic(800, 4e6, 100, 20 * 1.4e8))])
+    assert gathering.flops_a_doubling == pytest.approx(1e7)
+    assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.122, rel=1e-2)
     assert fit([measured(4)]) is None
     assert fit([measured(1, linear_solver="direct"), measured(4, linear_solver="direct")]) is None
 
@@ -112,7 +113,7 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
     [
         ({"state_unknowns": 4_000_000}, Machine(), "32-bit indices"),
         ({"iterations": 30}, Machine(), "iterations"),
-        ({"coarsest": Coarsest(1600, 1e6, 1e9)}, Machine(memory_mb=1e5), "the coarsest level"),
+        ({"coarsest": Coarsest(1600, 1e6, 1e11)}, Machine(memory_mb=1e5), "the coarsest level"),
         ({"peak_memory_mb": 1000}, Machine(), "memory"),
         ({"traffic": Traffic(800, 1e11, 100, 2e9)}, Machine(), "halo"),
     ],

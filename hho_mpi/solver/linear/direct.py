@@ -16,6 +16,8 @@ from hho_mpi.solver.system.linearisation import Linearisation
 from hho_mpi.solver.system.unknowns import Unknowns
 
 MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -19, -20)
+SMALL = 100_000
+"""Unknowns in 2D, below which minimum degree orders quicker than dissection, and as well."""
 
 
 class Direct(CondensedSolver):
@@ -43,6 +45,8 @@ class Direct(CondensedSolver):
             "mat_superlu_dist_replacetinypivot": True,  # it does not pivot on the pressures' zero diagonal
             "mat_mumps_icntl_20": 0,  # distributed right sides fail on empty ranks, and with some MPICH builds
         }
+        if self.problem.dimension == 2 and unknowns.condensed_size < SMALL:
+            defaults["mat_mumps_icntl_7"] = 0
         self.own(DefaultOptions(PREFIX, defaults))
         self.ksp.setOperators(self.matrix)
         self.ksp.setFromOptions()

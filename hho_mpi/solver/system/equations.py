@@ -96,7 +96,7 @@ class Equations:
         """The derivative of the residual in the logarithm of the viscosity factor, at a solution."""
         state, factor = replace(state, pressure=0 * state.pressure), self.viscosity_factor
         self._assemble(state, None, result, with_convection=False)
-        if self.shear_forms:  # which are not linear in the factor
+        if self.problem.rheology is not None:  # which is not linear in the factor
             self.viscosity_factor, nudged = factor * (1 + NUDGE), np.empty_like(result)
             self._assemble(state, None, nudged, with_convection=False)
             self.viscosity_factor, result[:] = factor, (nudged - result) / NUDGE

@@ -11,13 +11,11 @@ from hho_mpi.arrays import Floats, Ints
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
+from hho_mpi.solver.sizing import MOST_STORED
 from hho_mpi.solver.system.equations import Equations
 from hho_mpi.solver.system.lean import LeanElimination
 from hho_mpi.solver.system.shearing import Shearing
 from hho_mpi.stopwatch import Stopwatch
-
-MOST_STORED = 100e6
-"""Bytes of the blocks between a rank's cells and their faces. Where they would take more, none is kept."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ TIMED, OVERSUBSCRIBED = "timed", "oversubscribed"
 
 @dataclass(frozen=True)
 class Traffic:
-    """The busiest rank's totals, as PETSc counts them: without MUMPS's messages, or the work done in NumPy."""
+    """The busiest rank's totals, PETSc's and our own: without MUMPS's messages, or the cells' flops."""
 
     messages: float
     bytes: float
@@ -28,7 +28,7 @@ class Traffic:
 
 @dataclass(frozen=True)
 class Coarsest:
-    """The level that is factorised over all ranks."""
+    """The level that is factorised."""
 
     unknowns: int
     factor_entries: float
@@ -132,6 +132,9 @@ def _measurement(summary: dict[str, Any], folder: Path) -> Measurement:
     status = "cores unknown" if not cores.isdecimal() else TIMED if ranks <= int(cores) else OVERSUBSCRIBED
     dimension = mesh["dimension"]
     in_cell = (dimension + 1) * comb(summary["case"]["scheme"]["degree"] + dimension, dimension)
+    if traffic := read_traffic(_text(folder / PETSC_LOG)):
+        messages, size = (max(partition.get(name, [0])) for name in ("messages", "bytes"))
+        traffic = replace(traffic, messages=traffic.messages + messages, bytes=traffic.bytes + size)
     return Measurement(
         ranks=ranks,
         status=status,
@@ -145,7 +148,7 @@ def _measurement(summary: dict[str, Any], folder: Path) -> Measurement:
         halo_faces=max(partition["shared_faces"]),
         neighbours=max(partition["neighbours"]),
         peak_memory_mb=max(summary["peak_memory_mb"]),
-        traffic=read_traffic(_text(folder / PETSC_LOG)),
+        traffic=traffic,
         coarsest=read_coarsest(_text(folder / SOLVER_VIEW)),
         seconds=summary["seconds"] if status == TIMED else {},
     )

@@ -44,7 +44,7 @@ class Projection:
         run, first = self.model.largest, self.cost(1)
         tests: dict[str, Callable[[Cost], bool]] = {
             "memory: a rank needs more than it has": lambda cost: cost.memory_mb > self.machine.memory_mb,
-            "the coarsest level: it costs as much as a rank's own work": lambda cost: cost.coarsest > cost.work,
+            "the coarsest levels: they cost as much as a rank's own work": lambda cost: cost.coarsest > cost.work,
             "iterations: they have doubled": lambda cost: cost.iterations > 2 * first.iterations,
             "halo exchanges: they cost as much as a rank's own work": lambda cost: cost.halo > cost.work,
             "reductions: they cost as much as a rank's own work": lambda cost: cost.reductions > cost.work,
@@ -69,11 +69,11 @@ class Projection:
             f"  an iteration        {model.flops_an_unknown:,.0f} flops an unknown, "
             f"{model.messages_a_neighbour:.1f} messages a neighbour, "
             f"{model.bytes_a_halo_face:,.0f} bytes a halo face, {model.reductions:.1f} reductions\n"
-            f"  coarsest level      {model.coarsest_a_rank:,.0f} unknowns a rank\n"
+            f"  coarsest levels     {model.flops_a_doubling:.2g} log2(ranks) flops, "
+            f"and {model.coarsest.unknowns:,} unknowns factorised on one rank\n"
             f"  memory              {1024 * model.megabytes_an_unknown:.1f} kB an unknown\n"
             f"Assumed for a rank: {machine.flop_rate:.3g} flop/s, {machine.latency:.3g} s a message, "
-            f"{machine.bandwidth:.3g} bytes/s, {machine.memory_mb:,.0f} MB;\n"
-            f"  the coarsest level gains a factor of {machine.factorisation_speedup:g} at most from more ranks."
+            f"{machine.bandwidth:.3g} bytes/s, {machine.memory_mb:,.0f} MB."
         )
 
     def _table(self) -> str:

@@ -27,17 +27,18 @@ class Design:
     """The augmentation is these multiples of U L and of ν together."""
     precision: type = np.float32
     relative_memory: float = 1
+    """Of the smoothers' factors."""
     is_for_gentle_flows: bool = False
 
 
 DESIGNS = {
     2: (
         Design("light", Groups(32, 1), 16, 10_000, high_degree=Faces(), is_for_gentle_flows=True),
-        Design("standard", Groups(128, 2), 16, 10_000, relative_memory=2),
+        Design("standard", Groups(128, 2), 16, 10_000, relative_memory=2.2),
         Design("strong", Groups(512, 4), 4, 100_000, gamma=(100, 1e4), precision=np.float64, relative_memory=7),
     ),
     3: (
         Design("standard", Stars(), 4, 3_000, sweeps=(1, 2)),
-        Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, precision=np.float64, relative_memory=2.5),
+        Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, precision=np.float64, relative_memory=3),
     ),
 }

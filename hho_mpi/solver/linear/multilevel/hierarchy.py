@@ -59,7 +59,7 @@ class Hierarchy:
         self.comm, self.design, self._stride = problem.comm, design, 1
         geometry, stars = Geometry.of(problem, skeleton), Ragged.from_lists([])
         if problem.dimension == 3:
-            stars = edge_stars(problem.mesh, skeleton, geometry.node_measures, design.thin, design.joinings)
+            stars = edge_stars(problem.mesh, skeleton, design.thin, design.joinings)
         self.finest = level = Level(skeleton, geometry, problem.face_modes, stars)
         self.tiers: list[Tier] = []
         while steps := self._way_down(level):

@@ -17,8 +17,8 @@ from hho_mpi.solver.linear.multilevel.grouping import paired
 from hho_mpi.solver.system.skeleton import Skeleton
 
 
-def edge_stars(mesh: Mesh, skeleton: Skeleton, areas: Floats, thin: float, joinings: int) -> Ragged:
-    """Global nodes. Across a face that is `thin` times as long as wide, stars are paired, `joinings` times over."""
+def edge_stars(mesh: Mesh, skeleton: Skeleton, thin: float, joinings: int) -> Ragged:
+    """Global nodes. Stars whose edges are `thin` times as long as they are apart are paired, `joinings` times."""
     comm, loops = skeleton.comm, mesh.face_points
     ends = np.stack([loops.values, loops.values[loops.successors()]], axis=1)
     lengths = np.linalg.norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]], axis=1)
