@@ -153,6 +153,7 @@ def test_surfaces_from_gmsh_and_vtk(tmp_path, suffix):
         cell_data = {"group": [np.zeros(len(triangles))]}
         meshio.Mesh(plain.points, [("triangle", triangles)], cell_data=cell_data).write(tmp_path / "mesh.vtu")
         write_with(vtkOBJWriter() if suffix == "obj" else vtkPLYWriter(), polygons_of(tmp_path / "mesh.vtu"), path)
+    path.write_bytes(path.read_bytes() + b" \n\n" * (suffix != "ply"))
     raw = read_raw(path)
     assert (contents(raw)["cells"], raw.notes) == (cells, [])
 

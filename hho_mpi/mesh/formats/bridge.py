@@ -55,7 +55,7 @@ def read(path: Path) -> RawMesh:
     if (mark := _END_MARKS.get(format_name)) and mark not in data:
         raise damaged(f"it has no {mark.decode()}")
     if is_text:
-        data = decode(unix_lines(data)).encode()
+        data = re.sub(rb"\n\s*\n", b"\n", decode(unix_lines(data)).encode())  # some readers trip on blank lines
     if format_name == "nastran":
         data = _usable_nastran(data)
     if format_name == "off":  # Gmsh puts the counts on the first line, where meshio does not look
