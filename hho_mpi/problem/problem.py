@@ -58,8 +58,8 @@ class Problem:
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
-            self.body_force = self._body_force(case)
-            """∫ f·v_T"""
+            self.body_force = self._projected_force(case)
+            """π_T f; and once its hydrostatic part is out, ∫ f·v_T."""
         self.rest_pressure = take_out_rest_pressure(
             self.chambers,
             self.batches,
@@ -69,6 +69,8 @@ class Problem:
             self.boundary,
             self.scheme.degree,
         )
+        for batch in self.batches:
+            self.body_force[batch.cells] *= batch.element.measures[:, None, None]
         self.openings = find_openings(case, self.part, assigned, self.boundary)
         self.rheology = make_rheology(case, self.boundary, self.openings, self.body_force, self.width())
         if self.rheology is not None:
@@ -154,13 +156,13 @@ class Problem:
             for batch, samples in cell_samples(self.batches, k, 2 * k + 2)
         }
 
-    def _body_force(self, case: Case) -> Floats:
+    def _projected_force(self, case: Case) -> Floats:
         load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))
         given = case.fluid.force
         if given is not None and (callable(given) or any(component != 0 for component in given)):
             force = case.field("fluid.force", given)
             for batch, samples in cell_samples(self.batches, self.scheme.degree):
-                load[batch.cells] = batch.element.measures[:, None, None] * samples.project(force(samples.points))
+                load[batch.cells] = samples.project(force(samples.points))
         return load
 
 

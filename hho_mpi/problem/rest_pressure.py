@@ -61,7 +61,7 @@ def take_out_rest_pressure(
     boundary: Boundary,
     k: int,
 ) -> RestPressure:
-    """Collective. Takes P's share out of the body force and the boundary's tractions, in place.
+    """Collective. Takes P's share out of the force's modes and the boundary's tractions, in place.
 
     `periods` are the translations (chambers, pairs, d) along which P cannot vary, so that a force drives a flow.
     """
@@ -74,11 +74,10 @@ def take_out_rest_pressure(
 
 
 def _take_out_gravity(chambers: Chambers, periods: Floats, force: Floats) -> Floats:
-    measures = chambers.cell_measures[:, None]
-    variation = force / measures[..., None]
+    variation = force.copy()
     uniform = _middle(chambers, variation[:, :, 0], slice(None))
     variation[:, :, 0] -= uniform[chambers.labels]
-    spread = np.sqrt(chambers.sums(measures[:, 0] * np.sum(variation**2, axis=(1, 2))) / chambers.measures)
+    spread = np.sqrt(chambers.sums(chambers.cell_measures * np.sum(variation**2, axis=(1, 2))) / chambers.measures)
     uniform[np.linalg.norm(uniform, axis=1) <= 2 * spread] = 0  # such a force has no uniform part to speak of
     noise = ROUNDING * np.linalg.norm(uniform, axis=1, keepdims=True)
 
@@ -89,8 +88,8 @@ def _take_out_gravity(chambers: Chambers, periods: Floats, force: Floats) -> Flo
     gravity = uniform - driving
     gravity *= np.abs(gravity) > noise
 
-    force[:, :, 0] -= measures * gravity[chambers.labels]
-    force[np.abs(force) <= (measures * noise[chambers.labels])[..., None]] = 0
+    force[:, :, 0] -= gravity[chambers.labels]
+    force[np.abs(force) <= noise[chambers.labels, None]] = 0
     return gravity
 
 

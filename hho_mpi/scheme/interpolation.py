@@ -27,8 +27,11 @@ class Samples:
     basis_values: Floats
 
     def project(self, values: Floats) -> Floats:
-        """Coefficients (…, components, modes) from values (…, q, components)."""
-        return transposed((self.basis_values * self.mean_weights[..., None, :]) @ values)
+        """Coefficients (…, components, modes) from values (…, q, components). A constant comes out to the bit."""
+        first = values[..., :1, :]
+        coefficients = (self.basis_values * self.mean_weights[..., None, :]) @ (values - first)
+        coefficients[..., :1, :] += first
+        return transposed(coefficients)
 
     def project_products(self, values: Floats) -> Floats:
         """The means (…, components, modes, modes) of values (…, q, components) times two basis functions."""

@@ -93,3 +93,11 @@ def test_a_thick_fluid_hides_no_error_in_a_thin_one():
     layers = TANK.replace({"fluid.viscosity": "where(y > 0.5, 1e6, 0.01)", **lids})
     usual, tight = (hho_mpi.solve(layers.replace({"solver.tolerance": tolerance})) for tolerance in (1e-10, 1e-16))
     assert usual.probes[0]["velocity"] == pytest.approx(tight.probes[0]["velocity"], abs=1e-7)
+
+
+@pytest.mark.parametrize(("source", "degree"), [("cartesian:23x29", 2), ("voronoi:2x2x2", 3)])
+def test_no_rounding_is_left_to_stir_still_water(source, degree):
+    d = source.count("x") + 1
+    changes = {"mesh": {"source": source, "box": [[30] * d, [31] * d]}, "scheme.degree": degree, "exact": None}
+    changes |= {"fluid.force": [0, -9.81, 0][:d], "boundary.xmax.pressure": "101325 - 9810 * y", "output": None}
+    assert not hho_mpi.solve(TANK.replace(changes)).summary["linear_iterations"]
