@@ -93,7 +93,7 @@ def nearest_places(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
     a, b = spokes[:, 0], spokes[:, 1]
     normals = np.cross(a, b)
     turned = np.cross(normals, offsets) / np.maximum(_dot(normals, normals), np.finfo(float).tiny)[:, None]
-    shadow, zero, across = np.c_[-_dot(turned, b), _dot(turned, a)], np.zeros(len(a)), _along(b - a, offsets - a)
+    shadow, zero, across = np.c_[_dot(turned, b), -_dot(turned, a)], np.zeros(len(a)), _along(b - a, offsets - a)
     is_within = (shadow >= 0).all(axis=1) & (shadow.sum(axis=1) <= 1)
     choices = np.stack(
         [
