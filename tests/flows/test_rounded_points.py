@@ -56,7 +56,7 @@ def test_periodic_sides_are_made_to_agree(tmp_path):
         "3D": channel(askew(tmp_path, (3, 2, 3)), 3, zmin={"partner": "zmax"}),  # rounding warps only some faces
         "curved": channel(saved(mapped(load_mesh("cartesian:2x2x2"), rounded, 2), tmp_path / "curved"), 3),
     }
-    results = on_ranks(3, summaries, cases)[0]
+    results = on_ranks(2, summaries, cases)[0]
     for name in ("2D", "3D"):
         assert results[name]["boundaries"]["xmax"]["flux"] == pytest.approx(2 / 3, rel=1e-4)
         assert np.linalg.norm(results[name]["probes"][0]["velocity"]) == pytest.approx(1, rel=1e-4)

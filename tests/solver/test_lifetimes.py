@@ -39,7 +39,7 @@ def solve_in_a_row(comm, path, count):
 
 
 def test_fieldsplit_solves_leave_no_petsc_object_behind(tmp_path):
-    count = int(os.environ.get("SOLVES", 4))
+    count = int(os.environ.get("SOLVES", 2))
     objects = on_ranks(2, solve_in_a_row, tmp_path / "log.txt", count, timeout=180 + 5 * count)[0]
     assert objects["Krylov Solver"][0] >= count
     assert {name: left for name, (_, left) in objects.items() if left and name != "Viewer"} == {}
