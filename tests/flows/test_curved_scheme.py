@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from curving import mapped
 from mpi4py import MPI
 from support import on_ranks
 
 import hho_mpi
 from hho_mpi.mesh.formats.native import write_mesh
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
 
 SPIN = ["-y", "x"]

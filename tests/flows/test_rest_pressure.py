@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from curving import mapped
 from flows.solving import saved
 from support import ROOT
 
 import hho_mpi
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
 
 TANK = hho_mpi.Case(

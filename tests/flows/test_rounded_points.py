@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from curving import mapped
 from flows.solving import saved, summaries
 from mesh_builders import grid
 from scipy.spatial.transform import Rotation
@@ -13,6 +12,7 @@ from support import on_ranks
 import hho_mpi
 from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
 
 TURNS = {2: Rotation.from_rotvec([0, 0, 0.5]).as_matrix()[:2, :2], 3: Rotation.from_rotvec([0.3, 0.5, 0.7]).as_matrix()}

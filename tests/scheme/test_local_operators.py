@@ -5,12 +5,12 @@ from math import factorial, prod
 
 import numpy as np
 import pytest
-from curving import mapped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 from hho_mpi.arrays import Ragged
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.geometry import cell_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.scheme.algebra import apply
