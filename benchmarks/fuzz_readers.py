@@ -34,6 +34,7 @@ READERS = {
     "netgen": "netgen-2d.vol netgen-curved.vol",
     "med": "salome-polyhedral.med duct.med",
     "medit": "second.mesh a.meshb",
+    "nastran": "duct.bdf",
     "simvascular": "folder/mesh-surfaces/inflow.vtp",
 }
 NUMBERS = [0, 1, 2, 3, 4, 5, 8, 20, 22, 23, -1, -2, 255, 65536, 2**31 - 1, -(2**31), 2**62, -(2**63)]

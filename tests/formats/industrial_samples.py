@@ -14,7 +14,7 @@ from formats.test_converted import SOLID, salome_unv, simvascular_folder
 from hho_mpi.mesh.load import load_mesh
 
 TEXT = ["plane.cas", "solid.msh", "assembly.inp", "plane.inp", "salome.unv", "netgen-2d.vol", "netgen-curved.vol"]
-TEXT += ["duct.unv", "second.mesh"]
+TEXT += ["duct.unv", "duct.bdf", "second.mesh"]
 BINARY = ["binary.cas", "adf.cgns", "blocks.cgns", "polyhedra.cgns", "plane.cgns", "salome-polyhedral.med", "a.meshb"]
 BINARY += ["duct.med", "folder/mesh-surfaces/inflow.vtp"]
 
@@ -45,6 +45,6 @@ def write_samples(folder):
             save(folder / name)
     with session():
         duct(3, size=1)
-        for name in ("duct.unv", "duct.med"):
+        for name in ("duct.unv", "duct.med", "duct.bdf"):
             save(folder / name)
     return {name: (folder / name).read_bytes() for name in TEXT + BINARY}

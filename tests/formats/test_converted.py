@@ -7,6 +7,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from formats.ducts import duct
 from formats.gmsh_models import channel, contents, model_contents, refusal, save, session
 from vtkmodules.vtkFiltersCore import vtkThreshold
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
@@ -23,7 +24,7 @@ from hho_mpi.mesh.report import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore:`product` is deprecated")  # by h5py, when meshio writes
 
-COUNTED = "avs xml f3grid h5m mdpa bdf obj off post ply stl tec ugrid b8.ugrid lr8.ugrid"
+COUNTED = "avs xml f3grid h5m mdpa obj off post ply stl tec ugrid b8.ugrid lr8.ugrid"
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]], dtype=float)
 SOLID = meshio.Mesh(POINTS, [("tetra", np.array([[0, 1, 2, 3], [1, 2, 3, 4]]))])
 FLAT = meshio.Mesh(POINTS * [1, 1, 0], [("triangle", np.array([[0, 1, 2], [1, 4, 2]], dtype=np.int32))])
@@ -172,7 +173,22 @@ def test_what_meshio_would_pass_over(tmp_path):
     SOLID.write(path := tmp_path / "mesh.tec")
     path.write_text(path.read_text() + "ZONE" + path.read_text().partition("ZONE")[2])
     assert "4 elements by its own count, but meshio found 2" in refusal(path)
+
+
+@pytest.mark.parametrize("fields", [0, 1, 2])
+def test_nastran_from_gmsh_in_free_small_and_large_fields(tmp_path, fields):
+    with session(SaveElementTagType=2):
+        duct(3, size=1)
+        held = model_contents()
+        found = contents(read_raw(save(tmp_path / "mesh.bdf", BdfFieldFormat=fields)))
+    assert (found["regions"], found["faces"]["1"]) == ({"9": held["cells"]}, held["faces"]["inlet"])
+
+
+def test_nastrans_short_numbers_and_what_it_refuses(tmp_path):
     path = tmp_path / "mesh.bdf"
+    points = "GRID,1\nGRID\t2\t\t2.-3\nGRID*,3,,0.,+.3-2\n*,0. $ z\n"
+    path.write_text(f"SOL 101\nCEND\nBEGIN BULK\n{points}ctria6,1,7,1,2,3\nPSHELL,7,1,.1\nENDDATA\n")
+    assert describe(load_mesh(path))["measure"] == pytest.approx(3e-6)
     for line, cause in [("INCLUDE 'a.bdf'", "includes"), ("GRID,1,7,0.,0.,0.", "local"), (f"GRID{1:12}{7:8}", "local")]:
         path.write_text(f"{line}\nENDDATA\n")
         assert cause in refusal(path)

@@ -32,6 +32,8 @@ def test_as_people_save_them(sample):
     path, _, data = sample
     expected = contents(read_raw(path))
     for saving, encode in SAVINGS.items():
+        if (saving, path.suffix) == ("fortran", ".bdf"):  # it would move the fixed fields
+            continue
         path.write_bytes(encode(data.decode()))
         assert contents(read_raw(path)) == expected, saving
 

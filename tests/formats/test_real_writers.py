@@ -109,8 +109,8 @@ def test_cells_that_gmsh_leaves_out_are_put_back_or_missed(tmp_path):
         (2, "mixed", 2, 1, "cgns unv med inp mesh"),
         (2, "mixed", 4, 0, "cgns mesh"),
         (3, "mixed", 2, 0, "cgns unv med"),
-        (3, "mixed", 2, 1, "unv med inp"),
-        (3, "hexahedra", 2, 0, "inp mesh"),
+        (3, "mixed", 2, 1, "unv med inp bdf"),
+        (3, "hexahedra", 2, 0, "inp mesh bdf"),
         (3, "layers", 2, 0, "inp"),
         (3, "hexahedra", 2, 1, "cgns mesh"),
         (3, "hexahedra", 3, 1, "cgns mesh"),
@@ -122,7 +122,7 @@ def test_cells_that_gmsh_leaves_out_are_put_back_or_missed(tmp_path):
 def test_high_order_cells_keep_their_curvature(tmp_path, dimension, cells, order, incomplete, suffixes):
     with session():
         duct(dimension, cells, size=1)
-        set_options(SecondOrderIncomplete=incomplete)
+        set_options(SecondOrderIncomplete=incomplete, BdfFieldFormat=2)
         gmsh.model.mesh.setOrder(order)
         tags, places, _ = gmsh.model.mesh.getNodes()
         for tag, place in zip(tags, bend(places.reshape(-1, 3))):
@@ -130,8 +130,9 @@ def test_high_order_cells_keep_their_curvature(tmp_path, dimension, cells, order
         paths = [save(tmp_path / f"bent.{suffix}") for suffix in suffixes.split()]
     for path in paths:
         mesh = load_mesh(path)
-        assert_follows(mesh, 1e-9)
-        assert assert_closed(mesh).sum() == pytest.approx(2, abs=1e-9), path.name
+        error = 1e-7 if path.suffix == ".bdf" else 1e-9  # its fields are short
+        assert_follows(mesh, error)
+        assert assert_closed(mesh).sum() == pytest.approx(2, abs=error), path.name
 
 
 @pytest.mark.parametrize(

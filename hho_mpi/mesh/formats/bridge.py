@@ -38,10 +38,10 @@ BASE_SECONDS = 5
 SECONDS_PER_MEGABYTE = 5
 BASE_MEMORY = 512 << 20
 
-VOUCHED_FOR = ("nastran", "obj", "off", "ply", "stl")
+VOUCHED_FOR = ("obj", "off", "ply", "stl")
 """The formats that are tested on files which meshio did not write."""
 
-_END_MARKS = {"nastran": b"ENDDATA", "permas": b"$FIN"}
+_END_MARKS = {"permas": b"$FIN"}
 _SHAPES = {"vertex": "point", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism", "polygon": "polygon"}
 _USE_ANOTHER = "Export the mesh again, if possible as Gmsh .msh or as .vtu."
 
@@ -56,8 +56,6 @@ def read(path: Path) -> RawMesh:
         raise damaged(f"it has no {mark.decode()}")
     if is_text:
         data = re.sub(rb"\n\s*\n", b"\n", decode(unix_lines(data)).encode())  # some readers trip on blank lines
-    if format_name == "nastran":
-        data = _usable_nastran(data)
     if format_name == "off":  # Gmsh puts the counts on the first line, where meshio does not look
         data = re.sub(rb"\AOFF[ \t]+(?=[0-9])", b"OFF\n", data)
     content, warnings = _run_meshio(path, data, format_name)
@@ -82,15 +80,6 @@ def read(path: Path) -> RawMesh:
     if is_text and data[-1:].isdigit():
         raw.notes.append(unfinished_line_note(path.name))
     return raw
-
-
-def _usable_nastran(data: bytes) -> bytes:
-    """Refuse what meshio would pass over in silence."""
-    if re.search(rb"(?im)^INCLUDE\b", data):
-        raise MeshError("it includes other files, which are not read from Nastran. Export the mesh as one file.")
-    if re.search(rb"(?m)^GRID(?:\*? *,[^,\n]*, *| {4}.{8} {0,7}|\* {3}.{16} {0,15})[1-9]", data):
-        raise MeshError("its points are in local coordinate systems. Export them in the basic one.")
-    return data if b"BEGIN BULK" in data else b"BEGIN BULK\n" + data  # meshio insists on it, and Gmsh leaves it out
 
 
 def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, Any], str]:

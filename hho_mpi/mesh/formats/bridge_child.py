@@ -14,7 +14,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-_LABEL_KEYS = ("ugrid:ref", "nastran:ref", "avsucd:material")
+_LABEL_KEYS = ("ugrid:ref", "avsucd:material")
 
 
 def _limit_memory(extra_bytes: int) -> None:

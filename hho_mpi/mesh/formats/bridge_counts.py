@@ -85,7 +85,6 @@ _COUNTS: dict[str, tuple[int, Callable[[bytes], int | None]]] = {
     "flac3d": (3, lambda data: None if b"\0" in data else _matches(rb"^[ \t]*Z(?:ONE)?[ \t]")(data)),
     "h5m": (0, _moab),
     "mdpa": (0, _lines_in(rb"Begin (?:Elements|Conditions)", rb"End (?:Elements|Conditions)")),
-    "nastran": (2, _matches(rb"(?i)^C(?:TRIA|TRAX|QUAD|SHEAR|TETRA|PYRA|PENTA|HEXA)")),
     "obj": (2, _matches(rb"^[ \t]*f[ \t]")),
     "off": (2, _stated(rb"\A\s*OFF\s(?:\s|#[^\n]*\n)*[0-9]+\s+%d")),
     "permas": (0, _lines_in(rb"\$ELEMENT", rb"\$")),
