@@ -11,6 +11,9 @@ from hho_mpi.dense import shaped
 from hho_mpi.solver.linear.blocks.pattern import Pattern
 from hho_mpi.solver.petsc import indices, spread
 
+LONG_STRIP = 1500
+"""Entries. Such a strip is read as three long runs, which the processor fetches ahead better than many short ones."""
+
 Strips = tuple[Ints, Ints, Floats, int]
 """A matrix as a kernel takes it: the offsets and the columns of its blocks, their values, and their size."""
 
@@ -34,9 +37,9 @@ class BlockMatrix:
         _add_cells(self.strips, np.ascontiguousarray(nodes), np.ascontiguousarray(matrices))
 
     def complete(self) -> None:
-        pieces = self.values.reshape(-1, self.block**2)
-        self.pattern.ghost_blocks.add_to_owners(pieces)
-        self.pattern.held_blocks.fetch(pieces)
+        for pieces in np.array_split(self.values.reshape(-1, self.block**2), 4, axis=1):  # for smaller buffers
+            self.pattern.ghost_blocks.add_to_owners(pieces)
+            self.pattern.held_blocks.fetch(pieces)
 
     def multiply(self, x: Floats, y: Floats) -> None:
         self._x[: self.n_owned] = x.reshape(-1, self.block)
@@ -62,8 +65,10 @@ def strip_of(matrix: Strips, row: int) -> tuple[Ints, Floats]:
 @kernel
 def product(entries: Floats, stride: int, x: Floats, y: Floats) -> None:
     """y = M x, where row i of M starts at `entries[i * stride]`. Three rows at a time share the loads of x."""
-    for i in range(0, len(y), 3):
-        j, k = min(i + 1, len(y) - 1), min(i + 2, len(y) - 1)
+    thirds, last = (len(y) + 2) // 3, len(y) - 1
+    step, apart = (1, thirds) if len(y) * stride > LONG_STRIP else (3, 1)
+    for i in range(0, thirds * step, step):
+        j, k = min(i + apart, last), min(i + 2 * apart, last)
         first, second, third = entries[i * stride :], entries[j * stride :], entries[k * stride :]
         a = b = c = 0.0
         for column in range(len(x)):
