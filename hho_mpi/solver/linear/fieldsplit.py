@@ -15,9 +15,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import coo_matrix
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
@@ -109,20 +108,18 @@ class Fieldsplit(CondensedSolver):
             yield self.skeleton.face_nodes[batch.faces], matrices
 
     def _divergence_matrix(self) -> PETSc.Mat:
-        """Without its zeros."""
-        cells, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
+        """Without its zeros. A periodic cell may meet one node twice."""
+        cells, width = self.skeleton.n_cells, max(int(self.skeleton.offsets[-1]) * self.unknowns.block, 1)
+        places, values = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
         for batch in self.problem.batches:
             b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            cells.append(batch.cells[b.nonzero()[0]])
-            columns.append(spread(self.node_ids(batch), self.unknowns.block)[b != 0])
+            columns = spread(self.node_ids(batch), self.unknowns.block)
+            places.append((batch.cells[:, None].astype(np.int64) * width + columns)[b != 0])
             values.append(b[b != 0])
-        shape = self.skeleton.n_cells, int(self.skeleton.offsets[-1]) * self.unknowns.block
-        rows = coo_matrix((np.concatenate(values), (np.concatenate(cells), np.concatenate(columns))), shape).tocsr()
-        sizes, csr = (
-            ((shape[0], None), (self.n_velocities, None)),
-            (indices(rows.indptr), indices(rows.indices), rows.data),
-        )
-        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm)
+        distinct, repeats = np.unique(np.concatenate(places), return_inverse=True)
+        offsets = offsets_of(np.bincount(distinct // width, minlength=cells))
+        csr = indices(offsets), indices(distinct % width), sum_by(repeats, np.concatenate(values), len(distinct))
+        return PETSc.Mat().createAIJ(((cells, None), (self.n_velocities, None)), csr=csr, comm=self.comm)
 
     def _build(self) -> None:
         first = self.right_side.getOwnershipRange()[0]

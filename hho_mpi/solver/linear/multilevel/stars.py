@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import csr_matrix
 
 from hho_mpi.arrays import Floats, Ints, Ragged, distinct_by_row
 from hho_mpi.mesh.cleanup.graph import lowest_connected
@@ -100,8 +99,12 @@ def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
 def _needed(stars: Ragged) -> Ragged:
     """Without those that another holds whole, and in the order of their first nodes."""
     nodes, places = np.unique(stars.values, return_inverse=True)
-    members = csr_matrix((np.ones(len(places), np.int32), places, stars.offsets), shape=(len(stars), len(nodes)))
-    common, counts = (members @ members.T).tocoo(), stars.counts
-    is_within = (common.data == counts[common.row]) & ((counts[common.col] > common.data) | (common.col < common.row))
-    kept = np.setdiff1d(np.arange(len(stars)), common.row[is_within])
+    holders, counts = distinct_by_row(places, stars.rows, len(nodes)), stars.counts
+    rivals = holders.take(places[stars.offsets[:-1]])
+    own, other = rivals.rows, rivals.values
+    is_ahead = (counts[other] > counts[own]) | ((counts[other] == counts[own]) & (other < own))
+    own, other = own[is_ahead], other[is_ahead]
+    members = stars.with_values(places).take(own)
+    is_held = np.isin(other[members.rows] * len(nodes) + members.values, stars.rows * len(nodes) + places)
+    kept = np.setdiff1d(np.arange(len(stars)), own[members.sum(~is_held) == 0])
     return stars.take(kept[np.argsort(stars.values[stars.offsets[kept]], kind="stable")])
