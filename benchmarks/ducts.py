@@ -125,7 +125,7 @@ def triangle(linear):
 
 
 def stenosis(linear):
-    summary, drop = solved(draw_stenosis, BLOOD, 3e-6, linear)
+    summary, drop = solved(draw_stenosis, BLOOD, 1e-6, linear)
     return summary, {"pressure drop, Pa": drop, "largest shear, Pa": summary["boundaries"]["wall"]["wall_shear"]["max"]}
 
 

@@ -2,7 +2,7 @@
 // Blocks in the plane (x, z) are turned about the axis. With -setnumber quarters 1, one quarter is meshed.
 DefineConstant[ quarters = 4, finer = 1 ];
 
-z[] = {-86.685, -62.685, -40, 0, 240};
+z[] = {-86.685, -62.685, -40, 0, 320};
 radius[] = {6, 6, 2, 2, 2};
 For i In {0:4}
   Point(10 + i) = {0, 0, z[i]};
@@ -30,7 +30,7 @@ Transfinite Curve{41, 42} = 3 * finer + 1 Using Progression 2^(1 / finer);
 Transfinite Curve{20, 30} = 2 * finer + 1 Using Progression 0.5^(1 / finer);
 Transfinite Curve{21, 31} = 5 * finer + 1 Using Progression 0.65^(1 / finer);
 Transfinite Curve{22, 32} = 7 * finer + 1 Using Bump 0.15;
-Transfinite Curve{23, 33, 43} = 12 * finer + 1 Using Progression 1.35^(1 / finer);
+Transfinite Curve{23, 33, 43} = 14 * finer + 1 Using Progression 1.3^(1 / finer);
 Transfinite Surface{1:5};
 Recombine Surface{1:5};
 
