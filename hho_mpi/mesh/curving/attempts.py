@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ragged
+from hho_mpi.arrays import Bools, Floats, Ragged
 from hho_mpi.mesh.curving.band import Band
 from hho_mpi.mesh.curving.folds import FOLDED, SQUEEZED
 from hho_mpi.mesh.curving.layers import Fade
-from hho_mpi.mesh.curving.net import distinct, matches
-from hho_mpi.mesh.curving.relief import relief
+from hho_mpi.mesh.curving.net import Net, distinct, matches
+from hho_mpi.mesh.curving.relief import RELIEF_ORDER, relief
 from hho_mpi.mesh.curving.surface import Surface
 from hho_mpi.mesh.mesh import Mesh
 
@@ -61,10 +61,16 @@ class Attempt:
         inner = self._fade.inside(net, band.old * way.replaces)
         inner[on_boundary >= 0] = change[on_boundary[on_boundary >= 0]]
         is_kept = ~net.is_among(matches(net.points, frozen) >= 0)
+        self.eased = 0.0
+        """How far an edge of a wall had to give."""
         if len(way.loose):
             is_loose = matches(net.points, way.loose) >= 0
-            is_free = is_kept & (on_boundary < 0) & ~net.is_among(~is_loose)
-            inner += relief(surface.comm, net, (band.old + inner) * is_kept[:, None], is_free, *band.cells_at(is_loose))
+            is_free = is_kept & ~net.is_among(~is_loose)
+            on_walls = is_free & (on_boundary >= 0) & _edges_within(outer, is_wall)[on_boundary]
+            before = (band.old + inner) * is_kept[:, None]
+            pushes = relief(surface.comm, net, before, is_free & (on_boundary < 0), on_walls, *band.cells_at(is_loose))
+            self.eased = max(surface.comm.allgather(np.linalg.norm(pushes[on_walls], axis=1).max(initial=0)))
+            inner += pushes
 
         self._surplus, self._is_changed = (band.old + inner) * is_kept[:, None], inner.any(axis=1) & is_kept
         self._clearances = band.clearances(self._surplus)
@@ -92,3 +98,11 @@ class Attempt:
 
     def _gathered(self, points: Floats) -> Floats:
         return distinct(np.vstack(self.surface.comm.allgather(distinct(points)[0])))[0]
+
+
+def _edges_within(net: Net, tiles: Bools) -> Bools:
+    """The nodes of the edges that only these tiles have, if such edges can give."""
+    is_within = np.zeros(len(net.parts), dtype=bool)
+    is_within[net.edge_nodes] = net.points.shape[1] == 3 and net.order >= RELIEF_ORDER
+    is_within[net.edge_nodes[net.sides[~tiles[net.corners.rows]]]] = False
+    return is_within

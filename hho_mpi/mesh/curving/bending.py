@@ -9,20 +9,22 @@ from operator import attrgetter
 import numpy as np
 
 from hho_mpi.arrays import Floats, Ints
-from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.curving.attempts import Attempt, Way
 from hho_mpi.mesh.curving.fitness import describe_losses, describe_walls, refuse_far_shapes
+from hho_mpi.mesh.curving.relief import RELIEF_ORDER
 from hho_mpi.mesh.curving.shapes import Shape
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.curving.walls import Walls
-from hho_mpi.mesh.geometry import cell_geometry
+from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 
 REACHES = (3, 9)
 """In bulges. Layers of quadrilaterals or prisms need more than 1, and layers that are cut by diagonals more than 4."""
 DEPTH = 0.4
 """In widths of the wall's faces. Above degree 2 the pressure in thin cells loses an order if the bend fades in them."""
+_FEW = 0.02
+"""Of the boundary's faces. So few squeezed cells are slivers rather than layers."""
 
 
 @dataclass
@@ -41,8 +43,24 @@ def bend(
     part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], degree: int
 ) -> tuple[MeshPart, Report]:
     """Collective. `groups` hold all outer faces, of which periodic ones are joined. With no shapes, it only mends."""
+    stored, depth = part.mesh.bends.order if part.mesh.bends else 1, DEPTH * (degree > 2)
+    enough = RELIEF_ORDER if part.mesh.dimension == 3 else 2
+    order = max(stored, order_for(degree) if shapes else enough)
+    bent, report = _bent(part, groups, shapes, order, depth)
+    if report.warnings and order < enough:
+        bent, report = _bent(part, groups, shapes, enough, depth)
+    mesh = bent.mesh
+    if shapes:
+        measure = part.comm.allreduce(float(true_geometry(mesh)[1].measures.sum()))
+        description = part.description | {"order": mesh.bends.order if mesh.bends else 1, "measure": measure}
+        bent = replace(bent, description=description)
+    return bent, report
+
+
+def _bent(
+    part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], order: int, depth: float
+) -> tuple[MeshPart, Report]:
     comm, mesh, report = part.comm, part.mesh, Report()
-    order = max(mesh.bends.order if mesh.bends else 2, order_for(degree) if shapes else 2)
     surface = Surface.gather(part, list(groups.values()), order)
     change = np.zeros_like(surface.old)
     if shapes:
@@ -52,12 +70,10 @@ def bend(
         refuse_far_shapes(walls)
         change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
 
-    mesh = _carried(mesh, surface, change, DEPTH * (degree > 2), report)
+    mesh = _carried(mesh, surface, change, depth, report)
     if not comm.allreduce(int(are_curved(mesh).sum())):
         mesh = replace(mesh, bends=None)
-    measure = comm.allreduce(float(cell_geometry(mesh).measures.sum() + gained_measures(mesh).sum()))
-    description = part.description | {"order": order if mesh.bends else 1, "measure": measure}
-    return replace(part, mesh=mesh, description=description), report
+    return replace(part, mesh=mesh), report
 
 
 def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report: Report) -> Mesh:
@@ -66,21 +82,29 @@ def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report:
     def attempt(way: Way) -> Attempt:
         return Attempt(mesh, surface, change, way)
 
+    def relieved(other: Attempt) -> Attempt:
+        return attempt(replace(other.way, loose=other.squeezed_points()))
+
     none = mesh.points[:0]
     ways = [Way(reach, depth, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
     ways += [Way(reach, depth, True, none, none) for reach in REACHES if mesh.bends]
     best = attempt(ways[0])
     at_first = best.faults
+    if 0 < at_first.squeezed < _FEW * len(surface.groups) and not (local := relieved(best)).faults.squeezed:
+        best = local
     for way in ways[1:]:
         if best.faults.squeezed:
             best = min(best, attempt(way), key=attrgetter("faults"))
     if best.faults.squeezed:
-        best = min(best, attempt(replace(best.way, loose=best.squeezed_points())), key=attrgetter("faults"))
+        best = min(best, relieved(best), key=attrgetter("faults"))
     if mesh.bends and best.faults < at_first:
         report.notes.append(
             f"Curved walls had folded or nearly closed {counted(at_first.squeezed, 'cell')}, so the faces beside them "
             "were bent too."
         )
+
+    if best.eased:
+        report.notes.append(f"To keep slivers open, a few edges of the walls gave way by up to {best.eased:.2g}.")
 
     folded = best.faults.folded
     while best.faults.folded and len(frozen := best.frozen_further()) > len(best.way.frozen):

@@ -25,19 +25,26 @@ class Joints:
     first: Ints
     second: Ints
     angles: Floats
+    is_abrupt: Bools
+    """One element is so much wider than the other that it can only be a straight stretch beside a curve."""
 
     @classmethod
     def of_tiles(cls, surface: Surface) -> Joints:
         net = surface.net
         first, second = _pairs(net.sides if net.points.shape[1] == 3 else net.corners.values)
         normals = surface.normals[net.corners.rows]
-        return cls(net.corners, first, second, _angles(normals[first], normals[second]))
+        # A quadrilateral's width from one side is the length of the next. A triangle's says too little.
+        widths = np.where(net.kinds[net.corners.rows] == 3, np.nan, net.lengths[net.sides[net.corners.successors()]])
+        return cls(net.corners, first, second, _angles(normals[first], normals[second]), _differ(widths, first, second))
 
     @classmethod
     def of_edges(cls, points: Floats, edges: Ints) -> Joints:
         away = unit(points[edges[:, ::-1]] - points[edges]).reshape(-1, points.shape[1])
         first, second = _pairs(edges.ravel())
-        return cls(Ragged.from_table(edges), first, second, _angles(away[first], -away[second]))
+        is_abrupt = _differ(
+            np.repeat(np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1), 2), first, second
+        )
+        return cls(Ragged.from_table(edges), first, second, _angles(away[first], -away[second]), is_abrupt)
 
     @property
     def elements(self) -> Ints:
@@ -47,6 +54,7 @@ class Joints:
     def within(self, limits: Floats) -> Bools:
         """The joints that turn by no more than either element's limit, and are no fork."""
         gentle = self.angles <= limits[self.elements].min(axis=0) + _SLACK
+        gentle &= ~self.is_abrupt | (self.angles < np.radians(1))
         uses = np.bincount(np.append(self.first[gentle], self.second[gentle]), minlength=len(self.corners.values))
         return gentle & (uses[self.first] == 1) & (uses[self.second] == 1)
 
@@ -100,6 +108,12 @@ class Sheet:
         points[self.sectors] = self.corners.values
         return points
 
+    @property
+    def is_strip(self) -> Bools:
+        """Quadrilaterals that span their piece. Its vertices say nothing of the way across, which stays straight."""
+        following = self.corners.successors()
+        return (self.corners.counts == 4) & (self.corners.sum(self.is_open & self.is_open[following[following]]) > 0)
+
     def sums(self, by_element: Floats) -> Floats:
         """Over the elements of each sector."""
         return sum_by(self.sectors, by_element[self.corners.rows], self.sectors.max(initial=-1) + 1)
@@ -128,6 +142,10 @@ def _pairs(keys: Ints) -> tuple[Ints, Ints]:
     order = np.argsort(keys, kind="stable")
     first, second = equal_pairs(keys[order], keys[order])
     return order[first[first < second]], order[second[first < second]]
+
+
+def _differ(widths: Floats, first: Ints, second: Ints) -> Bools:
+    return (widths[first] > 6 * widths[second]) | (widths[second] > 6 * widths[first])
 
 
 def _angles(a: Floats, b: Floats) -> Floats:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from math import comb
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,7 @@ class Fits:
     rows: Ints
     origins: Floats
     along: Floats
-    """(fits, d, m): gives x, scaled so that the nearest neighbours lie at 1 in every direction."""
+    """(fits, d, m): gives x, scaled so that the stencil is round and its nearest points lie at about 1."""
     across: Floats
     """(fits, d, d − m): gives z."""
     coefficients: Floats
@@ -116,15 +117,19 @@ def _fitted(
 ) -> list[Floats]:
     """Weighted least squares, in which terms of a high degree are held back as far as the data leave them in doubt."""
     x, z = spokes @ frame[:, :, :m], spokes @ frame[:, :, m:]
-    spreads, axes = np.linalg.eigh(x.swapaxes(1, 2) @ (is_near[..., None] * x) / is_near.sum(axis=1)[:, None, None])
-    scale = axes / np.sqrt(m * np.maximum(spreads, 1e-16 * spreads[:, -1:]))[:, None]
+    is_used = (weights > 0)[..., None]
+    mean = (is_used * x).sum(axis=1, keepdims=True) / (1 + is_used.sum(axis=1, keepdims=True))
+    centred = np.hstack([is_used * (x - mean), mean])
+    spreads, axes = np.linalg.eigh(centred.swapaxes(1, 2) @ centred)
+    scale = axes / np.sqrt(np.maximum(spreads, 1e-16 * spreads[:, -1:] + 1e-200))[:, None]
+    scale /= np.sqrt(np.sum(is_near * np.sum((x @ scale) ** 2, axis=2), axis=1) / is_near.sum(axis=1))[:, None, None]
     x = x @ scale
     weights = (weights * (dot(x, x) + 0.25) ** -1.5)[..., None]
 
     degrees = _powers(m, degree).sum(axis=1)
     doubt = np.maximum(0.3 * turn ** (degree - 1), noise)[:, None] / turn[:, None] ** (degrees - 2.0)
     ridge = np.select([degrees < 2, degrees == 2], [1e-7, np.maximum(noise, 1e-3 * turn**2)[:, None]], doubt)
-    ridge[:, 1:] = np.maximum(ridge[:, 1:], 1e-7)
+    ridge = np.maximum(ridge, 1e-7) / np.sqrt([comb(total, j) for total, j in zip(degrees, _powers(m, degree)[:, 0])])
     matrix = weights * _monomials(x, degree)
     matrix[~is_loose, :, 0] = 0
     q, r = np.linalg.qr(np.hstack([matrix, ridge[:, None] * np.eye(len(degrees))]))

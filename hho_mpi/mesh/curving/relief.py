@@ -8,69 +8,117 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import lagrange, lattice
+from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Narrows, narrows
 from hho_mpi.mesh.curving.net import Net, distinct, matches
 from hho_mpi.parallel import Comm
 
-_ROUNDS = 30
+RELIEF_ORDER = 4
+"""The least at which faces have all the bubbles."""
+_ROUNDS = 8
+_FARTHEST = 0.25
+"""Of an edge's length. A face that is pushed farther could fold on itself."""
+_WALL_GIVE = 0.15
+"""Of what an edge in the fluid gives."""
+_PENALTY = 1e5
+_MOST_BOUNDS = 20_000
+"""A few hundred cells' worth. More than that are no slivers, and would take minutes to no end."""
 
 
-def relief(comm: Comm, net: Net, surplus: Floats, is_free: Bools, cell_faces: Ragged, signs: Ints) -> Floats:
-    """Collective. A surplus to add, which is one plain bubble on each edge or tile whose nodes are free."""
-    shape, d = _bubble_at_nodes(net) * is_free, surplus.shape[1]
+def relief(
+    comm: Comm, net: Net, surplus: Floats, is_free: Bools, on_walls: Bools, cell_faces: Ragged, signs: Ints
+) -> Floats:
+    """Collective. A surplus to add: the least bubbles, on edges and tiles whose nodes are free, that open the gaps.
+
+    The edges `on_walls` give a little too. Only they can open a corner whose edges all lie in a wall, and it is the
+    error of the wall's own map that has closed it.
+    """
+    is_wall = on_walls[net.edge_nodes[:, 0]]
+    shape, d = _bubble_at_nodes(net, is_wall), surplus.shape[1]
     centres = net.corners.sum(net.points[net.corners.values]) / net.kinds[:, None]
     keys = np.vstack([net.points, net.points[net.edges].mean(axis=1), centres])
-    is_handle = np.bincount(net.parts, shape, len(keys)) > 0
-    added = np.zeros_like(surplus)
+    gives = np.zeros(len(keys))
+    gives[net.parts] = is_free + _WALL_GIVE * on_walls
+    gives *= np.concatenate([np.zeros(len(net.points)), net.lengths, net.sizes / 2])
+
+    # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and each rank solves for all.
+    pushes, bounds = np.zeros_like(keys), []
     for _ in range(_ROUNDS):
+        added = (shape * gives[net.parts])[:, None] * pushes[net.parts]
         found = list(narrows(net, net.moves(surplus + added), cell_faces, signs))
         if not comm.allreduce(sum(int(np.sum(each.shares < 1.5 * SQUEEZED)) for each in found)):
             break
-        # Gauss–Newton on the shares that are lacking. All ranks solve for all pushes, as there are few.
-        by_rank = comm.allgather([_linearised(net, each, is_handle, keys) for each in found])
-        lacks, counts, wished, slopes, stiffness = (np.concatenate(column) for column in zip(*chain(*by_rank)))
-        if not len(wished):
+        bounds += chain(*comm.allgather([_bounds(net, each, is_wall, gives, pushes, keys) for each in found]))
+        least, counts, named, slopes = (np.concatenate(column) for column in zip(*bounds))
+        handles, numbers = distinct(named)
+        if not len(handles) or len(least) > _MOST_BOUNDS:
             break
-        handles, numbers = distinct(wished)
-        entries = np.repeat(np.arange(len(lacks)), d * counts), (d * numbers[:, None] + np.arange(d)).ravel()
-        matrix = sparse.csr_array((slopes.ravel(), entries), shape=(len(lacks), handles.size))
-        damping = sparse.diags(np.repeat(sum_by(numbers, stiffness, len(handles)), d))
-        pushes = spsolve((matrix.T @ matrix + damping).tocsc(), matrix.T @ lacks).reshape(-1, d)
-        rows = matches(keys, handles)[net.parts]
-        added += (shape * (rows >= 0))[:, None] * pushes[rows]
-    return added
+        entries = np.repeat(np.arange(len(least)), d * counts), (d * numbers[:, None] + np.arange(d)).ravel()
+        solved = _shortest(sparse.csr_array((slopes.ravel(), entries), shape=(len(least), handles.size)), least)
+        rows = matches(keys, handles)
+        pushes = (rows >= 0)[:, None] * solved.reshape(-1, d)[rows]
+        pushes /= np.maximum(np.linalg.norm(pushes, axis=1, keepdims=True) / _FARTHEST, 1)
+    return (shape * gives[net.parts])[:, None] * pushes[net.parts]
 
 
-def _linearised(net: Net, found: Narrows, is_handle: Bools, keys: Floats) -> list[Array]:
-    """The share that each gap lacks, and how many bubbles bear on it; and their keys, slopes and stiffnesses."""
-    count, width = len(found.cells), 5
-    parts, effects = np.zeros((count, 2, width), dtype=np.int64), np.zeros((count, 2, width))
+def _shortest(matrix: sparse.csr_array, least: Floats) -> Floats:
+    """The shortest x for which matrix · x ≥ least, by Newton's method on a penalty."""
+
+    def cost(x: Floats) -> float:
+        return x @ x + _PENALTY * np.sum(np.maximum(least - matrix @ x, 0) ** 2)
+
+    x = np.zeros(matrix.shape[1])
+    for _ in range(50):
+        rows = np.flatnonzero(matrix @ x < least)
+        hessian = sparse.identity(len(x)) / _PENALTY + matrix[rows].T @ matrix[rows]
+        step = spsolve(sparse.csc_matrix(hessian), matrix[rows].T @ least[rows]) - x
+        if np.array_equal(np.flatnonzero(matrix @ (x + step) < least), rows):
+            return x + step
+        x = min((x + step / 2**halvings for halvings in range(20)), key=cost)
+    return x
+
+
+def _bounds(net: Net, found: Narrows, is_wall: Bools, gives: Floats, pushes: Floats, keys: Floats) -> list[Array]:
+    """Σ slope · push ≥ least makes a gap ample: each least and its count of terms, and their parts' keys and slopes."""
+    parts, effects = np.zeros((len(found.cells), 2, 5), dtype=np.int64), np.zeros((len(found.cells), 2, 5))
     for side, (tiles, places) in enumerate(zip(found.tiles, found.places)):
         for kind, rows in net.by_kind(tiles):
             sides = net.corners.with_values(net.sides).padded(tiles[rows])
             parts[rows, side, : kind + 1] = len(net.points) + np.c_[sides, len(net.edges) + tiles[rows]]
-            effects[rows, side, : kind + 1] = _bubbles(lagrange(kind, 1, places[rows])[0] @ lattice(kind, 1))
-    gap, which, _ = np.nonzero(is_handle[parts])
-    slopes = ((1 - 2 * which) * effects[is_handle[parts]] / found.heights[gap])[:, None] * found.normals[gap]
-    counts, stiffness = np.bincount(gap, minlength=count), net.sizes[found.tiles[0, gap]] ** -2
-    return [AMPLE - found.shares, counts, keys[parts[is_handle[parts]]], slopes, stiffness]
+            effects[rows, side, : kind + 1] = _bubbles(
+                lagrange(kind, 1, places[rows])[0] @ lattice(kind, 1), is_wall[sides]
+            )
+    parts, effects = parts.reshape(-1, 10), (effects * gives[parts] * [[1], [-1]]).reshape(-1, 10)
+    merged = np.einsum("gab,gb->ga", parts[:, :, None] == parts[:, None], effects)  # the tiles may share an edge
+    holds = np.sqrt(np.abs(dot(merged, effects)))
+    least = (AMPLE - found.shares) * found.heights + np.einsum("ga,gad,gd->g", effects, pushes[parts], found.normals)
+    is_within_reach = (holds > 0) & (least < 2 * _FARTHEST * holds)
+    gap, term = np.nonzero(is_within_reach[:, None] & (gives[parts] > 0))
+    slopes = (effects[gap, term] / holds[gap])[:, None] * found.normals[gap]
+    counts = np.bincount(gap, minlength=len(holds))[is_within_reach]
+    return [least[is_within_reach] / holds[is_within_reach], counts, keys[parts[gap, term]], slopes]
 
 
-def _bubbles(weights: Floats) -> Floats:
-    """From the weights of a tile's corners: the bubble of each side, and then its own. Each peaks at 1."""
+def _bubbles(weights: Floats, on_walls: Bools) -> Floats:
+    """From the weights (n, corners) of a tile's corners: the bubble of each side, and then its own.
+
+    Each peaks at 1. But that of a side on a wall only turns its ends as much, and moves it by nothing in the mean.
+    """
     kind, a, b = weights.shape[1], weights, np.roll(weights, -1, axis=1)
+    share = np.maximum(a + b, 1e-12) if kind == 4 else 1
+    along = (1 + (b - a) / share) / 2
+    sides = 4 * a * b / share * (1 - 5 * on_walls * along * (1 - along))
     if kind == 2:
-        return (4 * a * b)[:, :1] * [1, 0, 0]
-    if kind == 3:
-        return np.c_[4 * a * b, 27 * a.prod(axis=1)]
-    return np.c_[4 * a * b / np.maximum(a + b, 1e-12), 16 * a[:, 0] * a[:, 2]]
+        return sides[:, :1] * [1, 0, 0]
+    return np.c_[sides, 27 * a.prod(axis=1) if kind == 3 else 16 * a[:, 0] * a[:, 2]]
 
 
-def _bubble_at_nodes(net: Net) -> Floats:
+def _bubble_at_nodes(net: Net, on_walls: Bools) -> Floats:
     shape = np.zeros(len(net.parts))
     for kind, tiles in net.by_kind():
-        shape[net.nodes.padded(tiles)] = _bubbles(lattice(kind, net.order))[:, -1]
-    shape[net.edge_nodes] = _bubbles(lattice(2, net.order))[1:-1, 0]
+        shape[net.nodes.padded(tiles)] = _bubbles(lattice(kind, net.order), np.array(False))[:, -1]
+    plain, level = (_bubbles(lattice(2, net.order), np.array(is_wall))[1:-1, 0] for is_wall in (False, True))
+    shape[net.edge_nodes] = np.where(on_walls[:, None], level, plain)
     return shape

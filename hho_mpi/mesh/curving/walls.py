@@ -26,10 +26,11 @@ class Walls:
         joints = Joints.of_tiles(surface)
         one, other = surface.patches[joints.elements]
         self.sheet = Sheet.of(joints, joints.within(self.limits) & (one == other))
-        self.is_fitted = self.is_shaped & ~self.is_exact & ~self.sheet.is_plane
+        is_smooth = self.is_shaped & ~self.is_exact & ~self.sheet.is_plane
+        self.is_fitted = is_smooth & ~self.sheet.is_strip
         is_moved = self.is_exact | self.is_fitted
         was_curved = surface.leaves_its_plane(net.moves(surface.old))
-        self._restraints = surface.restraints(in_plane=~is_moved, fixed=~is_moved & was_curved)
+        self._restraints = surface.restraints(in_plane=~(self.is_exact | is_smooth), fixed=~self.is_shaped & was_curved)
         self._fit_surfaces()
 
         uses = net.nodes.positions(np.flatnonzero(is_moved))
