@@ -14,6 +14,10 @@ from hho_mpi.arrays import Floats, Ints
 from hho_mpi.parallel import Comm
 
 Destroyable = TypeVar("Destroyable")
+RENAMED: dict[str, tuple[tuple[int, ...], str]] = {
+    "ksp_gmres_cgs_refinement_type": ((3, 26), "ksp_orthogonalization_cgs_refinement_type")
+}
+"""Options, with the release from which PETSc prints a warning unless they go by the other name."""
 
 
 def indices(values: Ints) -> Ints:
@@ -49,9 +53,13 @@ class DefaultOptions:
 
     def __init__(self, prefix: str, defaults: Mapping[str, object]) -> None:
         self._database = PETSc.Options(prefix or None)
-        self._added = [name for name in defaults if not self._database.hasName(name)]
-        for name in self._added:
-            self._database.setValue(name, defaults[name])
+        self._added = []
+        for name, value in defaults.items():
+            since, later_name = RENAMED.get(name, ((0,), name))
+            current = later_name if PETSc.Sys.getVersion() >= since else name
+            if not (self._database.hasName(name) or self._database.hasName(current)):
+                self._database.setValue(current, value)
+                self._added.append(current)
 
     def destroy(self) -> None:
         for name in self._added:
