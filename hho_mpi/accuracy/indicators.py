@@ -15,11 +15,14 @@ from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.accuracy.readings import VELOCITY
 from hho_mpi.accuracy.trust import velocity_jumps
 from hho_mpi.arrays import Floats
+from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.parallel import Comm
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.basis import mode_degrees
 
 MOST_SITES = 20_000
+SHARP = 0.3
+"""Between two unit normals."""
 FROM_THE_RESIDUAL = ("force", "force_coefficients", "flux")
 """These converge as the square of the energy norm, with no error of their own where they are read."""
 ENERGY_POWER = 0.6
@@ -35,7 +38,7 @@ class Indicators:
     decay: Floats
     """What one more degree would leave."""
     focus: Floats
-    """The corner where the highest modes are largest. If the flow is singular at any, it is there."""
+    """The corner where the flow may be singular, as the boundary turns or its condition changes there; or NaN."""
 
 
 def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> Indicators:
@@ -66,7 +69,7 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
             at_site = errors if goal[-1] == "velocity" else errors / h ** (1 if goal[0] == "probes" else (3 - d) / 2)
             terms.append((at_site * (h / (h + distances)) ** (d / 2 + 2), part))
     squares = sum(_shares(problem.comm, sizes**2) / part**2 for sizes, part in terms) / len(terms)
-    return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree)))
+    return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree), jumps))
 
 
 def _boundary_sites(problem: Problem, name: str) -> Floats:
@@ -86,10 +89,19 @@ def _shares(comm: Comm, values: Floats) -> Floats:
     return values / max(comm.allreduce(float(values.sum())), 1e-300)
 
 
-def _focus(problem: Problem, highest_modes: Floats) -> Floats:
-    mesh, focus = problem.mesh, np.zeros_like(problem.cells.centroids)
+def _focus(problem: Problem, highest_modes: Floats, jumps: Floats) -> Floats:
+    mesh, boundary = problem.mesh, problem.boundary
+    loops, keys = mesh.face_points.take(boundary.faces), place_keys(mesh.points)
+    traits = np.c_[boundary.normals, boundary.is_fixed, boundary.is_slip][loops.rows]
+    least = Meeting(problem.comm, keys[loops.values]).least(np.c_[traits, -traits])
+    sharp = keys[loops.values][np.linalg.norm(np.add(*np.split(least, 2, axis=1)), axis=1) > SHARP]
+    is_suspect = Register(problem.comm).including(np.append(sharp, place_keys(jumps))).holds(keys)
+
+    focus = np.full_like(problem.cells.centroids, np.nan)
     for batch in problem.batches:
-        corners = mesh.points[mesh.face_points.padded(batch.faces)].reshape(len(batch.cells), -1, problem.dimension)
-        values = highest_modes[batch.cells] @ batch.element.cell_basis(corners - batch.origins[:, None])
-        focus[batch.cells] = corners[np.arange(len(corners)), np.sum(values**2, axis=1).argmax(axis=1)]
+        corners = mesh.face_points.padded(batch.faces).reshape(len(batch.cells), -1)
+        if len(rows := np.flatnonzero(is_suspect[corners].any(axis=1))):
+            values = highest_modes[batch.cells] @ batch.element.cell_basis(mesh.points[corners] - batch.origins[:, None])
+            worst = np.where(is_suspect[corners], np.sum(values**2, axis=1), -1)[rows].argmax(axis=1)
+            focus[batch.cells[rows]] = mesh.points[corners[rows, worst]]
     return focus

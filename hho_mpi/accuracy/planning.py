@@ -14,9 +14,9 @@ from hho_mpi.scheme.basis import modes
 
 LEAST_GROWTH, MOST_GROWTH = 1.5, 6.0
 """Of a cycle's cost over that of the one before. The first keeps the sum of all near the last one's."""
-MOST_SPLITS, MOST_FOCUSED = 2, {2: 6, 3: 2}
-ROUGH = 0.3
-"""Modes that decay by less tell of a singularity."""
+MOST_SPLITS, MOST_FOCUSED = 2, {2: 8, 3: 2}
+ROUGH = 1.5
+"""A flow that is like a lower power of the distance is singular."""
 COST_POWER = {2: 2.0, 3: 2.3}
 """A cell costs this power of the modes of a face."""
 
@@ -38,10 +38,11 @@ def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, room: f
     """Collective. The fewest splits that meet the goals, within the limits on growth and `room` times the cells."""
     cells, d = comm.allreduce(len(found.sizes)), found.focus.shape[1]
     dearer = (modes(new_degree, d - 1) / modes(degree, d - 1)) ** COST_POWER[d]
-    sizes, is_rough = found.sizes * found.decay ** (new_degree - degree), found.decay > ROUGH
-    # Where the flow is like rˢ, the modes fall as k⁻²ˢ, and a split gains about 2ˢ.
-    best_order = new_degree + 1
-    orders = np.clip(np.log(found.decay) / (2 * np.log(degree / (degree + 1))) - 0.5, 0.7, best_order)
+    sizes, best_order = found.sizes * found.decay ** (new_degree - degree), new_degree + 1
+    # Where the flow is like rˢ, its modes of degree j fall as (j + 1)^−(2s + 2.5), and a split gains about 2ˢ.
+    powers = np.log(found.decay) / np.log(degree / (degree + 2)) - 1.25
+    is_rough = (powers < ROUGH) & ~np.isnan(found.focus[:, 0])
+    orders = np.where(is_rough, np.maximum(powers, 0.6), np.clip(powers + 1, min(2.5, best_order), best_order))
     needs = np.log2(sizes + 1e-300)
 
     def cut_at(threshold: float) -> tuple[Plan, float]:
