@@ -17,15 +17,15 @@ from hho_mpi.mesh.refinement.maps import moves_behind, shifts_of
 from hho_mpi.mesh.refinement.pieces import Points, with_shifts
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count
 
-THIN = 0.25
+THIN = 0.15
 """A cell is thin if a side bulges by more than this part of its height."""
 _PAIRS_AT_ONCE = 4096
 
 
-def bent(inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_hub: int) -> list[Sides]:
+def bent(inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_hub: int, is_tight: Bools) -> list[Sides]:
     """Each of `inner` has one number of corners. The points from `first_hub` on are in the cells, and are moved."""
     curved = cells.sides.where(cells.sides.is_curved)
-    is_curved, is_thin = np.bincount(curved.cells, minlength=len(cells)) > 0, _is_thin(cells, curved)
+    is_curved, is_thin = np.bincount(curved.cells, minlength=len(cells)) > 0, _is_thin(cells, curved) | is_tight
     plain = [sides.where(~is_curved[sides.cells]) for sides in inner]
     inner = [sides.where(is_curved[sides.cells]) for sides in inner if is_curved[sides.cells].any()]
     all_moves = [_moves(sides, cells, curved, points.sources) for sides in inner]

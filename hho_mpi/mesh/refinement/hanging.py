@@ -14,6 +14,7 @@ import numpy as np
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF
+from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement.keys import Register, hashed, joint_keys, places_of
 from hho_mpi.mesh.refinement.maps import moves_on
 from hho_mpi.mesh.refinement.pieces import History, pattern, with_shifts
@@ -23,6 +24,17 @@ from hho_mpi.parallel import Comm
 
 MISFIT = 1e-10
 """In widths of the side."""
+
+
+def has_hanging_edges(part: MeshPart) -> bool:
+    """Collective. Whether some polyhedron's faces do not meet edge to edge, as a point lies on an edge of one alone."""
+    mesh, loops = part.mesh, part.mesh.face_points
+    if mesh.dimension == 2:
+        return False
+    starts, ends = loops.values, loops.values[loops.successors()]
+    rims = np.add.reduceat(hashed(hashed(starts) + ends) - hashed(hashed(ends) + starts), loops.offsets[:-1])
+    unmatched = np.add.reduceat(mesh.cell_face_signs * rims[mesh.cell_faces.values], mesh.cell_faces.offsets[:-1])
+    return part.comm.allreduce(int(np.count_nonzero(unmatched))) > 0
 
 
 def with_whole_sides(comm: Comm, cells: Cells) -> tuple[Cells, History]:

@@ -8,6 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.mesh.bends import Bends
+from hho_mpi.mesh.curving.band import Band
+from hho_mpi.mesh.curving.folds import AMPLE, FOLDED
+from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.refinement.bending import bent
 from hho_mpi.mesh.refinement.keys import joint_keys, places_of
@@ -28,6 +32,19 @@ class Children:
 
 
 def split(cells: Cells) -> Children:
+    """Where straight edges squeeze a child they follow the parent's map, and where that folds one it stays whole."""
+    is_tight = np.zeros(len(cells), dtype=bool)
+    children = _split(cells, is_tight)
+    if ((gaps := _clearances(children)) < AMPLE).any():
+        is_tight[children.parents[gaps < AMPLE]] = True
+        gaps = _clearances(children := _split(cells, is_tight))
+    parents, sides = children.parents, children.sides
+    is_sound = ~np.isin(parents, parents[(gaps < FOLDED) | (_measures(children) <= 0)])
+    sides = sides.where(is_sound[sides.cells])
+    return replace(children, sides=replace(sides, cells=(np.cumsum(is_sound) - 1)[sides.cells]), parents=parents[is_sound])
+
+
+def _split(cells: Cells, is_tight: Bools) -> Children:
     points = Points(cells.points, cells.point_keys)
     pieces = split_sides(cells.sides, points)
     first_hub, is_cut = len(points.keys), np.zeros(len(cells), dtype=bool)
@@ -52,14 +69,14 @@ def split(cells: Cells) -> Children:
         if len(owners)
     ]
     if cells.sides.is_curved.any():
-        inner = bent(inner, cells, pieces.sides, points, first_hub)
+        inner = bent(inner, cells, pieces.sides, points, first_hub, is_tight)
     within = Sides.concatenate([cells.sides.take(np.arange(0)), *inner])
     behind, before = within.names.values.reshape(-1, 2).T
     labels = np.concatenate([pieces.labels[is_cut[pieces.sides.cells]], behind, before])
     within = replace(within, names=no_rows(len(within)))
     backs = within.reversed(np.ones(len(within), dtype=bool))
     sides = Sides.concatenate([pieces.sides.where(is_cut[pieces.sides.cells]), within, backs])
-    return _without_inverted(_numbered(points, sides, labels))
+    return _numbered(points, sides, labels)
 
 
 def _cut_standard(name: str, rows: Ints, corners: Ints, points: Points) -> Iterator[Cut]:
@@ -85,15 +102,24 @@ def _numbered(points: Points, sides: Sides, labels: Ints) -> Children:
     return Children(points.places, keys, replace(sides.take(order), cells=np.cumsum(is_first) - 1), parents[is_first])
 
 
-def _without_inverted(children: Children) -> Children:
-    """A cell that would get a child that is inside out stays whole."""
-    parents, sides = children.parents, children.sides
-    is_sound: Bools = ~np.isin(parents, parents[_measures(children) <= 0])
-    if is_sound.all():
-        return children
-    sides = sides.where(is_sound[sides.cells])
-    sides = replace(sides, cells=(np.cumsum(is_sound) - 1)[sides.cells])
-    return replace(children, sides=sides, parents=parents[is_sound])
+def _clearances(children: Children) -> Floats:
+    """The least share that the curved sides leave of any gap across each child."""
+    sides, gaps = children.sides, np.ones(len(children.parents))
+    curved = np.unique(sides.cells[sides.is_curved])
+    if len(curved):
+        sides = sides.where(np.isin(sides.cells, curved))
+        _, firsts, numbers = np.unique(children.keys, return_index=True, return_inverse=True)
+        mesh = Mesh(
+            children.places[firsts],
+            sides.loops.with_values(numbers[sides.loops.values]),
+            Ragged.from_counts(np.bincount(sides.cells)[curved], np.arange(len(sides))),
+            np.ones(len(sides), dtype=np.int8),
+            np.zeros(len(sides), dtype=bool),
+            bends=Bends(sides.order, sides.shifts),
+        )
+        band = Band(mesh, sides.order, np.ones(len(firsts), dtype=bool))
+        gaps[curved] = band.clearances(band.old)
+    return gaps
 
 
 def _measures(children: Children) -> Floats:
