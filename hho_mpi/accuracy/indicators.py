@@ -101,7 +101,9 @@ def _focus(problem: Problem, highest_modes: Floats, jumps: Floats) -> Floats:
     for batch in problem.batches:
         corners = mesh.face_points.padded(batch.faces).reshape(len(batch.cells), -1)
         if len(rows := np.flatnonzero(is_suspect[corners].any(axis=1))):
-            values = highest_modes[batch.cells] @ batch.element.cell_basis(mesh.points[corners] - batch.origins[:, None])
+            values = highest_modes[batch.cells] @ batch.element.cell_basis(
+                mesh.points[corners] - batch.origins[:, None]
+            )
             worst = np.where(is_suspect[corners], np.sum(values**2, axis=1), -1)[rows].argmax(axis=1)
             focus[batch.cells[rows]] = mesh.points[corners[rows, worst]]
     return focus

@@ -39,14 +39,14 @@ def lay_out(case: Case, part: MeshPart, warnings: Cautions) -> tuple[MeshPart, d
         return part, assigned
 
     from hho_mpi.mesh.curving.bending import bend
-    from hho_mpi.mesh.refinement.hanging import has_hanging_edges
     from hho_mpi.mesh.curving.shapes import Shape
+    from hho_mpi.mesh.refinement.hanging import has_hanging_edges
 
     if has_hanging_edges(part):  # they could not follow the faces, and refinement has bent the walls already
         if part.mesh.bends is None:
             raise case.error(
                 f"boundary.{next(iter(shaped))}.shape",
-                "this mesh has hanging nodes on edges, and cannot be bent. Give the shape with the mesh that it was refined from",
+                "this mesh has hanging nodes on edges, and cannot be bent. Use the mesh that it was refined from",
             )
         return part, assigned
     shapes = {}

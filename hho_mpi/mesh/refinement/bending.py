@@ -22,7 +22,9 @@ THIN = 0.15
 _PAIRS_AT_ONCE = 4096
 
 
-def bent(inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_hub: int, is_tight: Bools) -> list[Sides]:
+def bent(
+    inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_hub: int, is_tight: Bools
+) -> list[Sides]:
     """Each of `inner` has one number of corners. The points from `first_hub` on are in the cells, and are moved."""
     curved = cells.sides.where(cells.sides.is_curved)
     is_curved, is_thin = np.bincount(curved.cells, minlength=len(cells)) > 0, _is_thin(cells, curved) | is_tight
@@ -30,11 +32,11 @@ def bent(inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_h
     inner = [sides.where(is_curved[sides.cells]) for sides in inner if is_curved[sides.cells].any()]
     all_moves = [_moves(sides, cells, curved, points.sources) for sides in inner]
 
-    places, hub_moves = points.places, np.zeros_like(points.places)
+    hub_moves = np.zeros_like(points.places)
     for sides, moves in zip(inner, all_moves):
         at_corners = moves[:, lattice(int(sides.loops.counts[0]), sides.order).argmax(axis=0)]
         hub_moves[sides.loops.values] = at_corners.reshape(-1, cells.dimension)
-    places[first_hub:] += hub_moves[first_hub:]
+    points.move(first_hub, hub_moves[first_hub:])
 
     outer_edges, result = _edge_keys(outer.where(outer.is_curved), points.keys), []
     for sides, moves in zip(inner, all_moves):
@@ -45,7 +47,7 @@ def bent(inner: list[Sides], cells: Cells, outer: Sides, points: Points, first_h
             is_outer = np.isin(_edge_keys(sides, points.keys), outer_edges).reshape(-1, count)
             on_edges = is_outer[..., None, None] * shifts[:, rim(count, sides.order)]
             least = blend(count, sides.order) @ on_edges.reshape(len(sides), -1, 3)
-        result.append(with_shifts(sides, np.where(is_thin[sides.cells, None, None], shifts, least), places))
+        result.append(with_shifts(sides, np.where(is_thin[sides.cells, None, None], shifts, least), points.places))
     return plain + result
 
 

@@ -51,15 +51,16 @@ class Points:
         keys, firsts, numbers = np.unique(joint_keys(self.old_keys[table]), return_index=True, return_inverse=True)
         return self.add(places[firsts], keys, Ragged.from_table(table[firsts]))[numbers]
 
+    def move(self, first: int, moves: Floats) -> None:
+        self._places = [self.places[:first], self.places[first:] + moves]
+
     @property
     def places(self) -> Floats:
-        self._places = [np.concatenate(self._places)]
-        return self._places[0]
+        return np.concatenate(self._places)
 
     @property
     def keys(self) -> Ints:
-        self._keys = [np.concatenate(self._keys)]
-        return self._keys[0]
+        return np.concatenate(self._keys)
 
     @property
     def sources(self) -> Ragged:

@@ -11,8 +11,8 @@ from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.curving.band import Band
 from hho_mpi.mesh.curving.folds import AMPLE, FOLDED
-from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.geometry import face_geometry
+from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.refinement.bending import bent
 from hho_mpi.mesh.refinement.keys import joint_keys, places_of
 from hho_mpi.mesh.refinement.pieces import Points, split_sides
@@ -41,7 +41,9 @@ def split(cells: Cells) -> Children:
     parents, sides = children.parents, children.sides
     is_sound = ~np.isin(parents, parents[(gaps < FOLDED) | (_measures(children) <= 0)])
     sides = sides.where(is_sound[sides.cells])
-    return replace(children, sides=replace(sides, cells=(np.cumsum(is_sound) - 1)[sides.cells]), parents=parents[is_sound])
+    return replace(
+        children, sides=replace(sides, cells=(np.cumsum(is_sound) - 1)[sides.cells]), parents=parents[is_sound]
+    )
 
 
 def _split(cells: Cells, is_tight: Bools) -> Children:
