@@ -96,9 +96,9 @@ def corner(folder):
         say("    with " + ", ".join(f"{solution.unknowns:,}" for solution in solutions) + " unknowns")
 
     rates("uniform", [solve(case.replace({"mesh.refine": times})) for times in range(4)])
-    tolerances = (1e-3, 1e-4, 1e-5, 1e-6)
+    tolerances = (1e-2, 1e-3, 1e-4, 1e-5)
     rates("adapted", [solve(case.replace({"accuracy": {"tolerance": t, "max_degree": 2}})) for t in tolerances])
-    adapt(folder, case, lambda solution: solution.errors["reconstruction_l2"] / _norm(solution), tolerance=1e-7)
+    adapt(folder, case, lambda solution: solution.errors["reconstruction_l2"] / _norm(solution), tolerance=1e-5)
 
 
 def _norm(solution):
