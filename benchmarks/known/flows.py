@@ -65,13 +65,13 @@ def corner(source, eighths):
     angle = eighths * math.pi / 4
     power = brentq(lambda power: math.sin(power * angle) + power * math.sin(angle), 0.5, 0.7)
     parameters = {
-        **{"a": 1 + power, "b": 1 - power, "c": math.cos(power * angle), "r": "hypot(x, y)"},
+        **{"a": 1 + power, "b": 1 - power, "half": angle / 2, "r": "hypot(x, y)"},
         "t": "mod(arctan2(y, x) + 0.3, 2 * pi) - 0.3",
-        "f": "c * (sin(a * t) / a - sin(b * t) / b) - cos(a * t) + cos(b * t)",
-        "g": "c * (cos(a * t) - cos(b * t)) + a * sin(a * t) - b * sin(b * t)",
+        "f": "cos(a * (t - half)) * cos(b * half) - cos(b * (t - half)) * cos(a * half)",
+        "g": "b * sin(b * (t - half)) * cos(a * half) - a * sin(a * (t - half)) * cos(b * half)",
     }
     velocity = ["r^(a - 1) * (a * sin(t) * f + cos(t) * g)", "r^(a - 1) * (sin(t) * g - a * cos(t) * f)"]
-    pressure = "(a^2 - b^2) * (c * cos(b * t) + b * sin(b * t)) / (b * r^b)"
+    pressure = "(b^2 - a^2) * cos(a * half) * sin(b * (t - half)) / r^b"
     return exact(source, velocity, pressure, parameters, convection="none")
 
 

@@ -36,14 +36,14 @@ JUMP = 0.25
 
 
 def doubts(
-    degrees: Degrees, relative: float, jumps: dict[str, str], is_faceted: bool, geometry: float, tolerance: float | None
+    degrees: Degrees, relative: float, jumps: dict[str, str], is_faceted: bool, geometry: float, reached: float | None
 ) -> Iterator[str]:
-    """Collective. `relative` is the estimate of the velocity, over its norm."""
+    """Collective. `relative` is the estimate of the velocity, over its norm; `reached` is that of the goals, if any."""
     last, earlier = degrees.changes()
     is_slow = shrinking(last, earlier) > STUCK and last.sizes[VELOCITY] > 100 * degrees.noise(VELOCITY)
     if relative > UNRESOLVED and degrees.reading.values[VELOCITY] > degrees.noise(VELOCITY):
         yield f"the velocity may be {relative:.0%} wrong, and on so coarse a mesh the estimates are rough. Refine it"
-    elif is_slow and tolerance is None:
+    elif is_slow and reached is None:
         yield "a higher degree hardly helps this flow, so the estimates may be low. Set accuracy.tolerance to refine"
     if jumps:
         yield (
@@ -52,7 +52,7 @@ def doubts(
         )
     if is_faceted:
         yield "the estimates leave out the error of the flat faces: they are for the faceted walls, not for round ones"
-    if geometry > (tolerance or relative):
+    if geometry > (reached or relative) / 3:
         yield (
             f"the estimates leave out the error of the curved faces themselves, which may be {geometry:.0e} of a "
             "wall's radius. Give its `shape` as an expression, or begin with smaller elements, or of a higher order"

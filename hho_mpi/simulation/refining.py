@@ -202,5 +202,6 @@ class Refining:
         order = 2 if is_smoothed else degrees.solved.part.description["order"] if self.forest else 99
         geometry = 0.0 if is_exact and not is_smoothed and not self.forest else trust.geometry_error(first, order)
         is_faceted = any(warning["kind"] == "flat_faces" for warning in self.warnings.listed)
-        for doubt in trust.doubts(degrees, relative, jumps, is_faceted, geometry, self.case.accuracy.tolerance):
+        reached = self.lineage.cycles[-1]["estimate"] if self.case.accuracy.tolerance else None
+        for doubt in trust.doubts(degrees, relative, jumps, is_faceted, geometry, reached):
             self.warnings.add("estimate", doubt)
