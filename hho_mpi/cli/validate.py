@@ -110,7 +110,7 @@ def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
         verdicts.append(all(check.passed for check in checks))
         rates = "   ".join(f"{check.ours:.2f}/{check.reference}" for check in checks)
         scheme = f"{case.scheme.viscous:<9}   k = {case.scheme.degree}"
-        log.say(f"  {Path(meshes[-1]).name:<27}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
+        log.say(f"  {Path(meshes[-1]).name:<28}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
         on_root(comm, lambda: write_csv(study, folder / "rates.csv"))
     log.say("")
     return all(verdicts)
