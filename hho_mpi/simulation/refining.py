@@ -29,7 +29,6 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part
 from hho_mpi.requests import Requests
 from hho_mpi.results.storage.checkpoint import stored_case
-from hho_mpi.results.storage.mesh_file import write_part
 from hho_mpi.simulation.log import Log, one_line, with_estimate
 from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH
 from hho_mpi.simulation.solution import Solution
@@ -118,6 +117,8 @@ class Refining:
 
             with atomic(folder / ADAPTATION_PLOT) as temporary:
                 temporary.write_bytes(draw(cycles, tolerance, self.case.name))
+
+        from hho_mpi.results.storage.mesh_file import write_part  # and h5py, which a run without files can lack
 
         with self.stopwatch.phase("output"):
             write_part(part, folder / ADAPTED_MESH, self.case.mesh.scale)
