@@ -9,7 +9,7 @@ import numpy as np
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import area_vectors
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.results.cells.facets import nearest_places
+from hho_mpi.results.cells.facets import OVERSHOOT, nearest_places
 from hho_mpi.results.cells.search import PAIRS_AT_ONCE, PointIndex, batch_bounds
 from hho_mpi.results.cells.simplices import cell_facets
 
@@ -55,10 +55,15 @@ class CurvedCells:
         curved = np.flatnonzero(self.bulges > 0)
         corners, cells = self.facets.corners[curved], self.facets.owners[curved]
         reach = self.bulges[curved] + slack[cells]
+        normals = area_vectors(corners[:, 1:] - corners[:, :1])
+        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+        # Many faces move only within their own planes.
+        rise = OVERSHOOT * np.abs(self.facets.shifts[curved] @ normals[..., None]).max(axis=(1, 2)) + slack[cells]
+        low, high = corners.min(axis=1) - reach[:, None], corners.max(axis=1) + reach[:, None]
         found = [np.empty((2, 0), np.int64)]
-        for facet, point in index.candidates(
-            corners.min(axis=1) - reach[:, None], corners.max(axis=1) + reach[:, None]
-        ):
+        for facet, point in index.candidates(low, high):
+            is_level = np.abs(np.einsum("pd,pd->p", points[point] - corners[facet, 0], normals[facet])) <= rise[facet]
+            facet, point = facet[is_level], point[is_level]
             is_near = np.linalg.norm(nearest_places(corners[facet], points[point])[1], axis=1) <= reach[facet]
             found.append(np.stack([cells[facet[is_near]], point[is_near]]))
         return np.concatenate(found, axis=1)

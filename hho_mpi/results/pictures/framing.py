@@ -96,11 +96,11 @@ def _axes_across(normal: Floats) -> Floats:
 
 
 def _just_inside(part: MeshPart, point: Floats, normal: Floats) -> Floats:
-    """A plane that lies in the boundary, as a plane of symmetry does, would cut none of its faces."""
+    """Moved a hair, since a plane that lies in faces, as a plane of symmetry does, cuts them nowhere or anywhere."""
     heights = (part.mesh.points - point) @ normal
     above, below = reduced(part.comm, np.array([heights, -heights]).max(axis=1, initial=-np.inf), MPI.MAX)
-    margin = 1e-7 * (above + below)
-    return point + np.clip(0, margin - below, above - margin) * normal
+    margin = 1e-6 * (above + below)
+    return point + np.clip(margin, margin - below, above - margin) * normal
 
 
 def _lengthwise(outline: Floats, axes: Floats) -> Floats:

@@ -39,7 +39,7 @@ class View:
         """Empty in 2D."""
         if (normal := self.normal) is None:
             return ""
-        point = np.where(np.abs(self.point) < 1e-6 * np.ptp(self.box, axis=0).min(), 0, self.point)
+        point = np.where(np.abs(self.point) < 1e-4 * np.ptp(self.box, axis=0).max(), 0, self.point)
         if name := _coordinate_name(np.abs(normal)):
             return f" at {name} = {point @ np.abs(normal):.4g}"
         return f" through {_rounded(point)}, normal to {_rounded(normal)}"

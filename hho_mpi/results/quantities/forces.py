@@ -90,7 +90,7 @@ def _shear_reversals(surface: Surface) -> dict[str, list[list[float]]]:
     reversals: dict[str, list[list[float]]] = {name: [] for name in walls}
     with collective_errors(surface.comm):
         for contour in contours:
-            reversals[contour.name] += contour.reversals(surface.noise).tolist()
+            reversals[contour.name] += contour.reversals(surface.degree, surface.noise).tolist()
     return surface.comm.bcast(reversals)
 
 

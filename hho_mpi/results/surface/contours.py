@@ -35,12 +35,15 @@ class Contour:
         turns = np.sum(np.diff(self.tangents, axis=1, prepend=self.tangents[:, :1]) ** 2, axis=2)
         return np.cumsum(chords * (1 + turns / 24)).reshape(chords.shape)
 
-    def reversals(self, noise: float) -> Floats:
-        """Where the shear changes sign, between values that stand clear of its jumps from face to face."""
+    def reversals(self, degree: int, noise: float) -> Floats:
+        """Where the shear changes sign, between values that stand clear of its jumps and its top mode on a face."""
         joints = np.abs(self.shear[:, 0] - np.roll(self.shear[:, -1], 1))
         joints *= np.sum(self.tangents[:, 0] * np.roll(self.tangents[:, -1], 1, axis=0), axis=1) > SMOOTH
         joints[0] *= self.is_closed
         errors = np.maximum(joints, np.roll(joints, -1))
+        if degree >= 2:
+            modes = np.polynomial.legendre.legvander(np.linspace(-1, 1, self.shear.shape[1]), degree + 2)
+            errors += np.abs(self.shear @ np.linalg.pinv(modes)[degree:].T).sum(axis=1)
         clear = np.flatnonzero(np.abs(self.shear) > errors[:, None] + noise)
         shear, points = np.tile(self.shear.ravel(), 2), np.tile(self.points.reshape(-1, 2), (2, 1))
         if self.is_closed:
