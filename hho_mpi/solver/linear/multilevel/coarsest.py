@@ -18,10 +18,10 @@ class Coarsest:
         sizes = level.block * np.repeat(level.matrix.pattern.columns.counts, level.block)
         self.matrix = owner.own(sparse_matrix(MPI.COMM_SELF, len(sizes), len(sizes), sizes, 0 * sizes))
         self._side, self._solution = map(owner.own, self.matrix.createVecs())
+        # In 2D the fronts are small, and PETSc's own LU solves several times as fast as one that calls BLAS for each.
+        package = (level.dimension == 3 and parallel_lu(MPI.COMM_SELF)) or "petsc"
         defaults = {"ksp_type": "preonly", "pc_type": "lu", "mat_mumps_icntl_14": 100}
-        owner.own(
-            DefaultOptions(prefix, defaults | {"pc_factor_mat_solver_type": parallel_lu(MPI.COMM_SELF) or "petsc"})
-        )
+        owner.own(DefaultOptions(prefix, defaults | {"pc_factor_mat_solver_type": package}))
         self.ksp = owner.own(PETSc.KSP().create(MPI.COMM_SELF))
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
