@@ -112,6 +112,14 @@ def test_thin_layers_bend_with_the_wall(tmp_path, shape, options):
     assert radii(points_on(part.mesh, np.flatnonzero(part.mesh.bends.is_curved))).max() < 1.55
 
 
+def test_a_wall_of_triangles_that_is_one_cell_thick(tmp_path):
+    ring = meshio.read(write_ring(tmp_path / "ring.vtu", 16, thinness=0.1, length=1))
+    tetrahedra = ring.cells[0].data[:, [[0, a, b, 6] for a, b in ((1, 2), (2, 3), (3, 7), (7, 4), (4, 5), (5, 1))]]
+    meshio.write_points_cells(tmp_path / "slab.vtu", ring.points, [("tetra", tetrahedra.reshape(-1, 4))])
+    points = sound(tmp_path / "slab.vtu", body=wall("smooth", where=f"{BODY} and 0.01 < z < 0.49"))[1]["body"]
+    assert radii(points) == pytest.approx(1, abs=1e-5)
+
+
 def ellipse_error(tmp_path, around):
     ring = meshio.read(write_ring(tmp_path / "ring.vtu", around, thinness=1))
     ring.points[:, 0] *= 1.4

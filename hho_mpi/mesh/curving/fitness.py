@@ -65,7 +65,12 @@ def describe_walls(walls: Walls, names: Sequence[str], given: Sequence[Shape | N
         points = np.intersect1d(net.corners.take(tiles).values, net.face_points.values)
         if shape.level and (count := np.count_nonzero(moves[points] > 1e-6 * walls.sizes[points])):
             note += f" It moved {counted(count, 'point')} of the mesh, by up to {moves[points].max():.2g}."
-        notes.append(note if most else f"'{name}' needed no bending.")
+        note = note if most else f"'{name}' needed no bending."
+        angles = np.degrees(walls.sharp[1][surface.groups[walls.sharp[0]] == group])
+        if not shape.level and len(angles):
+            kind = "edge" if net.points.shape[1] == 3 else "corner"
+            note += f" Its feature_angle kept {counted(len(angles), kind)} sharp, from {angles.min():.3g} degrees up."
+        notes.append(note)
     return notes
 
 

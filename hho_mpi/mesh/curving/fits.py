@@ -9,11 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Sheet
 from hho_mpi.mesh.curving.surface import in_shares, outer
@@ -68,6 +69,16 @@ def fit(
         frames = np.linalg.eigh(-sheet.sums(outer(unit(ends[:, 1] - ends[:, 0]))))[1]
     else:
         frames = np.linalg.eigh(outer(normals))[1]
+    is_inner = np.ones(len(origins), dtype=bool)
+    if m == 2:  # a frame on a rim starts along it
+        sides = np.flatnonzero(sheet.is_open)
+        ends = sheet.sectors[np.stack([sides, sheet.corners.successors()[sides]], axis=1)]
+        rims = sum_by(
+            ends.ravel(), np.repeat(outer(unit(np.diff(origins[ends], axis=1)[:, 0])), 2, axis=0), len(origins)
+        )
+        tangents = frames[..., :2]
+        frames[..., :2] = tangents @ np.linalg.eigh(-tangents.swapaxes(1, 2) @ rims @ tangents)[1]
+        is_inner[ends] = False
     touches = sparse.csr_array((np.ones(len(sheet.sectors)), (sheet.sectors, sheet.corners.rows)))
     links = touches @ touches.T
     links += links.multiply(is_derived).tocsr() @ links
@@ -79,9 +90,11 @@ def fit(
         facing = 1 - 2 * rise**2 if normals is None else dot(normals[stencil], normals[sectors, None])
         weights = weights * np.maximum(facing, 0.05 * is_near)
         turn = np.arccos(np.where(is_near, facing, 1).min(axis=1, initial=1).clip(-1, np.cos(0.05)))
+        is_strip = ~(is_inner[stencil] & (weights > 0)).any(axis=1) & (m == 2)
+        around = _Around(spokes, weights, is_near, is_derived[sectors], is_strip, turn)
         frame, noise = frames[sectors], np.zeros(len(sectors))
         for _ in range(2):  # again, with a better normal and a measure of the noise
-            *found, frame, noise = _fitted(spokes, frame, m, weights, is_near, is_derived[sectors], turn, noise, degree)
+            *found, frame, noise = _fitted(around, frame, m, noise, degree)
         own = frame[:, :, m:]
         return [*found, own if normals is None else own * np.sign(normals[sectors, None] @ own)]
 
@@ -104,24 +117,30 @@ def _stencils(
     return stencil, is_data & ~is_derived[stencil], is_data & (table.data[slots] > 1)
 
 
-def _fitted(
-    spokes: Floats,
-    frame: Floats,
-    m: int,
-    weights: Floats,
-    is_near: Bools,
-    is_loose: Bools,
-    turn: Floats,
-    noise: Floats,
-    degree: int,
-) -> list[Floats]:
+class _Around(NamedTuple):
+    """The neighbours of each vertex."""
+
+    spokes: Floats
+    weights: Floats
+    is_near: Bools
+    is_loose: Bools
+    """The vertex is no datum, and the fit need not pass through it."""
+    is_strip: Bools
+    """All lie on rims, and say nothing of the curvature from one to the other."""
+    turn: Floats
+    """The angle to the nearest."""
+
+
+def _fitted(around: _Around, frame: Floats, m: int, noise: Floats, degree: int) -> list[Floats]:
     """Weighted least squares, in which terms of a high degree are held back as far as the data leave them in doubt."""
+    spokes, weights, is_near, is_loose, is_strip, turn = around
     x, z = spokes @ frame[:, :, :m], spokes @ frame[:, :, m:]
     is_used = (weights > 0)[..., None]
     mean = (is_used * x).sum(axis=1, keepdims=True) / (1 + is_used.sum(axis=1, keepdims=True))
     centred = np.hstack([is_used * (x - mean), mean])
     spreads, axes = np.linalg.eigh(centred.swapaxes(1, 2) @ centred)
     scale = axes / np.sqrt(np.maximum(spreads, 1e-16 * spreads[:, -1:] + 1e-200))[:, None]
+    scale[is_strip] = np.eye(m) / np.maximum(np.linalg.norm(centred[is_strip], axis=1, keepdims=True), 1e-100)
     scale /= np.sqrt(np.sum(is_near * np.sum((x @ scale) ** 2, axis=2), axis=1) / is_near.sum(axis=1))[:, None, None]
     x = x @ scale
     weights = (weights * (dot(x, x) + 0.25) ** -1.5)[..., None]
@@ -130,6 +149,7 @@ def _fitted(
     doubt = np.maximum(0.3 * turn ** (degree - 1), noise)[:, None] / turn[:, None] ** (degrees - 2.0)
     ridge = np.select([degrees < 2, degrees == 2], [1e-7, np.maximum(noise, 1e-3 * turn**2)[:, None]], doubt)
     ridge = np.maximum(ridge, 1e-7) / np.sqrt([comb(total, j) for total, j in zip(degrees, _powers(m, degree)[:, 0])])
+    ridge[is_strip[:, None] & (_powers(m, degree)[:, -1] > 1)] = 1e3
     matrix = weights * _monomials(x, degree)
     matrix[~is_loose, :, 0] = 0
     q, r = np.linalg.qr(np.hstack([matrix, ridge[:, None] * np.eye(len(degrees))]))
@@ -140,8 +160,8 @@ def _fitted(
     hessians = [_hessians(part, scale) for part in (solved[..., :-1], solved[..., -1:])]
     kappa = np.zeros((len(z), z.shape[2]))
     most = 1 / np.maximum(np.linalg.norm(z * (weights > 0), axis=-1).max(axis=1, keepdims=True), 1e-100)
-    for _ in range(20):
-        kappa = np.clip(_curvature(hessians[0] - kappa[..., None, None] * hessians[1]), -most, most)
+    for _ in range(40):  # by half steps, since on coarse facets whole ones swing to and fro
+        kappa = (kappa + np.clip(_curvature(hessians[0] - kappa[..., None, None] * hessians[1]), -most, most)) / 2
     coefficients = solved[..., :-1] - solved[..., -1:] * kappa[:, None]
 
     misfit = data[..., :-1] - data[..., -1:] * kappa[:, None] - matrix @ coefficients

@@ -25,7 +25,11 @@ class Walls:
         self.limits = np.radians([shape.feature_angle if shape else 0 for shape in shapes])[surface.groups]
         joints = Joints.of_tiles(surface)
         one, other = surface.patches[joints.elements]
-        self.sheet = Sheet.of(joints, joints.within(self.limits) & (one == other))
+        is_gentle = joints.within(self.limits)
+        self.sheet = Sheet.of(joints, is_gentle & (one == other))
+        is_sharp = ~is_gentle & (one == other) & (joints.angles > self.limits[joints.elements[0]])
+        self.sharp = joints.elements[0, is_sharp], joints.angles[is_sharp]
+        """A tile and the angle at each edge that is sharp by its angle alone."""
         is_smooth = self.is_shaped & ~self.is_exact & ~self.sheet.is_plane
         self.is_fitted = is_smooth & ~self.sheet.is_strip
         is_moved = self.is_exact | self.is_fitted
