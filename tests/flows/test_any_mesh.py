@@ -23,10 +23,9 @@ MESHIO_SHAPES = {"triangle": "triangle", "quadrilateral": "quad", "tetrahedron":
 def linear_stokes(row):
     velocity = LINEAR[2 if "airFoil2D" in row["file"] else int(row["dimension"])]
     return {
-        "mesh": {
-            "source": str(shared("meshes") / row["file"]),
-            "curved": False,
-        },  # a curved face holds no trace exactly
+        # A curved face holds no trace exactly.
+        "mesh": {"source": str(shared("meshes") / row["file"]), "curved": False},
+        "solver": {"tolerance": 1e-12},
         "fluid": {"viscosity": 1},
         "scheme": {"degree": 0, "convection": "none"},
         "boundary": {"default": {"velocity": velocity}},

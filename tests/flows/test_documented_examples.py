@@ -10,12 +10,14 @@ import re
 import subprocess
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from textwrap import dedent
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from ring_meshes import write_ring
 from support import ENVIRONMENT, ROOT, on_ranks
 
 import hho_mpi
@@ -25,7 +27,6 @@ from hho_mpi.mesh.load import load_mesh
 
 FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:#|//) ([\w-]+\.\w+)\n")
-SMALL_CASE = hho_mpi.Case("kovasznay", {"mesh.source": "cartesian:8x8"})
 
 
 def blocks_of(page):
@@ -48,11 +49,22 @@ def what_the_reader_has(page):
     return {}
 
 
-def run_case(text):
+def small_case(page):
+    if page != "docs/curved-walls.md":
+        return hho_mpi.Case("kovasznay", {"mesh.source": "cartesian:8x8"})
+    ring = load_mesh(write_ring("ring.vtu", 16, thinness=1))
+    rims = np.concatenate(list(ring.boundaries.values()))
+    is_inner = np.linalg.norm(ring.points[ring.face_points.padded(rims)[:, 0]], axis=1) < 1.5
+    write_mesh(replace(ring, boundaries={"body": rims[is_inner], "artery": rims[~is_inner]}), "ring.h5")
+    mesh, fluid = {"source": "ring.h5", "scale": 0.5}, {"viscosity": 1, "force": ["-y", "x"]}
+    return hho_mpi.Case({"mesh": mesh, "fluid": fluid, "boundary": {"default": {"type": "wall"}}})
+
+
+def run_case(text, page):
     """A part of a case is laid over a small whole one."""
     data = parse_toml(text)
     is_whole = "mesh" in data and "fluid" in data
-    assert hho_mpi.solve(data if is_whole else SMALL_CASE.replace(data)).converged
+    assert hho_mpi.solve(data if is_whole else small_case(page).replace(data)).converged
 
 
 def run_shell(text):
@@ -74,7 +86,7 @@ def run_page(comm, page, folder):
         if language == "sh" and is_walk:
             run_shell(text)
         elif language == "toml" and not (is_walk and named):
-            run_case(text)
+            run_case(text, page)
         elif language == "python":
             with redirect_stdout(io.StringIO()) as printed:
                 exec(compile(text, page, "exec"), variables)

@@ -73,7 +73,7 @@ def test_a_missing_region_is_named():
 def test_solving_prints_and_writes_nothing_unless_asked(tmp_path):
     script = "import hho_mpi as h; c = h.Case('kovasznay', {'scheme.degree': 0}); h.solve(c); print('-'); "
     done = python("-c", script + "h.solve(c, verbose=True)", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0 and len(done.stderr.splitlines()) == done.stderr.count("[under_resolved]") == 1
     assert done.stdout.startswith("-\nkovasznay: 256 cells")
     assert not list(tmp_path.iterdir())
 

@@ -235,7 +235,7 @@ def test_junk_and_fluent_files(path, capfd):
     path.write_bytes(np.random.default_rng(0).bytes(1000))
     assert "Check that it is a Gmsh mesh" in refusal(path)
     path.write_text('(0 "GAMBIT to Fluent File")\n(2 2)\n')
-    assert "fluentMeshToFoam" in refusal(path)
+    assert "holds no nodes" in refusal(path)
     assert capfd.readouterr() == ("", "")
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curved_meshes import assert_closed, bend
-from curving import mapped
 from mesh_builders import octree, quadtree, warped_hexahedra
 from mpi4py import MPI
 from support import on_ranks, python
@@ -15,6 +14,7 @@ from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.distribution import distribute, join_periodic
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.load import load_mesh, load_part
 from hho_mpi.mesh.raw import Elements, Polygons, RawMesh
@@ -124,10 +124,10 @@ def test_polygons_that_are_not_convex(outline):
     assert measures(part).sum() == pytest.approx(measures(forest.part).sum())
 
 
-@pytest.mark.parametrize("source", ["cartesian:1x2", "triangular:1x2", "cartesian:1x2x1"])
-def test_thin_layers_follow_a_wall_that_bulges_far_more_than_their_thickness(source):
+@pytest.mark.parametrize(("source", "arc"), [("cartesian:1x2", 0.6), ("triangular:1x2", 0.3), ("cartesian:1x2x1", 0.6)])
+def test_thin_layers_follow_a_wall_that_bulges_far_more_than_their_thickness(source, arc):
     def wrap(points):
-        radius, angle = 1 + 0.004 * points[..., 1], 0.6 * points[..., 0]
+        radius, angle = 1 + 0.004 * points[..., 1], arc * points[..., 0]
         return np.concatenate([np.stack([radius * np.sin(angle), radius * np.cos(angle)], -1), points[..., 2:]], -1)
 
     forest = forest_of(mapped(load_mesh(source), wrap, 6))

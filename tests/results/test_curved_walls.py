@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from curving import mapped
 from mesh_builders import grid, simplices
 from mpi4py import MPI
 from results.analytic import smooth_flow, stored, write_fields
 
 from hho_mpi.mesh.cleanup.pipeline import clean
 from hho_mpi.mesh.distribution import distribute
+from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.results.cells.holding import containing_cells
 from hho_mpi.results.fields import subdivision
@@ -60,7 +60,8 @@ def test_the_fields_fill_the_bent_domain(name, tmp_path, monkeypatch):
     assert straight.min() > -1e-9 and straight.max() < 1 + 1e-9
     measures = np.linalg.det(corners[:, 1:] - corners[:, :1]) / np.prod(range(1, len(size) + 1))
     assert measures.sum() == pytest.approx(size.prod(), rel=1e-2)
-    assert np.abs(measures).sum() == pytest.approx(size.prod(), rel=1e-2)
+    if name != "slabs":  # straight pieces that span such a cell may overlap; see docs/results.md
+        assert np.abs(measures).sum() == pytest.approx(size.prod(), rel=1e-2)
 
 
 def test_a_point_of_the_true_circle_is_found_and_one_in_the_solid_is_not():

@@ -100,18 +100,6 @@ def unshared_folder(rank):
 
 
 @contextlib.contextmanager
-def unseen_file(rank, name):
-    """The same, for a file that is opened by its full path."""
-    real = open
-
-    def opened(path, *arguments, **options):
-        return real(f"{path}.absent" if rank == 2 and str(path).endswith(name) else path, *arguments, **options)
-
-    with mock.patch("builtins.open", opened):
-        yield
-
-
-@contextlib.contextmanager
 def largest_file(rank, size):
     """The system itself refuses to let a file grow past this size."""
     before = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -97,7 +97,7 @@ def test_names_stay_plain_text(endings):
     assert "<&>" in ElementTree.fromstring(ending.files["solution.xdmf"]).find(".//Information").get("Value")
     assert ending.files["solution.png"].startswith(b"\x89PNG")
     with h5py.File(io.BytesIO(ending.files["solution.h5"])) as file:
-        assert sorted(file) == ["points", "pressure", "simplices", "velocity"]
+        assert sorted(file) == ["points", "pressure", "simplices", "velocity", "vorticity"]
     assert endings["named again"].summary["newton_iterations"] == 0
 
 

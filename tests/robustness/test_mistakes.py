@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from robustness.harness import SMALL, Command, run_all
+from robustness.harness import SMALL, run_all
 from support import ROOT, python
 
 DATA = ROOT / "tests" / "data"
@@ -80,10 +80,6 @@ MISTAKES = {
     "junk mesh": (["--mesh", "junk.msh"], "junk.msh"),
     "billions in typ2": (["--mesh", "billions.typ2"], "billions.typ2", "damaged"),
     "billions in Gmsh": (["--mesh", "billions.msh"], "billions.msh", "damaged"),
-    "mesh that one rank cannot see": (
-        Command([*walls(), "--mesh", "whole.h5"], ("unseen_file", "whole.h5")),
-        "whole.h5",
-    ),
     "output under a file": ([*SMALL, "--output", "a file/results"], "a file/results", "cannot be written"),
     "output is a file": ([*SMALL, "--output", "a file"], "a file has that name"),
     "result is a folder": ([*SMALL, "--output", "taken"], "solution.h5", "a folder has the name"),
@@ -106,7 +102,7 @@ def folder(tmp_path_factory):
     mesh = (DATA / "mesh-version-1.h5").read_bytes()
     (folder / "taken" / "solution.h5").mkdir(parents=True)
     (folder / "mine").mkdir()
-    for name, data in {"whole.h5": mesh, "mine/solution.h5": mesh, "cut.h5": mesh[:5000]}.items():
+    for name, data in {"mine/solution.h5": mesh, "cut.h5": mesh[:5000]}.items():
         (folder / name).write_bytes(data)
     (folder / "junk.msh").write_bytes(random.Random(0).randbytes(4000))
     return folder

@@ -112,8 +112,9 @@ def test_a_bad_checkpoint_is_refused(second, name):
     assert not second[name].files and "Newton" not in second[name].stdout
 
 
-def test_a_checkpoint_that_one_rank_cannot_see(first):
-    first["unseen"].assert_one_error(2, "plane/checkpoint.h5", "cannot be read")
+def test_a_checkpoint_that_one_rank_cannot_see_reaches_it_from_the_first(first):
+    first["unseen"].assert_converged()
+    assert first["unseen"].summary["newton_iterations"] == 0
 
 
 def test_a_failed_restart_in_place_keeps_the_solution_it_started_from(second):

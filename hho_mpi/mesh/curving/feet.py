@@ -78,7 +78,7 @@ def feet_on_curved(
         moved, slopes = net.at(moves, tiles, places)
         gaps, tangents = points - flat - moved, tangents + slopes
         change = step_towards(gaps, tangents)
-        outside = places + change - inside(places + change, net.kinds[tiles])
+        outside: Floats = places + change - inside(places + change, net.kinds[tiles])
         places = places + change - outside + outside.clip(-beyond, beyond)
     return places, gaps - np.einsum("nm,nmd->nd", change, tangents), tangents, np.abs(outside).max(axis=1) < 1e-3
 

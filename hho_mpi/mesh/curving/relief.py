@@ -44,7 +44,8 @@ def relief(
     gives *= np.concatenate([np.zeros(len(net.points)), net.lengths, net.sizes / 2])
 
     # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and each rank solves for all.
-    pushes, bounds = np.zeros_like(keys), []
+    pushes = np.zeros_like(keys)
+    bounds: list[Floats] = []
     for _ in range(_ROUNDS):
         added = (shape * gives[net.parts])[:, None] * pushes[net.parts]
         found = list(narrows(net, net.moves(surplus + added), cell_faces, signs))

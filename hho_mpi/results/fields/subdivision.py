@@ -59,8 +59,6 @@ class Subdivision:
                 cell_simplices(mesh, np.arange(first, min(first + CELLS_AT_ONCE, mesh.n_cells)))
                 for first in range(0, mesh.n_cells, CELLS_AT_ONCE)
             ]
-            if mesh.bends is not None and d == 3:
-                self.coarse = list(map(_shortest_edge_first, self.coarse))
         coarse_offsets = rank_offsets(comm, sum(len(simplices.cells) for simplices in self.coarse))
         self.is_curved = has_curved_face(mesh)
         degree = max(flow.degree, int(comm.allreduce(int(self.is_curved.sum())) > 0))
@@ -126,14 +124,6 @@ class Subdivision:
             points.reshape(len(is_first), -1)[is_first],
             numbers[:, self.pattern].reshape(-1, self.pattern.shape[1]),
         )
-
-
-def _shortest_edge_first(tetrahedra: Simplices) -> Simplices:
-    """Every piece then has an edge across a thin cell, and so is not turned inside out when that cell is bent."""
-    orders = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2], [1, 2, 0, 3], [1, 3, 2, 0], [2, 3, 0, 1]])
-    corners = tetrahedra.corners
-    lengths = np.linalg.norm(corners[:, orders[:, 0]] - corners[:, orders[:, 1]], axis=2)
-    return Simplices(np.take_along_axis(corners, orders[lengths.argmin(axis=1), :, None], axis=1), tetrahedra.cells)
 
 
 def in_three_dimensions(vectors: Floats) -> Floats:
