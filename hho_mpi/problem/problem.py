@@ -37,6 +37,7 @@ class Problem:
         self.warnings = warnings or Cautions()
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
+        self.may_damp, self.is_damped = case.scheme.convection == "upwind", False
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
         self.part, assigned = lay_out(case, part, self.warnings)
@@ -89,7 +90,14 @@ class Problem:
         lower.body_force = self.body_force[..., :n]
         lower.batches = lower._make_batches()
         lower.openings, lower.shear_forms = self.openings.truncated(m), lower._make_shear_forms()
+        lower.damp(self.may_damp)  # it only leads to a start, so it takes the surer way
         return lower
+
+    def damp(self, is_damped: bool) -> None:
+        """Add or drop the term of `scheme.convection` that holds the jumps of the normal velocity."""
+        self.is_damped = is_damped
+        for batch in self.batches:
+            batch.convection = replace(batch.convection, damping=float(is_damped))
 
     @property
     def cell_modes(self) -> int:

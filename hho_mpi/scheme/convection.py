@@ -1,10 +1,12 @@
 """The convective form. `convection_jacobian` has its derivative as a matrix.
 
     t(w, u, v) = ½ ∫ v_T·(∇u_T) w_T − u_T·(∇v_T) w_T
-               + ½ Σ ∫_F (u_F·v_T − v_F·u_T) (w·n) + η |w_F·n| (u_F − u_T)·(v_F − v_T)
+               + ½ Σ ∫_F (u_F·v_T − v_F·u_T) (w·n) + s (u_F − u_T)·(v_F − v_T)
                + ½ Σ ∫_F (w_F·n) u_F·v_F   on the boundary alone
 
-On faces, w·n is w_T·n for `hho`, which has η = 0, and w_F·n for `hdg`.
+with s = η |w_F·n| + ζ |(w_F − w_T)·n|. On faces, w·n is w_T·n for `hho`, which has η = 0, and w_F·n for `hdg`.
+
+The damping ζ is 0 or 1. Without it a face's equation turns back where u_F·n lags far behind the trace upwind of it.
 """
 
 from __future__ import annotations
@@ -29,19 +31,28 @@ class Convection:
     carrier: int
     """The side whose velocity carries momentum through the faces."""
     eta: float
+    damping: float = 0.0
 
     def residual(self, u: Floats) -> Floats:
         """t(u, u, ·), for u as (cells, d, n)."""
         sides = self._on_faces(u)
         normal = self._normal_parts(sides)
-        return self._form(u, u, normal, np.abs(normal[FACE]), sides)
+        return self._form(u, u, normal, self._speed(normal), sides)
 
     def derivative(self, u: Floats, step: Floats) -> Floats:
         """The derivative of t(u, u, ·) along `step`."""
         sides, step_sides = self._on_faces(u), self._on_faces(step)
         normal, step_normal = self._normal_parts(sides), self._normal_parts(step_sides)
-        carried = self._form(u, step, normal, np.abs(normal[FACE]), step_sides)
-        return carried + self._form(step, u, step_normal, np.sign(normal[FACE]) * step_normal[FACE], sides)
+        carried = self._form(u, step, normal, self._speed(normal), step_sides)
+        return carried + self._form(step, u, step_normal, self._speed(step_normal, normal), sides)
+
+    def _speed(self, normal: Floats, about: Floats | None = None) -> Floats:
+        """s, or its derivative `about` another w."""
+        about = normal if about is None else about
+        speed = self.eta * np.sign(about[FACE]) * normal[FACE]
+        if self.damping:
+            speed += self.damping * np.sign(about[FACE] - about[CELL]) * (normal[FACE] - normal[CELL])
+        return speed
 
     def _form(self, w: Floats, u: Floats, normal: Floats, speed: Floats, sides: Floats) -> Floats:
         element, (cells, d, _) = self.element, u.shape
@@ -65,7 +76,7 @@ class Convection:
 
     def _fluxes(self, normal: Floats, speed: Floats, u: Floats) -> Floats:
         """Twice what multiplies v_T and v_F at the faces' quadrature points."""
-        carried, upwind = normal[self.carrier], self.eta * speed * (u[FACE] - u[CELL])
+        carried, upwind = normal[self.carrier], speed * (u[FACE] - u[CELL])
         leaving = self.on_boundary[..., None] * normal[FACE]
         return np.stack([carried * u[FACE] - upwind, upwind - carried * u[CELL] + leaving * u[FACE]])
 

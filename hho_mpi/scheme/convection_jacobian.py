@@ -30,13 +30,15 @@ class Form(NamedTuple):
     on_boundary: Bools
     carrier: int
     eta: float
+    damping: float
 
     @classmethod
     def of(cls, convection: Convection) -> Form:
         element = convection.element
         arrays = element.derivatives, element.traces, element.face_values, element.face_weights, element.normals
         whole = map(np.ascontiguousarray, (*arrays, convection.on_boundary))
-        return cls(element.products, *whole, convection.carrier, float(convection.eta))  # type: ignore[call-arg, arg-type]
+        weights = float(convection.eta), float(convection.damping)
+        return cls(element.products, *whole, convection.carrier, *weights)  # type: ignore[call-arg, arg-type]
 
 
 class Scratch(NamedTuple):
@@ -147,7 +149,7 @@ def _face_blocks(form: Form, shape: int, f: int, on_boundary: bool, u: Floats, s
 def _flux_slopes(form: Form, normals: Floats, on_boundary: bool, u: Floats, slopes: Floats) -> None:
     """The derivatives (test side, trial side, i, j, q) of what multiplies v_T and v_F, which are twice
 
-    c u_F − η |w| (u_F − u_T)   and   η |w| (u_F − u_T) − c u_T + β w u_F,
+    c u_F − s (u_F − u_T)   and   s (u_F − u_T) − c u_T + β w u_F,
 
     with w = u_F·n, c the carrier's normal part, and β = 1 on the boundary.
     """
@@ -155,20 +157,25 @@ def _flux_slopes(form: Form, normals: Floats, on_boundary: bool, u: Floats, slop
     by_face = form.carrier == FACE
     for p in range(q):
         normal = normals[p if len(normals) > 1 else 0]
-        w = c = 0.0
+        w = c = lag = 0.0
         for j in range(d):
             w += u[FACE, j, p] * normal[j]
             c += u[form.carrier, j, p] * normal[j]
-        upwind, turning = form.eta * abs(w), form.eta * np.sign(w)
+            lag += (u[FACE, j, p] - u[CELL, j, p]) * normal[j]
+        s, by_w, by_lag = (
+            form.eta * abs(w) + form.damping * abs(lag),
+            form.eta * np.sign(w),
+            form.damping * np.sign(lag),
+        )
         for i in range(d):
             in_cell, on_face = u[CELL, i, p], u[FACE, i, p]
-            jump = turning * (on_face - in_cell)
-            for j in range(d):  # through c and w
-                slopes[CELL, CELL, i, j, p] = (not by_face) * on_face * normal[j]
-                slopes[FACE, CELL, i, j, p] = (not by_face) * -in_cell * normal[j]
+            jump, back = (by_w + by_lag) * (on_face - in_cell), by_lag * (on_face - in_cell)
+            for j in range(d):  # through c, w and s
+                slopes[CELL, CELL, i, j, p] = ((not by_face) * on_face + back) * normal[j]
+                slopes[FACE, CELL, i, j, p] = ((not by_face) * -in_cell - back) * normal[j]
                 slopes[CELL, FACE, i, j, p] = (by_face * on_face - jump) * normal[j]
                 slopes[FACE, FACE, i, j, p] = (jump - by_face * in_cell + on_boundary * on_face) * normal[j]
-            slopes[CELL, CELL, i, i, p] += upwind  # and through what is carried
-            slopes[FACE, CELL, i, i, p] -= upwind + c
-            slopes[CELL, FACE, i, i, p] += c - upwind
-            slopes[FACE, FACE, i, i, p] += upwind + on_boundary * w
+            slopes[CELL, CELL, i, i, p] += s  # and through what is carried
+            slopes[FACE, CELL, i, i, p] -= s + c
+            slopes[CELL, FACE, i, i, p] += c - s
+            slopes[FACE, FACE, i, i, p] += s + on_boundary * w

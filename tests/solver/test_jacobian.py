@@ -40,6 +40,7 @@ def test_a_newton_step_is_exact(source, fluid, linear):
         problem = unknowns.problem
         if problem.dimension == 3:
             problem.openings = problem.openings.firmer(problem.openings.may_fade)
+        problem.damp(linear == "direct")
         equations, size = Equations(unknowns), unknowns.local_size
         x, wanted = np.random.default_rng(1).normal(size=(2, size))
         unknowns.views(x)[2][equations.open_nodes, 0, 0] += 0.3  # so that β fades on xmin

@@ -58,8 +58,11 @@ def warn_if_under_resolved(problem: Problem, state: State, flow: Flow) -> None:
         blame, sign = shares.roughness, f"the top modes hold {np.sqrt(roughness):.0%} of the velocity's variation"
     elif smearing > SMEARING_LIMIT:
         blame, sign = shares.smearing, f"the top modes carry {smearing:.0%} as much energy as viscosity dissipates"
+    elif problem.is_damped:
+        blame, sign = shares.smearing, "the velocity jumps from cell to cell"
     else:
         return
+    sign += ", and Newton's method converged only with a term that damps the jumps" * problem.is_damped
     problem.warnings.add(
         "under_resolved",
         f"the mesh is too coarse to trust this solution at degree {problem.scheme.degree}: {sign}. "

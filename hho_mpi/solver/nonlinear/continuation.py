@@ -13,7 +13,7 @@ from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.solver.nonlinear.newton import Attempt, Newton, Progress
 from hho_mpi.solver.nonlinear.relaxation import relax
 
-STEPS_AN_ATTEMPT = 25
+STEPS_AN_ATTEMPT, STEPS_TO_SHED = 25, 7
 START_TOLERANCE, WAYPOINT_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
 SMALLEST_RATIO = 1.03
@@ -21,6 +21,7 @@ SMALLEST_RATIO = 1.03
 LEAP, STEPS_A_LEAP = 1.3, 40
 STEADY_FALL = 0.6
 """Of the residual in each step. Newton does better than this while it stays by the solution that it started near."""
+STRAYED = "Newton's method strayed from the flow that grows from rest"
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,43 @@ class Continuation:
             if self.problem.is_linear:
                 self._solve_stokes(starts[0].state if starts else self._rest, 1.0, self.goal.tolerance)
                 self._arrive(1.0)
+            elif starts and self._needed_damping(starts[0]):
+                self._try(starts[0].state, 1.0)
             else:
                 if not any(map(self._take_up, starts)):
                     self._start_from_rest()
                 self._descend()
+                self._shed_damping()
         except _GiveUp as reason:
             self.journey.failure = str(reason)
             self.journey.has_state = self.journey.end.state is not self._rest
             self.journey.was_stopped = bool(self._stop_reason)
         return self.journey
+
+    def _needed_damping(self, start: Waypoint) -> bool:
+        """Whether it solves the damped equations and not the plain ones. They are left as it suits."""
+        if start.is_target and self.problem.may_damp:
+            for is_damped in (False, True):
+                self.problem.damp(is_damped)
+                if self.newton.solve(start.state, self.goal.tolerance, 0, lambda progress: False).converged:
+                    return is_damped
+            self.problem.damp(False)
+        return False
+
+    def _shed_damping(self) -> None:
+        """The damped flow is the result only where the plain scheme has none near it."""
+        if not (self.goal.is_final and self.problem.is_damped):
+            return
+        self.listener.say("taking the damping away")
+        self.problem.damp(False)
+        journey, damped = self.journey, self.journey.end
+        attempt = self._attempt(damped.state, 1.0, STEPS_TO_SHED, must_stay=True)
+        if attempt.converged:
+            journey.end, journey.residual = Waypoint(self.newton.state, 1.0, True), attempt.residual
+        else:
+            self.listener.say("the damping stays")
+            self.problem.damp(True)
+            journey.end = damped
 
     def _take_up(self, start: Waypoint) -> bool:
         """A finished solution may be near the target. A run that was cut short goes on from where it stood."""
@@ -161,9 +190,8 @@ class Continuation:
             raise _GiveUp(self._stop_reason or f"{attempt.failure}, in Stokes flow")
         return self.newton.state
 
-    def _try(self, guess: State, factor: float) -> Attempt:
+    def _attempt(self, guess: State, factor: float, most_steps: int, must_stay: bool) -> Attempt:
         journey, reduction, has_strayed = self.journey, np.inf, False
-        must_stay = self.problem.rheology is None and self._has_branches(guess)
 
         def monitor(progress: Progress) -> bool:
             nonlocal reduction, has_strayed
@@ -175,9 +203,14 @@ class Continuation:
 
         self.equations.viscosity_factor = factor
         tolerance = self.goal.tolerance if factor == 1 else max(self.goal.tolerance, WAYPOINT_TOLERANCE)
-        steps = min(STEPS_AN_ATTEMPT, self.goal.most_steps - journey.newton_iterations)
+        steps = min(most_steps, self.goal.most_steps - journey.newton_iterations)
         attempt = self.newton.solve(guess, tolerance, steps, monitor)
         journey.newton_iterations += attempt.iterations
+        return replace(attempt, failure=STRAYED) if has_strayed else attempt
+
+    def _try(self, guess: State, factor: float) -> Attempt:
+        journey, must_stay = self.journey, self.problem.rheology is None and self._has_branches(guess)
+        attempt = self._attempt(guess, factor, STEPS_AN_ATTEMPT, must_stay)
         if factor == 1:
             journey.least_residual = min(journey.least_residual, attempt.residual)
         if attempt.converged or not journey.end.is_solved:
@@ -195,11 +228,13 @@ class Continuation:
                 f"Newton's method used all of solver.max_iterations = {self.goal.most_steps} steps, "
                 f"and left a residual of {attempt.residual:.1e}"
             )
-        self._last_failure = (
-            "Newton's method strayed from the flow that grows from rest" if has_strayed else attempt.failure
-        )
-        self.listener.say(f"{self._last_failure}; trying an easier way")
+        self._last_failure = attempt.failure
         self.newton.linear.start_over()
+        if self.problem.may_damp and not self.problem.is_damped and attempt.failure != STRAYED:
+            self.listener.say(f"{attempt.failure}; trying again with the velocity's jumps damped")
+            self.problem.damp(True)
+            return self._try(guess, factor)
+        self.listener.say(f"{attempt.failure}; trying an easier way")
         return attempt
 
     def _arrive(self, factor: float) -> None:
