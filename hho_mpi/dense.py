@@ -99,8 +99,15 @@ def _pivot(matrix: Floats, k: int) -> int:
 @kernel
 def inverse_cholesky(gram: Floats, shift: float, inverse: Floats) -> None:
     """L⁻¹, where L Lᵀ is the Gram matrix with its diagonal times 1 + shift. L takes that matrix's place."""
-    n = len(gram)
-    for i in range(n):
+    n, defect = len(gram), 0.0
+    for i in range(n):  # near the identity, the first order is exact to rounding
+        row, result = gram[i], inverse[i]
+        for j in range(n):
+            result[j] = -row[j] if j < i else 0.0
+            defect += result[j] ** 2
+        result[i] = 1.5 - row[i] * (1 + shift) / 2
+        defect += (result[i] - 1) ** 2
+    for i in range(0 if defect < 1e-17 else n):
         row, result = gram[i], inverse[i]
         for j in range(i):
             row[j] = (row[j] - _dot(row[:j], gram[j])) * inverse[j, j]

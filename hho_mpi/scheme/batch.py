@@ -65,15 +65,23 @@ class Batch:
         return -self.element.measures[:, None] * (self.element.gradient @ u[..., None]).sum(axis=1)[..., 0]
 
     def condensed(
-        self, u: Floats | None, viscosity: Floats, inertia: float = 0.0, stiffness: Floats | None = None
+        self,
+        u: Floats | None,
+        viscosity: Floats,
+        inertia: float = 0.0,
+        stiffness: Floats | None = None,
+        is_free: Bools | None = None,
     ) -> tuple[Floats, Elimination]:
-        """The Jacobian at u, or that of Stokes flow, on the faces alone.
+        """The Jacobian at u, or that of Stokes flow, on the faces alone; or on those of them that are free.
 
         A `stiffness` (cells, d n, d n), which need not be symmetric, takes the place of the viscous form's.
         """
         if stiffness is None:
-            return condensed(self.convection, u, self.viscous.stiffness, viscosity, inertia)
-        return condensed(self.convection, u, stiffness, np.ones(1), inertia)
+            stiffness = self.viscous.stiffness
+        else:
+            viscosity = np.ones(1)
+        is_free = np.ones(self.faces.shape, dtype=bool) if is_free is None else is_free
+        return condensed(self.convection, u, stiffness, viscosity, inertia, is_free)
 
     def reconstruct(self, u: Floats) -> Floats:
         return apply(self.viscous.reconstruction, u)

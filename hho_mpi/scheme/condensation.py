@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import copy, inversion_scratch, invert, multiply
 from hho_mpi.scheme.algebra import times
@@ -52,9 +52,12 @@ class Stokes(NamedTuple):
 
 
 def condensed(
-    convection: Convection, u: Floats | None, stiffness: Floats, viscosity: Floats, inertia: float
+    convection: Convection, u: Floats | None, stiffness: Floats, viscosity: Floats, inertia: float, is_free: Bools
 ) -> tuple[Floats, Elimination]:
-    """The Jacobians at u, or without one those of Stokes flow, which translates of one viscosity share."""
+    """The Jacobians at u, or without one those of Stokes flow, which translates of one viscosity share.
+
+    `is_free` is (cells, faces). The other faces' velocity is given, so their rows and columns are left unfinished.
+    """
     element, form = convection.element, Form.of(convection)
     d, n, f, m = element.dimension, element.cell_modes, element.n_faces, element.face_modes
     viscosity = viscosity[:1] if np.all(viscosity == viscosity[0]) else viscosity
@@ -68,7 +71,8 @@ def condensed(
         *(np.empty((cells, *shape)) for shape in [(inner, inner), (outer, inner), (inner, outer)])
     )
     room = np.empty((inner + outer, inner + outer)), Scratch.of(form), inversion_scratch(inner)
-    _condense(stokes, form, velocity, schur, elimination, *room)
+    is_needed = np.ascontiguousarray(is_free if cells == len(is_free) else is_free.any(axis=0, keepdims=True))
+    _condense(stokes, form, velocity, is_needed, schur, elimination, *room)
     return schur, elimination
 
 
@@ -77,6 +81,7 @@ def _condense(
     stokes: Stokes,
     form: Form,
     u: Floats,
+    is_free: Bools,
     schur: Floats,
     elimination: Elimination,
     matrix: Floats,
@@ -96,8 +101,32 @@ def _condense(
         copy(matrix, inner, 0, lower)
         copy(matrix, inner, inner, schur[cell])
         invert(inverse, for_inversion)
-        multiply(1.0, inverse, matrix[:inner, inner:], 0.0, extension)
-        multiply(-1.0, lower, extension, 1.0, schur[cell])
+        _eliminate(is_free[cell], inverse, matrix[:inner, inner:], lower, extension, schur[cell])
+
+
+@kernel
+def _eliminate(is_free: Bools, inverse: Floats, upper: Floats, lower: Floats, extension: Floats, outer: Floats) -> None:
+    """By runs of free faces. On most cells there is one, of all the faces."""
+    block, first = len(outer) // len(is_free), 0
+    while first < len(is_free):
+        last, top = _end_of_run(is_free, first), 0
+        columns = slice(first * block, last * block)
+        multiply(1.0 * is_free[first], inverse, upper[:, columns], 0.0, extension[:, columns])
+        while is_free[first] and top < len(is_free):
+            bottom = _end_of_run(is_free, top)
+            if is_free[top]:
+                rows = slice(top * block, bottom * block)
+                multiply(-1.0, lower[rows], extension[:, columns], 1.0, outer[rows, columns])
+            top = bottom
+        first = last
+
+
+@kernel
+def _end_of_run(flags: Bools, first: int) -> int:
+    last = first + 1
+    while last < len(flags) and flags[last] == flags[first]:
+        last += 1
+    return last
 
 
 @kernel

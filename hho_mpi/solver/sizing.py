@@ -16,11 +16,11 @@ from hho_mpi.parallel import Comm, memory_share
 from hho_mpi.scheme.basis import modes
 from hho_mpi.solver.petsc import parallel_lu
 
-CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 15_000}, {2: 80_000, 3: 15_000}
+CROSSOVER, GENTLE_CROSSOVER = {2: 1_000_000, 3: 7_000}, {2: 80_000, 3: 7_000}
 """Condensed unknowns above which fieldsplit is the quicker; see docs/solver.md."""
 HOPELESS = {"fieldsplit": 2, "direct": 4}
 """A run that seems to need this many times the memory is refused. LU's fill follows the domain's shape too."""
-MOST_STORED = 100e6
+MOST_STORED = 250e6
 """Bytes of the blocks between a rank's cells and their faces. Where they would take more, none is kept."""
 
 

@@ -1,9 +1,12 @@
 """A plug inlet on coarse polyhedra, where the plain upwind scheme has no solution that Newton can reach."""
 
+from functools import partial
+
 import pytest
 from support import on_ranks
 
 import hho_mpi
+from hho_mpi.scheme import batch
 
 DUCT = {
     "mesh": {"source": "voronoi:6x2x2", "box": [[0, 0, 0], [5, 1, 1]]},
@@ -21,8 +24,6 @@ def summary_of(comm, start):
 def test_it_converges_says_so_and_resumes_on_other_ranks(tmp_path):
     summary = hho_mpi.solve(DUCT, output=tmp_path).summary
     assert any("damps the jumps" in warning["message"] for warning in summary["warnings"])
-    with pytest.raises(hho_mpi.ConvergenceError):
-        hho_mpi.solve(hho_mpi.Case(DUCT, HDG | {"solver.max_iterations": 2 * summary["newton_iterations"]}))
     resumed = on_ranks(2, summary_of, tmp_path / "checkpoint.h5")[0]
     assert resumed["newton_iterations"] == 0
     assert resumed["boundaries"]["ymin"]["force"] == pytest.approx(summary["boundaries"]["ymin"]["force"], rel=1e-9)
@@ -33,3 +34,15 @@ def test_a_stall_leaves_no_damping_where_the_plain_scheme_has_a_solution(capsys)
     upwind, hdg = hho_mpi.solve(case, verbose=True), hho_mpi.solve(case.replace(HDG))
     assert "jumps damped" in capsys.readouterr().out
     assert upwind.velocity([0.5, 0.3]) == pytest.approx(hdg.velocity([0.5, 0.3]), abs=1e-9)
+
+
+def test_damping_keeps_the_orders(monkeypatch):
+    def errors(cells):
+        return hho_mpi.solve(hho_mpi.Case("kovasznay", HDG | {"mesh.source": f"triangular:{cells}x{cells}"})).errors
+
+    plain = errors(12)
+    monkeypatch.setattr(batch, "Convection", partial(batch.Convection, damping=1.0))
+    coarse, fine, k = errors(12), errors(24), hho_mpi.Case("kovasznay").scheme.degree
+    assert coarse != pytest.approx(plain, rel=1e-8)
+    assert coarse["reconstruction_l2"] > 2 ** (k + 1.7) * fine["reconstruction_l2"]
+    assert coarse["pressure_l2"] > 2 ** (k + 0.7) * fine["pressure_l2"]

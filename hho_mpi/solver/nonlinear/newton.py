@@ -141,7 +141,7 @@ class Newton(Owner):
             return 0.2 * remainder if remainder > 30 * enough else enough
 
         if self._drift:
-            if solve_by_earlier(self.linear, self.equations, state, self._drift, goal_for, residual, step):
+            if solve_by_earlier(self.linear, self.equations, state, self._drift, enough, goal_for, residual, step):
                 return True
             self._renew_jacobian(state)
         if is_settled:

@@ -28,13 +28,14 @@ def solve_by_earlier(
     equations: Equations,
     state: State,
     drift: float,
+    enough: float,
     goal_for: Callable[[Floats], float],
     residual: Floats,
     step: Floats,
 ) -> bool:
     """Generalised conjugate residuals, to the norm that `goal_for` gives on seeing a first step. False if it is slow.
 
-    `drift` is about what an exact solve by the old Jacobian would leave of a residual.
+    `drift` is about what an exact solve by the old Jacobian would leave of a residual, and no goal is below `enough`.
     """
     assert linear.jacobian is not None
     stopwatch, solves_before = linear.jacobian.stopwatch, len(linear.iterations)
@@ -47,7 +48,9 @@ def solve_by_earlier(
     step[:] = 0
     while norm > goal:
         direction, image = np.empty((2, len(step)))
-        is_solved = linear.solve(left, direction, min(max(0.3 * drift, 0.5 * goal / norm), POOREST_GAIN / 4))
+        is_solved = linear.solve(
+            left, direction, min(max(0.3 * drift, 0.5 * max(goal, enough) / norm), POOREST_GAIN / 4)
+        )
         linear.iterations[solves_before:] = [sum(linear.iterations[solves_before:])]  # all are one system's
         if not is_solved:
             linear.failure = ""

@@ -60,7 +60,8 @@ class Linearisation:
                 u = batch.local(self.state.cell_velocity, self.state.face_velocity)
                 carrier = u if self.equations.has_convection else None
                 viscosity, stiffness = self.viscosity[batch.cells], self.shearing.stiffness(batch)
-                matrices, elimination = batch.condensed(carrier, viscosity, self.inertia, stiffness)
+                is_free = self.unknowns.skeleton.face_nodes[batch.faces] >= 0
+                matrices, elimination = batch.condensed(carrier, viscosity, self.inertia, stiffness, is_free)
                 is_lean = is_large and stiffness is None and len(matrices) > 1
                 lean = LeanElimination(batch, elimination.inverse, carrier, viscosity)
                 self._eliminations.append(lean if is_lean else elimination)
