@@ -94,7 +94,7 @@ class Problem:
         return lower
 
     def damp(self, is_damped: bool) -> None:
-        """Add or drop the term of `scheme.convection` that holds the jumps of the normal velocity."""
+        """Add or drop the term of `scheme.convection` that holds the velocity's jumps."""
         self.is_damped = is_damped
         for batch in self.batches:
             batch.convection = replace(batch.convection, damping=float(is_damped))

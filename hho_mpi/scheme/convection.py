@@ -4,7 +4,7 @@
                + ½ Σ ∫_F (u_F·v_T − v_F·u_T) (w·n) + s (u_F − u_T)·(v_F − v_T)
                + ½ Σ ∫_F (w_F·n) u_F·v_F   on the boundary alone
 
-with s = η |w_F·n| + ζ |(w_F − w_T)·n|. On faces, w·n is w_T·n for `hho`, which has η = 0, and w_F·n for `hdg`.
+with s = η |w_F·n| + ζ |w_F − w_T|. On faces, w·n is w_T·n for `hho`, which has η = 0, and w_F·n for `hdg`.
 
 The damping ζ is 0 or 1. Without it a face's equation turns back where u_F·n lags far behind the trace upwind of it.
 """
@@ -21,6 +21,7 @@ from hho_mpi.scheme.element import Element
 
 CELL, FACE = 0, 1
 """The two velocities that meet on a face: the trace of the cell's, and the face's own."""
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -37,22 +38,22 @@ class Convection:
         """t(u, u, ·), for u as (cells, d, n)."""
         sides = self._on_faces(u)
         normal = self._normal_parts(sides)
-        return self._form(u, u, normal, self._speed(normal), sides)
+        return self._form(u, u, normal, self._speed(sides, normal), sides)
 
     def derivative(self, u: Floats, step: Floats) -> Floats:
         """The derivative of t(u, u, ·) along `step`."""
         sides, step_sides = self._on_faces(u), self._on_faces(step)
         normal, step_normal = self._normal_parts(sides), self._normal_parts(step_sides)
-        carried = self._form(u, step, normal, self._speed(normal), step_sides)
-        return carried + self._form(step, u, step_normal, self._speed(step_normal, normal), sides)
-
-    def _speed(self, normal: Floats, about: Floats | None = None) -> Floats:
-        """s, or its derivative `about` another w."""
-        about = normal if about is None else about
-        speed = self.eta * np.sign(about[FACE]) * normal[FACE]
+        step_speed = self.eta * np.sign(normal[FACE]) * step_normal[FACE]
         if self.damping:
-            speed += self.damping * np.sign(about[FACE] - about[CELL]) * (normal[FACE] - normal[CELL])
-        return speed
+            jump, step_jump = sides[FACE] - sides[CELL], step_sides[FACE] - step_sides[CELL]
+            step_speed += self.damping * np.sum(jump * step_jump, axis=0) / (np.linalg.norm(jump, axis=0) + TINY)
+        carried = self._form(u, step, normal, self._speed(sides, normal), step_sides)
+        return carried + self._form(step, u, step_normal, step_speed, sides)
+
+    def _speed(self, sides: Floats, normal: Floats) -> Floats:
+        speed = self.eta * np.abs(normal[FACE])
+        return speed + self.damping * np.linalg.norm(sides[FACE] - sides[CELL], axis=0) if self.damping else speed
 
     def _form(self, w: Floats, u: Floats, normal: Floats, speed: Floats, sides: Floats) -> Floats:
         element, (cells, d, _) = self.element, u.shape

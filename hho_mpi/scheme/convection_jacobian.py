@@ -14,7 +14,7 @@ import numpy as np
 from hho_mpi.arrays import Bools, Floats
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import multiply, shaped
-from hho_mpi.scheme.convection import CELL, FACE, Convection
+from hho_mpi.scheme.convection import CELL, FACE, TINY, Convection
 from hho_mpi.scheme.products import Products, weighted_masses
 
 
@@ -157,24 +157,22 @@ def _flux_slopes(form: Form, normals: Floats, on_boundary: bool, u: Floats, slop
     by_face = form.carrier == FACE
     for p in range(q):
         normal = normals[p if len(normals) > 1 else 0]
-        w = c = lag = 0.0
+        w = c = gap = 0.0
         for j in range(d):
             w += u[FACE, j, p] * normal[j]
             c += u[form.carrier, j, p] * normal[j]
-            lag += (u[FACE, j, p] - u[CELL, j, p]) * normal[j]
-        s, by_w, by_lag = (
-            form.eta * abs(w) + form.damping * abs(lag),
-            form.eta * np.sign(w),
-            form.damping * np.sign(lag),
-        )
+            gap += (u[FACE, j, p] - u[CELL, j, p]) ** 2
+        gap = np.sqrt(gap)
+        s, by_w, by_gap = form.eta * abs(w) + form.damping * gap, form.eta * np.sign(w), form.damping / (gap + TINY)
         for i in range(d):
             in_cell, on_face = u[CELL, i, p], u[FACE, i, p]
-            jump, back = (by_w + by_lag) * (on_face - in_cell), by_lag * (on_face - in_cell)
+            jump = on_face - in_cell
             for j in range(d):  # through c, w and s
-                slopes[CELL, CELL, i, j, p] = ((not by_face) * on_face + back) * normal[j]
-                slopes[FACE, CELL, i, j, p] = ((not by_face) * -in_cell - back) * normal[j]
-                slopes[CELL, FACE, i, j, p] = (by_face * on_face - jump) * normal[j]
-                slopes[FACE, FACE, i, j, p] = (jump - by_face * in_cell + on_boundary * on_face) * normal[j]
+                n, damped = normal[j], jump * (u[FACE, j, p] - u[CELL, j, p]) * by_gap
+                slopes[CELL, CELL, i, j, p] = (not by_face) * on_face * n + damped
+                slopes[FACE, CELL, i, j, p] = (not by_face) * -in_cell * n - damped
+                slopes[CELL, FACE, i, j, p] = (by_face * on_face - by_w * jump) * n - damped
+                slopes[FACE, FACE, i, j, p] = (by_w * jump - by_face * in_cell + on_boundary * on_face) * n + damped
             slopes[CELL, CELL, i, i, p] += s  # and through what is carried
             slopes[FACE, CELL, i, i, p] -= s + c
             slopes[CELL, FACE, i, i, p] += c - s

@@ -104,3 +104,10 @@ def test_damaged_mesh_is_sound_or_refused(build):
         except MeshError:
             continue
         assert_sound(mesh, 1e-8)
+
+
+def test_a_block_that_double_precision_cannot_hold_beside_another():
+    near, far = grid((1, 1)), grid((1, 1), high=[1e19, 1e19])
+    points = np.vstack([near.points, far.points + 2e19])
+    with pytest.raises(MeshError, match="too far out for a mesh with cells"):
+        clean(elements("quadrilateral", points, near.blocks[0].corners[0], far.blocks[0].corners[0] + 4))

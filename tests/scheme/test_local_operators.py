@@ -150,7 +150,7 @@ def test_convection_does_no_work_without_upwinding(seed, d, k, form):
     w, v = rng.normal(size=(2, 1, d, batch.element.size))
     convection = batch.convection
     normal = convection._normal_parts(convection._on_faces(w))
-    force = convection._form(w, v, normal, convection._speed(normal), convection._on_faces(v))
+    force = convection._form(w, v, normal, convection._speed(convection._on_faces(w), normal), convection._on_faces(v))
     assert abs(np.sum(force * v)) < 1e-13 * np.sum(np.abs(force * v))
 
 

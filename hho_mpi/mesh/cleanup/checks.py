@@ -14,6 +14,16 @@ from hho_mpi.mesh.cleanup.wording import counted, place
 _REMEDY = "Check the order of its corners, or mesh again there."
 
 
+def refuse_far_points(sides: Sides, thickness: Floats) -> None:
+    """Double precision cannot hold a cell beside a point that is 10¹⁶ times as far out as the cell is thick."""
+    point = sides.points[sides.loops.values[np.abs(sides.points).max(axis=1)[sides.loops.values].argmax()]]
+    if 1e-16 * np.abs(point).max() > thickness.min():
+        raise MeshError(
+            f"the point at {place(point)} is too far out for a mesh with cells {thickness.min():.2g} thick. "
+            "Check its coordinates."
+        )
+
+
 def refuse_crossed_polygons(sides: Sides, thickness: Floats) -> None:
     """For a 2D mesh whose sides still follow one another around each cell."""
     polygons = Ragged.from_counts(np.bincount(sides.cells), sides.loops.values[::2])

@@ -126,7 +126,7 @@ def _refuse_duplicate_cells(faces: Faces, keys: Array) -> None:
     np.add.at(cell_keys, faces.owners, mixed(keys))
     np.add.at(cell_keys, faces.neighbours[is_shared], mixed(keys[is_shared]))
     _, first, kind = np.unique(cell_keys, return_index=True, return_inverse=True)
-    if len(copies := np.flatnonzero(first[kind] != np.arange(len(kind)))):
+    if len(copies := np.flatnonzero((first[kind] != np.arange(len(kind))) & (cell_keys != 0))):
         raise MeshError(
             f"{faces.name_first(copies)} is a duplicate of cell {first[kind[copies[0]]]}. "
             "Remove the duplicate cells, or save the mesh without ghost cells."

@@ -9,6 +9,7 @@ from hho_mpi.mesh.cleanup.checks import (
     closed_without_empty_faces,
     refuse_crossed_faces,
     refuse_crossed_polygons,
+    refuse_far_points,
     refuse_inverted_cells,
 )
 from hho_mpi.mesh.cleanup.curved_interfaces import join_curved_interfaces
@@ -65,6 +66,7 @@ def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]
         sides = sides.with_corners_only()
     sides, hanging = align_polyhedra(sides, rounding)
     outward, thickness = face_outward(sides)
+    refuse_far_points(sides, thickness)
     if sides.points.shape[1] == 2:
         refuse_crossed_polygons(sides, thickness)
     del sides  # a large mesh's memory peaks in the next step

@@ -38,7 +38,7 @@ class Rounding:
     @classmethod
     def of(cls, points: Floats, precision: float) -> Rounding:
         """Text with a fixed number of decimals is rounded as coarsely near the origin as far from it."""
-        sample = points[:: 1 + len(points) // 2000]
+        sample = points[:: 1 + len(points) // 2000].clip(-1e100, 1e100)  # an unused point may lie anywhere
         if precision > ROUND_OFF:
             for decimals in range(15):
                 steps = sample * 10.0**decimals

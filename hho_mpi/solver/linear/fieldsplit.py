@@ -46,6 +46,9 @@ class Fieldsplit(CondensedSolver):
         self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
         self._diagonal = self.own(self._pressures.duplicate())
         self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
+        in_widths = self.problem.chambers.measures.sum() / self._width**self.problem.dimension
+        self._slenderness = float(np.clip(in_widths, 1, design.most_slender))
+        """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
         self.gamma = np.zeros(cells)
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
 
@@ -83,7 +86,8 @@ class Fieldsplit(CondensedSolver):
 
     def _choose_weights(self, jacobian: Linearisation) -> None:
         (inertial, viscous), scale = self.design.gamma, jacobian.equations.continuity_weights
-        self.gamma = inertial * jacobian.speed * self._width + viscous * jacobian.viscosity
+        length = self._slenderness * self._width
+        self.gamma = inertial * jacobian.speed * length + viscous * self._slenderness**2 * jacobian.viscosity
         self._pressures.array[:] = scale / self.pressure_scale
         self.divergence.diagonalScale(self._pressures)
         self.pressure_scale = scale

@@ -21,7 +21,9 @@ SMALLEST_RATIO = 1.03
 LEAP, STEPS_A_LEAP = 1.3, 40
 STEADY_FALL = 0.6
 """Of the residual in each step. Newton does better than this while it stays by the solution that it started near."""
-STRAYED = "Newton's method strayed from the flow that grows from rest"
+NEAR = 0.05
+"""Of the first residual. From there on, a slow fall is what damping cures."""
+STRAYED, CRAWLED = "Newton's method strayed from the flow that grows from rest", "Newton's method slowed down"
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,9 @@ class Continuation:
             self.journey.has_state = self.journey.end.state is not self._rest
             self.journey.was_stopped = bool(self._stop_reason)
         return self.journey
+
+    def _can_damp(self) -> bool:
+        return self.problem.may_damp and not self.problem.is_damped
 
     def _needed_damping(self, start: Waypoint) -> bool:
         """Whether it solves the damped equations and not the plain ones. They are left as it suits."""
@@ -191,22 +196,24 @@ class Continuation:
         return self.newton.state
 
     def _attempt(self, guess: State, factor: float, most_steps: int, must_stay: bool) -> Attempt:
-        journey, reduction, has_strayed = self.journey, np.inf, False
+        journey, reduction, complaint = self.journey, np.inf, ""
+        must_hurry = self._can_damp() and self.problem.rheology is None
 
         def monitor(progress: Progress) -> bool:
-            nonlocal reduction, has_strayed
+            nonlocal reduction, complaint
             if progress.iteration:
                 self.listener.stepped(journey.newton_iterations + progress.iteration, factor, progress)
-            has_strayed = must_stay and progress.reduction > STEADY_FALL * reduction and progress.residual > 1e-6
+            if progress.reduction > STEADY_FALL * reduction and progress.residual > 1e-6:
+                complaint = STRAYED if must_stay else CRAWLED if must_hurry and reduction < NEAR else ""
             reduction = progress.reduction
-            return self._heed_requests(factor, progress) or has_strayed
+            return self._heed_requests(factor, progress) or bool(complaint)
 
         self.equations.viscosity_factor = factor
         tolerance = self.goal.tolerance if factor == 1 else max(self.goal.tolerance, WAYPOINT_TOLERANCE)
         steps = min(most_steps, self.goal.most_steps - journey.newton_iterations)
         attempt = self.newton.solve(guess, tolerance, steps, monitor)
         journey.newton_iterations += attempt.iterations
-        return replace(attempt, failure=STRAYED) if has_strayed else attempt
+        return replace(attempt, failure=complaint or attempt.failure)
 
     def _try(self, guess: State, factor: float) -> Attempt:
         journey, must_stay = self.journey, self.problem.rheology is None and self._has_branches(guess)
@@ -230,10 +237,10 @@ class Continuation:
             )
         self._last_failure = attempt.failure
         self.newton.linear.start_over()
-        if self.problem.may_damp and not self.problem.is_damped and attempt.failure != STRAYED:
+        if self._can_damp() and attempt.failure != STRAYED:
             self.listener.say(f"{attempt.failure}; trying again with the velocity's jumps damped")
             self.problem.damp(True)
-            return self._try(guess, factor)
+            return self._try(self.newton.state if attempt.failure == CRAWLED else guess, factor)
         self.listener.say(f"{attempt.failure}; trying an easier way")
         return attempt
 
