@@ -70,7 +70,7 @@ def product(entries: Floats, stride: int, x: Floats, y: Floats) -> None:
     for i in range(0, thirds * step, step):
         j, k = min(i + apart, last), min(i + 2 * apart, last)
         first, second, third = entries[i * stride :], entries[j * stride :], entries[k * stride :]
-        a = b = c = 0.0
+        a = b = c = y.dtype.type(0)
         for column in range(len(x)):
             a += first[column] * x[column]
             b += second[column] * x[column]

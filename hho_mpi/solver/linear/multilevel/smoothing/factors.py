@@ -19,7 +19,7 @@ Envelopes = tuple[Ints, Ints, Ints, Ints]
 
 
 class Factors:
-    """Computed in double precision. Kept in single they serve as well, as they only ever meet a residual."""
+    """Computed in double precision. Kept and applied in single they serve as well, as they only ever meet a residual."""
 
     def __init__(self, matrix: BlockMatrix, patches: Ragged, precision: type) -> None:
         self.matrix, block, columns = matrix, matrix.block, matrix.pattern.columns
@@ -31,7 +31,8 @@ class Factors:
         self.entries: Floats = np.empty(starts[-1] * block**2, dtype=precision)
         self._most_blocks = int(np.diff(starts[patches.offsets]).max(initial=0))
         self._most_nodes = int(patches.counts.max(initial=0))
-        self._scratch = np.empty(self._most_nodes * block), matrix.room, np.empty(block)
+        work, y = np.empty(self._most_nodes * block, precision), np.empty(block, precision)
+        self._scratch = work, y, matrix.room, np.empty(block)
         self.sweep_flops = 2 * block**2 * int(starts[-1] + columns.counts[nodes].sum())
         self._flops = 2 * block**3 * int(((last - first) ** 2).sum()) // 3
 
@@ -130,14 +131,14 @@ def _relax(
     x: Floats,
     scratch: tuple[Floats, ...],
 ) -> None:
-    (bounds, nodes, first, starts), (work, room, y), block = envelopes, scratch, matrix[3]
+    (bounds, nodes, first, starts), (work, y, room, image), block = envelopes, scratch, matrix[3]
     for patch in range(first_patch, last_patch):
         low, high = bounds[patch], bounds[patch + 1]
         for i in range(low, high):
             own, side, width = work[(i - low) * block :], b[nodes[i]], (starts[i + 1] - starts[i]) * block
-            row_product(matrix, nodes[i], x, room, y)
+            row_product(matrix, nodes[i], x, room, image)
             for j in range(block):
-                own[j] = side[j] - y[j]
+                own[j] = side[j] - image[j]
             product(entries[starts[i] * block**2 :], width, work[first[i] * block : (i + 1 - low) * block], y)
             for j in range(block):
                 own[j] = y[j]
