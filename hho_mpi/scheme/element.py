@@ -83,7 +83,9 @@ class Element:
     def normal_modes(self) -> Floats:
         """π_F n, outward: (faces, d, face modes). So ∫_F v_F·n is |F| times its product with v_F's modes."""
         fluxes = self.gradient[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
-        return fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
+        normals = fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
+        normals[..., 1:] *= self.shapes.faces.is_curved  # else rounding would make the divergence's matrix dense
+        return normals
 
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""

@@ -17,6 +17,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.arrays import Floats, Ints, offsets_of, sum_by
+from hho_mpi.compiled import kernel
+from hho_mpi.dense import add_multiple
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
@@ -106,9 +108,7 @@ class Fieldsplit(CondensedSolver):
         weights = self.gamma / self.problem.cells.measures
         for batch, matrices in jacobian.cell_matrices():
             b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            # On flat faces B touches the constant modes alone.
-            step = 1 if b.reshape(-1, self.problem.face_modes)[:, 1:].any() else self.problem.face_modes
-            matrices[:, ::step, ::step] += weights[batch.cells, None, None] * b[:, ::step, None] * b[:, None, ::step]
+            _add_outer_products(weights[batch.cells], np.ascontiguousarray(b), matrices)
             yield self.skeleton.face_nodes[batch.faces], matrices
 
     def _divergence_matrix(self) -> PETSc.Mat:
@@ -164,6 +164,15 @@ class Fieldsplit(CondensedSolver):
     def destroy(self) -> None:
         self.cycle.destroy()  # before the solvers that it lives in
         super().destroy()
+
+
+@kernel
+def _add_outer_products(weights: Floats, rows: Floats, matrices: Floats) -> None:
+    for cell in range(len(rows)):
+        b = rows[cell]
+        for i in range(len(b)):
+            if b[i] != 0:  # on flat faces B touches the constant modes alone
+                add_multiple(weights[cell] * b[i], b, matrices[cell, i])
 
 
 def _has_foreign_preconditioner() -> bool:

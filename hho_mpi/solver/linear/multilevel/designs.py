@@ -40,7 +40,7 @@ DESIGNS = {
         Design("strong", Groups(512, 4), 4, 100_000, gamma=(100, 1e4), precision=np.float64, relative_memory=7),
     ),
     3: (
-        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), gamma=(2, 20)),
+        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), joinings=5, gamma=(2, 20)),
         Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, precision=np.float64, relative_memory=3),
     ),
 }

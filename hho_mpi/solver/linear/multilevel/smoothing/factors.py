@@ -19,7 +19,7 @@ Envelopes = tuple[Ints, Ints, Ints, Ints]
 
 
 class Factors:
-    """Computed in double precision. Kept and applied in single they serve as well, as they only ever meet a residual."""
+    """Computed in double precision. Single is enough to keep and apply them, as they only meet a residual."""
 
     def __init__(self, matrix: BlockMatrix, patches: Ragged, precision: type) -> None:
         self.matrix, block, columns = matrix, matrix.block, matrix.pattern.columns
