@@ -330,3 +330,14 @@ KEPT_IDENTITIES = {
 @pytest.mark.parametrize("source", KEPT_IDENTITIES)
 def test_generated_meshes_keep_the_identities_that_checkpoints_hold(source):
     assert load_part(MPI.COMM_SELF, source, grading="cosine").identity == KEPT_IDENTITIES[source]
+
+
+def columns_of_thin_cells(comm):
+    """Twelve layers on a 5 by 4 plate, with the cells numbered at random."""
+    mesh = shuffled(load_mesh("cartesian:5x4x12", [[0, 0, 0], [5, 4, 0.5]]))
+    part = distribute(comm, mesh if comm.rank == 0 else None)
+    return np.unique(np.floor(cell_geometry(part.mesh).centroids[:, :2]), axis=0, return_counts=True)[1].tolist()
+
+
+def test_a_partition_cuts_no_stack_of_thin_cells():
+    assert on_ranks(4, columns_of_thin_cells) == [[12] * 5] * 4

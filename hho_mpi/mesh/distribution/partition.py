@@ -13,6 +13,7 @@ from hho_mpi.arrays import Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.distribution.bisection import bisect
 from hho_mpi.mesh.distribution.faces import cells_across
 from hho_mpi.mesh.distribution.locality import centres_and_widths
+from hho_mpi.mesh.distribution.stacks import stack_roots
 from hho_mpi.mesh.piece import Piece
 from hho_mpi.parallel import Comm, collective_errors, rank_offsets, reduced
 
@@ -23,20 +24,27 @@ MIN_GRAPH_CELLS_A_RANK = 32
 """Graph partitioners can hang, or leave ranks empty, on graphs that are smaller."""
 MAX_IMBALANCE = 1.05
 """The heaviest rank's cost over the mean, past which bisection is tried too."""
+MAX_STACKED_IMBALANCE = 1.15
+"""Past which stacks of thin cells are cut, though that may double the iterations."""
 
 
 def partition(comm: Comm, piece: Piece, cell_cost: CellCost | None = None) -> Ints:
-    """The graph partitioner counts cells, as petsc4py gives it no weights. Bisection weighs them."""
+    """The graph partitioner counts cells, as petsc4py gives it no weights. Bisection weighs them, and keeps stacks."""
     face_counts = piece.mesh.cell_faces.counts
     with collective_errors(comm):
         weights = np.ones(len(face_counts))
         if cell_cost and len(face_counts):
             weights *= cell_cost(face_counts)
+    centres, widths = centres_and_widths(piece.mesh)
+    if stacks := stack_roots(comm, piece, centres):
+        by_stacks = bisect(comm, stacks[0], widths, weights, stacks[1])
+        if imbalance(comm, by_stacks, weights) <= MAX_STACKED_IMBALANCE:
+            return by_stacks
     by_graph = partition_graph(comm, piece)
     graph_imbalance = np.inf if by_graph is None else imbalance(comm, by_graph, weights)
     if by_graph is not None and graph_imbalance <= MAX_IMBALANCE:
         return by_graph
-    by_bisection = bisect(comm, *centres_and_widths(piece.mesh), weights, piece.cell_ids)
+    by_bisection = bisect(comm, centres, widths, weights, piece.cell_ids)
     return (
         by_graph if by_graph is not None and graph_imbalance <= imbalance(comm, by_bisection, weights) else by_bisection
     )

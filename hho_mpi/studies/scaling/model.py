@@ -11,6 +11,8 @@ from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic
 
 LIBRARIES_MB = 120
 """What a rank holds before it has any cells."""
+FEWEST_FOR_MEMORY = 40_000
+"""Unknowns a rank. With fewer, buffers of a fixed size swamp what an unknown needs."""
 INNER_NEIGHBOURS = {2: 8, 3: 18}
 """Of a rank in the middle of a large partition. A small study has no such rank."""
 
@@ -84,6 +86,10 @@ class Model:
     def megabytes_an_unknown(self) -> float:
         peak = self.largest.peak_memory_mb
         return max(peak - LIBRARIES_MB, 0.1 * peak) / self.largest.unknowns_a_rank
+
+    @property
+    def knows_memory(self) -> bool:
+        return self.largest.unknowns_a_rank >= FEWEST_FOR_MEMORY
 
     def cost(self, ranks: int, unknowns_a_rank: float, machine: Machine) -> Cost:
         run, d = self.largest, self.largest.dimension

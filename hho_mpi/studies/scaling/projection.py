@@ -43,7 +43,9 @@ class Projection:
         """Soonest first. A cost is a limit where it alone halves the efficiency."""
         run, first = self.model.largest, self.cost(1)
         tests: dict[str, Callable[[Cost], bool]] = {
-            "memory: a rank needs more than it has": lambda cost: cost.memory_mb > self.machine.memory_mb,
+            "memory: a rank needs more than it has": lambda cost: (
+                self.model.knows_memory and cost.memory_mb > self.machine.memory_mb
+            ),
             "the coarsest levels: they cost as much as a rank's own work": lambda cost: cost.coarsest > cost.work,
             "iterations: they have doubled": lambda cost: cost.iterations > 2 * first.iterations,
             "halo exchanges: they cost as much as a rank's own work": lambda cost: cost.halo > cost.work,
@@ -71,7 +73,8 @@ class Projection:
             f"{model.bytes_a_halo_face:,.0f} bytes a halo face, {model.reductions:.1f} reductions\n"
             f"  coarsest levels     {model.flops_a_doubling:.2g} log2(ranks) flops, "
             f"and {model.coarsest.unknowns:,} unknowns factorised on one rank\n"
-            f"  memory              {1024 * model.megabytes_an_unknown:.1f} kB an unknown\n"
+            f"  memory              {1024 * model.megabytes_an_unknown:.1f} kB an unknown"
+            f"{'' if model.knows_memory else ' at most: these runs are too small to tell'}\n"
             f"Assumed for a rank: {machine.flop_rate:.3g} flop/s, {machine.latency:.3g} s a message, "
             f"{machine.bandwidth:.3g} bytes/s, {machine.memory_mb:,.0f} MB."
         )
