@@ -52,6 +52,8 @@ def draw_panel(
         axes = figure.add_axes(page.strip_box(panel, strip))
         image = draw_field(axes, raster, values, colours, limits)
         axes.set(xlim=ends[strip : strip + 2], ylim=(bottom, top))
+        if page.strips > 1:  # a common factor above the axis would lie over the strip before
+            axes.yaxis.set_major_formatter("{x:.6g}")
         strips.append(axes)
     label_axes(strips[-1], strips[len(strips) // 2], raster.view)
     is_cut = (bool((values < limits[0]).any()), bool((values > limits[1]).any()))
