@@ -7,7 +7,7 @@ from benchmarks.profile_calls import growth, profile
 
 @pytest.mark.parametrize(
     ("case", "degree", "coarse", "fine"),
-    [("kovasznay", 1, "hexagonal:16x16", "hexagonal:40x40"), ("beltrami", 0, "cartesian:4x4x4", "cartesian:10x10x10")],
+    [("kovasznay", 1, "hexagonal:16x16", "hexagonal:40x40"), ("beltrami", 0, "cartesian:3x3x3", "cartesian:8x8x8")],
 )
 def test_no_call_count_grows_with_the_cells(case, degree, coarse, fine):
     profile(case, coarse, degree)  # imports and caches

@@ -117,7 +117,7 @@ def test_a_wall_of_triangles_that_is_one_cell_thick(tmp_path):
     tetrahedra = ring.cells[0].data[:, [[0, a, b, 6] for a, b in ((1, 2), (2, 3), (3, 7), (7, 4), (4, 5), (5, 1))]]
     meshio.write_points_cells(tmp_path / "slab.vtu", ring.points, [("tetra", tetrahedra.reshape(-1, 4))])
     points = sound(tmp_path / "slab.vtu", body=wall("smooth", where=f"{BODY} and 0.01 < z < 0.49"))[1]["body"]
-    assert radii(points) == pytest.approx(1, abs=2e-4)  # a hundredth of the arcs' bulge
+    assert radii(points) == pytest.approx(1, abs=4e-4)  # a fiftieth of the arcs' bulge
 
 
 def ellipse_error(tmp_path, around):

@@ -1,4 +1,4 @@
-"""Judges from the velocity's top modes whether the mesh is too coarse. `docs/results.md` has the calibration."""
+"""Judges from the velocity's top modes whether the mesh is too coarse."""
 
 from __future__ import annotations
 
@@ -54,20 +54,17 @@ def warn_if_under_resolved(problem: Problem, state: State, flow: Flow) -> None:
     """Collective."""
     shares, comm = resolution(problem, state, flow), problem.comm
     roughness, smearing = reduced(comm, np.array([shares.roughness.sum(), shares.smearing.sum()]))
+    blame, findings = shares.smearing, []
+    distrust = f"the mesh is too coarse to trust this solution at degree {problem.scheme.degree}: the top modes"
     if np.sqrt(roughness) > ROUGHNESS_LIMIT:
-        blame, sign = shares.roughness, f"the top modes hold {np.sqrt(roughness):.0%} of the velocity's variation"
+        blame, findings = shares.roughness, [f"{distrust} hold {np.sqrt(roughness):.0%} of the velocity's variation"]
     elif smearing > SMEARING_LIMIT:
-        blame, sign = shares.smearing, f"the top modes carry {smearing:.0%} as much energy as viscosity dissipates"
-    elif problem.is_damped:
-        blame, sign = shares.smearing, "the velocity jumps from cell to cell"
-    else:
-        return
-    sign += ", and Newton's method converged only with a term that damps the jumps" * problem.is_damped
-    problem.warnings.add(
-        "under_resolved",
-        f"the mesh is too coarse to trust this solution at degree {problem.scheme.degree}: {sign}. "
-        f"{_where(problem, blame)}. Refine the mesh there, or raise scheme.degree",
-    )
+        findings = [f"{distrust} carry {smearing:.0%} as much energy as viscosity dissipates"]
+    if problem.is_damped:
+        findings.append("the velocity jumps so much between cells that the solve needed a term that damps the jumps")
+    if findings:
+        remedy = "Refine the mesh there, or raise scheme.degree"
+        problem.warnings.add("under_resolved", f"{', and '.join(findings)}. {_where(problem, blame)}. {remedy}")
 
 
 def _squared_modes(problem: Problem, state: State) -> tuple[Floats, Floats]:

@@ -21,6 +21,8 @@ Reason = PETSc.KSP.ConvergedReason
 TIGHTEST_TOLERANCE = 1e-13
 WINDOW = 20
 """The iterations over which a solve's progress is judged."""
+LONGEST_TRY = 80
+"""Iterations, where a stronger solver is in reserve."""
 
 Review = Callable[[Condensed], float]
 """Looks at a solution that meets the first tolerance, and gives the one to go on to."""
@@ -166,6 +168,7 @@ class CondensedSolver(Owner, ABC):
     def _is_hopeless(self, most: int) -> bool:
         """At its recent rate, the solve would take more than twice the iterations that it has left."""
         norms, window = self._norms, WINDOW * (1 + self.is_last_resort)
+        most = most if self.is_last_resort or not self._is_fresh else min(most, LONGEST_TRY)
         if len(norms) <= window:
             return False
         rate, missing = np.log10(norms[-1 - window] / norms[-1]) / window, self._digits - np.log10(norms[0] / norms[-1])
