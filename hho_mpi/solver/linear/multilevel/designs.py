@@ -35,8 +35,8 @@ class Design:
 
 DESIGNS = {
     2: (
-        Design("light", Groups(32, 1), 16, 10_000, high_degree=Faces(), is_for_gentle_flows=True),
-        Design("standard", Groups(128, 2), 16, 10_000, relative_memory=2.2),
+        Design("light", Groups(32, 1), 16, 2_500, high_degree=Faces(), is_for_gentle_flows=True),
+        Design("standard", Groups(128, 2), 16, 2_500, relative_memory=2.2),
         Design("strong", Groups(512, 4), 4, 100_000, gamma=(100, 1e4), precision=np.float64, relative_memory=7),
     ),
     3: (
