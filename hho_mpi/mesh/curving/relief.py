@@ -45,7 +45,7 @@ def relief(
 
     # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and each rank solves for all.
     pushes = np.zeros_like(keys)
-    bounds: list[Floats] = []
+    bounds: list[list[Array]] = []
     for _ in range(_ROUNDS):
         added = (shape * gives[net.parts])[:, None] * pushes[net.parts]
         found = list(narrows(net, net.moves(surplus + added), cell_faces, signs))

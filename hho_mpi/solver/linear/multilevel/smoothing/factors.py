@@ -31,8 +31,8 @@ class Factors:
         self.entries: Floats = np.empty(starts[-1] * block**2, dtype=precision)
         self._most_blocks = int(np.diff(starts[patches.offsets]).max(initial=0))
         self._most_nodes = int(patches.counts.max(initial=0))
-        work, y = np.empty(self._most_nodes * block, precision), np.empty(block, precision)
-        self._scratch = work, y, matrix.room, np.empty(block)
+        work: Floats = np.empty((self._most_nodes + 1) * block, precision)
+        self._scratch = work[block:], work[:block], matrix.room, np.empty(block)
         self.sweep_flops = 2 * block**2 * int(starts[-1] + columns.counts[nodes].sum())
         self._flops = 2 * block**3 * int(((last - first) ** 2).sum()) // 3
 
