@@ -64,7 +64,8 @@ def _climb(bench: Bench, firsts: list[Run], seconds: float) -> None:
         if expected.pop(run) + 1 > left:
             return
         sizes = SIZES[run.flow]
-        if _try(bench, run, left) and run.size in sizes[:-1] and bench.best[run].error > ROUND_OFF:
+        limit = min(left, seconds / 8)  # or one run could take the time of all that are left
+        if _try(bench, run, limit) and run.size in sizes[:-1] and bench.best[run].error > ROUND_OFF:
             growth = 1.6 ** (1.15 * DIMENSIONS[run.flow])
             expected[replace(run, size=sizes[sizes.index(run.size) + 1])] = growth * bench.best[run].seconds
 
