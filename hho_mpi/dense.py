@@ -98,16 +98,10 @@ def _pivot(matrix: Floats, k: int) -> int:
 
 @kernel
 def inverse_cholesky(gram: Floats, shift: float, inverse: Floats) -> None:
-    """L⁻¹, where L Lᵀ is the Gram matrix with its diagonal times 1 + shift. L takes that matrix's place."""
-    n, defect = len(gram), 0.0
-    for i in range(n):  # near the identity, the first order is exact to rounding
-        row, result = gram[i], inverse[i]
-        for j in range(n):
-            result[j] = -row[j] if j < i else 0.0
-            defect += result[j] ** 2
-        result[i] = 1.5 - row[i] * (1 + shift) / 2
-        defect += (result[i] - 1) ** 2
-    for i in range(0 if defect < 1e-17 else n):
+    """L⁻¹, where L Lᵀ is the Gram matrix with its diagonal times 1 + shift. That matrix may be overwritten."""
+    if _first_order_inverse(gram, shift, inverse) < 1e-17:
+        return
+    for i in range(len(gram)):
         row, result = gram[i], inverse[i]
         for j in range(i):
             row[j] = (row[j] - _dot(row[:j], gram[j])) * inverse[j, j]
@@ -115,6 +109,20 @@ def inverse_cholesky(gram: Floats, shift: float, inverse: Floats) -> None:
         result[:], result[i] = 0, 1 / row[i]
         for j in range(i):
             add_multiple(-row[j] * result[i], inverse[j, : j + 1], result)
+
+
+@kernel
+def _first_order_inverse(gram: Floats, shift: float, inverse: Floats) -> float:
+    """L⁻¹ near the identity. It returns its squared distance from that, which is about its error."""
+    defect = 0.0
+    for i in range(len(gram)):
+        row, result = gram[i], inverse[i]
+        for j in range(len(gram)):
+            result[j] = -row[j] if j < i else 0.0
+            defect += result[j] ** 2
+        result[i] = 1.5 - row[i] * (1 + shift) / 2
+        defect += (result[i] - 1) ** 2
+    return defect
 
 
 @kernel

@@ -20,10 +20,10 @@ TALLEST = 64
 
 def stack_roots(comm: Comm, piece: Piece, centres: Floats) -> tuple[Floats, Ints] | None:
     """For each cell, the centre and the number of the first cell of its stack. None if there are hardly any."""
-    mesh, offsets = piece.mesh, rank_offsets(comm, piece.mesh.n_cells)
-    if mesh.dimension == 2:
+    if piece.mesh.dimension == 2:
         return None
-    roots = offsets[comm.rank] + np.arange(mesh.n_cells)
+    offsets = rank_offsets(comm, piece.mesh.n_cells)
+    roots = np.arange(offsets[comm.rank], offsets[comm.rank + 1])
     cells, across = _broad_links(comm, piece, roots, offsets)
     if comm.allreduce(int(np.sum(np.bincount(cells) == 2))) <= FEWEST_STACKED * offsets[-1]:
         return None

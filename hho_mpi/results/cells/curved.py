@@ -8,6 +8,7 @@ import numpy as np
 
 from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import area_vectors
+from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.results.cells.facets import OVERSHOOT, nearest_places
 from hho_mpi.results.cells.search import PAIRS_AT_ONCE, PointIndex, batch_bounds
@@ -55,8 +56,7 @@ class CurvedCells:
         curved = np.flatnonzero(self.bulges > 0)
         corners, cells = self.facets.corners[curved], self.facets.owners[curved]
         reach = self.bulges[curved] + slack[cells]
-        normals = area_vectors(corners[:, 1:] - corners[:, :1])
-        normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+        normals = unit(area_vectors(corners[:, 1:] - corners[:, :1]))
         # Many faces move only within their own planes.
         rise = OVERSHOOT * np.abs(self.facets.shifts[curved] @ normals[..., None]).max(axis=(1, 2)) + slack[cells]
         low, high = corners.min(axis=1) - reach[:, None], corners.max(axis=1) + reach[:, None]

@@ -29,6 +29,8 @@ from hho_mpi.solver.system.unknowns import Unknowns
 
 LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""
+MOST_SLENDER = 30
+"""The domain's length in widths, up to which γ grows with it."""
 SCHUR_IS_GIVEN = (getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType).USER
 """petsc4py has renamed it, and no option can carry the matrix."""
 
@@ -49,7 +51,7 @@ class Fieldsplit(CondensedSolver):
         self._diagonal = self.own(self._pressures.duplicate())
         self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
         in_widths = self.problem.chambers.measures.sum() / self._width**self.problem.dimension
-        self._slenderness = float(np.clip(in_widths, 1, design.most_slender))
+        self._slenderness = float(np.clip(in_widths, 1, MOST_SLENDER))
         """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
         self.gamma = np.zeros(cells)
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0

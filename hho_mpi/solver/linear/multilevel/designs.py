@@ -25,8 +25,6 @@ class Design:
     """Stars are paired so many times, where their edges are `thin` times as long as they are apart."""
     gamma: tuple[float, float] = 10, 100
     """The augmentation is these multiples of U L and of ν together."""
-    most_slender: float = 30
-    """The domain's length in widths, up to which γ grows with it."""
     precision: type = np.float32
     relative_memory: float = 1
     """Of the smoothers' factors."""
