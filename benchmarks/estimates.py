@@ -19,16 +19,16 @@ from hho_mpi import Case
 from hho_mpi.accuracy.bounds import bounds
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
 from hho_mpi.accuracy.readings import PROBED_PRESSURE, PROBED_VELOCITY, VELOCITY, change
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.results.sampling import flow_of
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
-from hho_mpi.simulation.runtime import one_blas_thread, start_petsc
+from hho_mpi.simulation.libraries import one_blas_thread, start_petsc
 from hho_mpi.solver.steady import find_steady_state
-from hho_mpi.stopwatch import Stopwatch
 
 
 def runs(folder):
@@ -110,7 +110,7 @@ def measure(name, made, top):
     if known is None:
         points = np.random.default_rng(1).uniform(*part.bounding_box, (40, part.mesh.dimension))
         points = points[probes.locate(problem.part, points).found][:3]
-    workshop = Workshop(lambda: (False, ""), Stopwatch(), Cautions())
+    workshop = Workshop(lambda: (False, ""), Stopwatch(), Warnings())
     outcome = find_steady_state(problem, case.solver, None, workshop, workshop.stopwatch)
     first = Solved(case, part, problem, outcome, probes.locate(problem.part, points))
     degrees, errors = Degrees(workshop, first), {}

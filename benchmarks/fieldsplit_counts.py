@@ -9,7 +9,7 @@ A count is the mean of the last three linear solves, each to 1e-6.
 import argparse
 from pathlib import Path
 
-from hho_mpi.threads import limit_threads
+from hho_mpi.runtime.threads import limit_threads
 
 FIELDSPLIT = {"solver.linear": "fieldsplit", "solver.linear_tolerance": 1e-6}
 CAVITIES = {

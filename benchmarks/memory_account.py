@@ -11,7 +11,7 @@ import tracemalloc
 from collections import Counter
 from pathlib import Path
 
-from hho_mpi.threads import limit_threads
+from hho_mpi.runtime.threads import limit_threads
 
 PARTS = {
     "the levels' matrices": "blocks/matrix",

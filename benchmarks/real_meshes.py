@@ -14,7 +14,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from hho_mpi.threads import limit_threads
+from hho_mpi.runtime.threads import limit_threads
 
 KINDS = ("tetrahedra", "hexahedra", "prisms")
 MESHES = {

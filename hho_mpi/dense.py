@@ -6,9 +6,9 @@ from math import sqrt
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.compiled import kernel
 from hho_mpi.compiled.machine import dgemm
+from hho_mpi.numerics.arrays import Floats
 
 ROW_MAJOR, PLAIN, TRANSPOSED = 101, 111, 112
 PANEL = 24

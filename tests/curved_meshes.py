@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hho_mpi.arrays import sum_by
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import node_counts
 from hho_mpi.mesh.formats.layouts import along, rings_inside
 from hho_mpi.mesh.raw import SIDES, HighOrder
+from hho_mpi.numerics.arrays import sum_by
 
 
 def bend(points):

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.raw import Elements, Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Ragged
 
 CORNERS = {
     2: np.array([[0, 0], [1, 0], [1, 1], [0, 1]]),

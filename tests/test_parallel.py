@@ -1,9 +1,9 @@
 import numpy as np
 from support import on_ranks
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.parallel import SENT, Exchange, Lookup, collective_errors
+from hho_mpi.numerics.arrays import Ragged
+from hho_mpi.runtime.parallel import SENT, Exchange, Lookup, collective_errors
 
 
 def look_up_and_fail(comm):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from time import perf_counter
 
-from hho_mpi.threads import limit_threads
+from hho_mpi.runtime.threads import limit_threads
 
 TETRAHEDRA = "Gmsh tetrahedra"
 MESHES = [
@@ -96,12 +96,12 @@ def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, flo
     from hho_mpi import Case
     from hho_mpi.mesh.load import load_part
     from hho_mpi.problem.problem import Problem
+    from hho_mpi.runtime.stopwatch import Stopwatch
     from hho_mpi.scheme.batch import make_batches
     from hho_mpi.solver.linear.direct import Direct
     from hho_mpi.solver.system.equations import Equations
     from hho_mpi.solver.system.linearisation import Linearisation
     from hho_mpi.solver.system.unknowns import Unknowns
-    from hho_mpi.stopwatch import Stopwatch
 
     case = Case(name, {"scheme.degree": degree, "scheme.convection": "upwind", "fluid.viscosity": 1.0})
     problem = Problem(case, load_part(MPI.COMM_SELF, mesh or case.mesh.source, case.mesh.box))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 
 Path = tuple[str, ...]
 """Of a quantity in the summary."""

@@ -10,20 +10,20 @@ import numpy as np
 
 from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Path
+from hho_mpi.accuracy.capacity import capacity_for
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
 from hho_mpi.accuracy.goals import Standing, why_hopeless
 from hho_mpi.accuracy.indicators import Indicators, indicators
 from hho_mpi.accuracy.lineage import Lineage, cell_cost, first_forest, without_shapes
 from hho_mpi.accuracy.planning import Plan, best_of, plan_at
-from hho_mpi.accuracy.room import room_for
-from hho_mpi.arrays import Bools, Floats
 from hho_mpi.case import Case
-from hho_mpi.cautions import Cautions
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.refinement import Forest
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.problem.conditions import periodic_pairs
 from hho_mpi.problem.walls import lay_out
+from hho_mpi.runtime.warnings import Warnings
 
 MAX_DEGREE = {2: 7, 3: 5}
 MOST_CYCLES = 60
@@ -92,7 +92,7 @@ class Adaptation:
         return self.case.accuracy.max_degree or max(MAX_DEGREE[solved.problem.dimension], self.case.scheme.degree + 1)
 
     def _room(self, solved: Solved, degree: int) -> float:
-        return room_for(solved, degree, self.case.accuracy.max_unknowns).growth
+        return capacity_for(solved, degree, self.case.accuracy.max_unknowns).growth
 
     def _assessed(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
         estimates = degrees.estimates()
@@ -137,10 +137,10 @@ class Adaptation:
             for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
                 plan = self._plan(solved, found, caution)
                 finer, lineage, rows = _refined(forest, cycle.lineage, solved, plan, cargo)
-                if (room := room_for(solved, plan.degree, most, finer.part)).growth >= 1:
+                if (capacity := capacity_for(solved, plan.degree, most, finer.part)).growth >= 1:
                     break
             else:
-                raise Unsolved(f"a finer mesh would pass {room.limit}")
+                raise Unsolved(f"a finer mesh would pass {capacity.limit}")
         if finer.part.total_cells == solved.part.total_cells and plan.degree == solved.degree:
             raise Unsolved("the cells that matter cannot be split")
 
@@ -156,18 +156,22 @@ class Adaptation:
 
     def _plan(self, solved: Solved, found: Indicators, caution: float) -> Plan:
         comm, degree, most = solved.part.comm, solved.degree, self.case.accuracy.max_unknowns
-        rooms = {
-            k: room_for(solved, k, most)
+        capacities = {
+            k: capacity_for(solved, k, most)
             for k in range(degree, max(min(degree + 2, self._max_degree(solved)), degree) + 1)
         }
         plans = [
-            plan_at(comm, found, degree, k, caution * room.growth) for k, room in rooms.items() if room.growth >= 1
+            plan_at(comm, found, degree, k, caution * capacity.growth)
+            for k, capacity in capacities.items()
+            if capacity.growth >= 1
         ]
         plans = [
-            plan for plan in plans if plan.growth > 1.15 or (plan.growth > 1 and caution * rooms[degree].growth > 1.3)
+            plan
+            for plan in plans
+            if plan.growth > 1.15 or (plan.growth > 1 and caution * capacities[degree].growth > 1.3)
         ]
         if not plans:
-            raise Unsolved(f"a finer mesh would pass {rooms[degree].limit}")
+            raise Unsolved(f"a finer mesh would pass {capacities[degree].limit}")
         return best_of(plans, comm.bcast(np.sqrt(comm.allreduce(float(np.sum(found.sizes**2))))))
 
 
@@ -194,4 +198,4 @@ def _are_corners(mesh: Mesh, points: Floats) -> Bools:
 
 
 def _joined(case: Case, part: MeshPart) -> MeshPart:
-    return lay_out(without_shapes(case), part, Cautions())[0] if periodic_pairs(case) else part
+    return lay_out(without_shapes(case), part, Warnings())[0] if periodic_pairs(case) else part

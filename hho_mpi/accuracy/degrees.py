@@ -12,16 +12,16 @@ import numpy as np
 from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Change, Path, bounds
 from hho_mpi.accuracy.readings import Reading, change, read
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.results.quantities import probes
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.solver.nonlinear.newton import Progress
 from hho_mpi.solver.steady import Outcome, find_steady_state
-from hho_mpi.stopwatch import Stopwatch
 
 STEPS_FOR_A_CHECK = 12
 """Newton's, at the lowest of three degrees. The estimates can do without it."""
@@ -52,7 +52,7 @@ class Workshop:
 
     poll_requests: Callable[[], tuple[bool, str]]
     stopwatch: Stopwatch
-    warnings: Cautions
+    warnings: Warnings
     newton_iterations: int = 0
     linear_iterations: list[int] = field(default_factory=list)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Degrees
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import goal_path
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 
 PATIENCE = 4

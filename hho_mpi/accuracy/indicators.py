@@ -14,10 +14,10 @@ from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.accuracy.readings import VELOCITY
 from hho_mpi.accuracy.trust import velocity_jumps
-from hho_mpi.arrays import Floats
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
+from hho_mpi.runtime.parallel import Comm
 from hho_mpi.scheme.basis import mode_degrees
 
 MOST_SITES = 20_000

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement import Forest
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.walls import bent_part
+from hho_mpi.runtime.parallel import reduced
 
 KEY = "adapted"
 """Of the lineage, in the case that a checkpoint stores."""

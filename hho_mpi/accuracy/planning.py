@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.accuracy.indicators import Indicators
-from hho_mpi.arrays import Ints
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Ints
+from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.scheme.basis import modes
 
 LEAST_GROWTH, MOST_GROWTH = 1.5, 6.0
@@ -34,8 +34,8 @@ class Plan:
     """Of the indicators' norm, as foreseen."""
 
 
-def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, room: float) -> Plan:
-    """Collective. The fewest splits that meet the goals, within the limits on growth and `room` times the cells."""
+def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, capacity: float) -> Plan:
+    """Collective. The fewest splits that meet the goals, within the limits on growth and `capacity` times the cells."""
     cells, d = comm.allreduce(len(found.sizes)), found.focus.shape[1]
     dearer = (modes(new_degree, d - 1) / modes(degree, d - 1)) ** COST_POWER[d]
     sizes, best_order = found.sizes * found.decay ** (new_degree - degree), new_degree + 1
@@ -55,7 +55,7 @@ def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, room: f
         count, left, unlimited = comm.bcast(reduced(comm, np.array([count, *squares])))
         return Plan(new_degree, splits, focused, dearer * count / cells, np.sqrt(left)), np.sqrt(unlimited)
 
-    most = min(MOST_GROWTH, dearer * room)
+    most = min(MOST_GROWTH, dearer * capacity)
     high = comm.allreduce(float(needs.max(initial=-1e3)), MPI.MAX) + 1
     low = high - 60
     for _ in range(24):
@@ -63,7 +63,7 @@ def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, room: f
         is_enough = plan.growth > most or (left <= 1 and plan.growth >= LEAST_GROWTH)
         low, high = (middle, high) if is_enough else (low, middle)
     more, fewer = cut_at(low)[0], cut_at(high)[0]
-    is_affordable = more.growth <= dearer * room and (more.growth <= most or fewer.growth < LEAST_GROWTH)
+    is_affordable = more.growth <= dearer * capacity and (more.growth <= most or fewer.growth < LEAST_GROWTH)
     return more if is_affordable else fewer
 
 

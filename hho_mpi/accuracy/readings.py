@@ -8,15 +8,15 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.accuracy.bounds import Change, Path
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import BOUNDARY_GOALS
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.sampling import flow_of
+from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.basis import modes
 
 VELOCITY, PROBED_VELOCITY, PROBED_PRESSURE = ("velocity",), ("probes", "velocity"), ("probes", "pressure")

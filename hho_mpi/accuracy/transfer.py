@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.accuracy.readings import Reading
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import transposed

@@ -12,8 +12,8 @@ from mpi4py import MPI
 from hho_mpi.accuracy.bounds import shrinking
 from hho_mpi.accuracy.degrees import Degrees
 from hho_mpi.accuracy.readings import VELOCITY
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.refinement.keys import Meeting, place_keys
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.algebra import transposed

@@ -9,7 +9,6 @@ from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from hho_mpi.arrays import Array, Floats
 from hho_mpi.case import fields, files, schema
 from hho_mpi.case.expressions import Expression
 from hho_mpi.case.keys import entries, leaves
@@ -18,7 +17,8 @@ from hho_mpi.case.reading import read_case
 from hho_mpi.case.settings import anchored, overridden
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.errors import CaseError
-from hho_mpi.text import printable
+from hho_mpi.numerics.arrays import Array, Floats
+from hho_mpi.runtime.text import printable
 
 Overrides = Mapping[str, Any] | None
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case.mistakes import Mistake, describe, suggest
 from hho_mpi.case.syntax import FUNCTIONS, KEYWORDS, NAME, OPERATIONS, Call, Program, parse
+from hho_mpi.numerics.arrays import Floats
 
 COORDINATES = ("x", "y", "z")
 MAX_EXPONENT = 1000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats
 from hho_mpi.case.expressions import COORDINATES, Expression
 from hho_mpi.case.mistakes import DECIMAL_COMMA, Mistake, describe
 from hho_mpi.errors import CaseError
+from hho_mpi.numerics.arrays import Array, Bools, Floats
 
 VECTOR_KEYS = ("velocity", "force", "traction")
 

@@ -8,7 +8,7 @@ from typing import Any
 from hho_mpi.case.mistakes import Mistake, describe, suggest
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.errors import CaseError
-from hho_mpi.text import decode, printable
+from hho_mpi.runtime.text import decode, printable
 
 MAX_FILE_BYTES = 2**20
 

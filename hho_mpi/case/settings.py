@@ -11,7 +11,7 @@ from hho_mpi.case.files import anchor_mesh
 from hho_mpi.case.mistakes import Mistake, describe, under
 from hho_mpi.case.toml_text import MAX_DEPTH, parse_toml
 from hho_mpi.errors import CaseError
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 _KEY_PART = r"""(?:"[^"]*"|'[^']*'|[^."'=]+)"""
 _KEY = re.compile(rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_DEPTH}}}")

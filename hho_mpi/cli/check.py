@@ -18,11 +18,11 @@ from hho_mpi import __version__
 from hho_mpi.cli.arguments import Parser
 from hho_mpi.cli.job import PATIENCE, all_arrive, world
 from hho_mpi.errors import HHOError, InputError, InstallationError
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 if TYPE_CHECKING:
     from hho_mpi.case import Case
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 OLDEST_PETSC = (3, 18)
 CHANNEL = {"velocity": ["y * (1 - y)", 0], "pressure": "-2 * x"}
@@ -119,7 +119,7 @@ def _libraries(comm: Comm) -> str:
 def _petsc(comm: Comm) -> str:
     import numpy as np
 
-    from hho_mpi.simulation.runtime import start_petsc
+    from hho_mpi.simulation.libraries import start_petsc
 
     start_petsc(comm)
     from petsc4py import PETSc
@@ -133,7 +133,7 @@ def _petsc(comm: Comm) -> str:
 
 
 def _hdf5(comm: Comm) -> str:
-    from hho_mpi.simulation.runtime import require_writers
+    from hho_mpi.simulation.libraries import require_writers
 
     require_writers(())
     import h5py

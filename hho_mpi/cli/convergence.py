@@ -45,10 +45,10 @@ def main(arguments: list[str]) -> int:
     options = parser().parse_args(ours)
 
     from hho_mpi.cli.petsc_options import check_option_files
-    from hho_mpi.files import prepare_folder
-    from hho_mpi.parallel import on_root
+    from hho_mpi.runtime.files import prepare_folder
+    from hho_mpi.runtime.parallel import on_root
+    from hho_mpi.simulation.libraries import start_petsc
     from hho_mpi.simulation.log import Log
-    from hho_mpi.simulation.runtime import start_petsc
     from hho_mpi.studies.convergence import series_table, solve_series, write_csv
 
     cases, families = on_root(comm, lambda: _plan(options))

@@ -10,12 +10,12 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from hho_mpi.errors import HHOError, InstallationError
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")

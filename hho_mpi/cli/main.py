@@ -13,7 +13,7 @@ from hho_mpi.cli.arguments import is_case
 from hho_mpi.cli.job import abort, drop_unwritten_text, is_first_process, report_once
 from hho_mpi.cli.petsc_options import refusals_explained
 from hho_mpi.errors import HHOError, InputError, InstallationError, OutputError
-from hho_mpi.threads import limit_threads
+from hho_mpi.runtime.threads import limit_threads
 
 COMMANDS = {
     "run": "solve a case",

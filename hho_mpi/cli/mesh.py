@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.generators.axes import GRADINGS
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.report import describe, report
 from hho_mpi.mesh.splitting import SHARP, outline_text, outlines, split_boundaries
-from hho_mpi.text import printable
+from hho_mpi.numerics.arrays import Floats
+from hho_mpi.runtime.text import printable
 
 
 def main(arguments: list[str]) -> int:

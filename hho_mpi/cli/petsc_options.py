@@ -14,7 +14,7 @@ from hho_mpi.cli.arguments import split_petsc_options
 from hho_mpi.errors import InputError
 
 if TYPE_CHECKING:
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 READ_AT_EXIT = ("options_", "log_", "malloc_", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
 LEVEL_LOG = "condensed_fieldsplit_velocity_pc_mg_log"

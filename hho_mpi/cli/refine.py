@@ -12,15 +12,15 @@ from hho_mpi.errors import OutputError
 from hho_mpi.mesh.load import load_part
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.report import report
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 
 def refine(options: Namespace, check_output: Callable[[Path], None], write: Callable[[Mesh, Path], None]) -> int:
     comm, output = world(), options.output
 
     from hho_mpi.mesh.refinement import Forest
-    from hho_mpi.parallel import on_root
     from hho_mpi.results.storage.mesh_file import write_part
+    from hho_mpi.runtime.parallel import on_root
 
     if output:
         on_root(comm, lambda: check_output(output))

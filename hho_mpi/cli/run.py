@@ -9,8 +9,8 @@ from pathlib import Path
 from hho_mpi.cli.arguments import Parser, read_case, split_petsc_options
 from hho_mpi.cli.job import world
 from hho_mpi.errors import ConvergenceError, InputError
-from hho_mpi.requests import Requests
-from hho_mpi.stopwatch import Stopwatch
+from hho_mpi.runtime.signals import Requests
+from hho_mpi.runtime.stopwatch import Stopwatch
 
 
 def parser() -> Parser:
@@ -41,10 +41,10 @@ def main(arguments: list[str]) -> int:
     requests.listen()  # again: MPICH's ch3 has put in a handler, which takes SIGUSR1 for the death of a process
 
     from hho_mpi.cli.petsc_options import check_option_files, unused_options
-    from hho_mpi.parallel import on_root
+    from hho_mpi.runtime.parallel import on_root
     from hho_mpi.simulation.driver import Run
+    from hho_mpi.simulation.libraries import start_petsc
     from hho_mpi.simulation.log import Log
-    from hho_mpi.simulation.runtime import start_petsc
 
     case = on_root(comm, lambda: read_case(options))
     on_root(comm, lambda: check_option_files(petsc_options))

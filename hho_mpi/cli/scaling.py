@@ -114,7 +114,7 @@ def _plan(kind: str, case: Case, options: argparse.Namespace, petsc_options: lis
 
 
 def _report(folder: Path, options: argparse.Namespace) -> int:
-    from hho_mpi.files import atomic, discard
+    from hho_mpi.runtime.files import atomic, discard
     from hho_mpi.studies.scaling import model, plots, table
     from hho_mpi.studies.scaling.measurements import gather
     from hho_mpi.studies.scaling.plan import read_study

@@ -13,7 +13,7 @@ from hho_mpi.cli.job import world
 from hho_mpi.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
     from hho_mpi.simulation.log import Log
 
 NAMES = ("cavity", "cylinder", "cylinder-nsi", "dfg2d", "pipe", "step", "cavity-10000", "cavity3d", "dfg3d", "rates")
@@ -40,9 +40,9 @@ def main(arguments: list[str]) -> int:
     options = parser().parse_intermixed_args(ours)
 
     from hho_mpi.cli.petsc_options import check_option_files
-    from hho_mpi.parallel import on_root
+    from hho_mpi.runtime.parallel import on_root
+    from hho_mpi.simulation.libraries import start_petsc
     from hho_mpi.simulation.log import Log, table
-    from hho_mpi.simulation.runtime import start_petsc
 
     names = on_root(comm, lambda: _chosen(options))
     on_root(comm, lambda: check_option_files(petsc_options))
@@ -91,8 +91,8 @@ def _check(comm: Comm, name: str, options: argparse.Namespace, log: Log) -> bool
 
 
 def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
-    from hho_mpi.files import prepare_folder
-    from hho_mpi.parallel import on_root
+    from hho_mpi.runtime.files import prepare_folder
+    from hho_mpi.runtime.parallel import on_root
     from hho_mpi.studies.convergence import solve_series, write_csv
     from hho_mpi.studies.rates import SHORTFALL, compare_rates, rate_studies, write_bent
 

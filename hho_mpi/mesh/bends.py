@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi import gauss
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics import gauss
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends, lagrange, lattice
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
 @cache

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, sum_by
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, sum_by
 
 
 def gained_measures(mesh: Mesh) -> Floats:

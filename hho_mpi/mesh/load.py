@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.detection import is_fluent_hdf5
 from hho_mpi.mesh.generators import DIMENSIONS, is_generated, parse_recipe
 from hho_mpi.mesh.generators.axes import GRADINGS
 from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from hho_mpi.mesh.distribution.partition import CellCost
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 Box = Sequence[Sequence[float]] | Floats
 """The lowest corner and the highest."""
@@ -59,7 +59,7 @@ def load_part(
     With a `split_angle`, the boundary `unnamed` is cut where it turns by more degrees than that.
     """
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
-    from hho_mpi.parallel import all_see, collective_errors
+    from hho_mpi.runtime.parallel import all_see, collective_errors
 
     source, grading = os.fspath(source), _checked_grading(source, grading)
     recipe = parse_recipe(source)
@@ -107,7 +107,7 @@ def _is_native(source: str) -> bool:
 
 def _native_order(comm: Comm, source: str) -> int:
     from hho_mpi.mesh.formats.native import read_header
-    from hho_mpi.parallel import on_root
+    from hho_mpi.runtime.parallel import on_root
 
     return on_root(comm, lambda: read_header(Path(source)).order)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 if TYPE_CHECKING:
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)

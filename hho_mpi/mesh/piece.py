@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Ints, Ragged
 
 
 @dataclass(frozen=True)

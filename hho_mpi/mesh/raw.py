@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 Shape = Literal["triangle", "quadrilateral", "tetrahedron", "pyramid", "prism", "hexahedron"]
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.bulges import gained_measures
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, measure_loops
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.text import printable
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.numerics.graph import connected_components
+from hho_mpi.runtime.text import printable
 
 _WORST_CELLS = 3
 _LISTED_PARTS = 5
@@ -130,7 +130,7 @@ def _parts(mesh: Mesh) -> list[str]:
     cell, face = mesh.cell_faces.rows, mesh.cell_faces.values
     one_cell = np.zeros(mesh.n_faces, dtype=np.int64)
     one_cell[face] = cell
-    firsts, sizes = np.unique(lowest_connected(mesh.n_cells, cell, one_cell[face]), return_counts=True)
+    firsts, sizes = np.unique(connected_components(mesh.n_cells, cell, one_cell[face]), return_counts=True)
     if len(sizes) == 1:
         return ["1"]
     largest = np.argsort(-sizes, kind="stable")[:_LISTED_PARTS]

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import area_vectors
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.graph import connected_components
 
 if TYPE_CHECKING:
-    from hho_mpi.parallel import Comm
+    from hho_mpi.runtime.parallel import Comm
 
 UNNAMED = "unnamed"
 SHARP = 40.0
@@ -124,7 +124,7 @@ def _patches(skin: _Skin, angle: float) -> tuple[Ints, int]:
     sides = _joints(skin.loops, skin.side_normals.shape[1])
     faces, normals = skin.loops.rows[sides], skin.side_normals[sides]
     is_smooth = dot(*normals) >= np.cos(np.radians(angle + 0.1))
-    patches = lowest_connected(len(skin.loops), *faces[:, is_smooth])
+    patches = connected_components(len(skin.loops), *faces[:, is_smooth])
 
     # Where pipes meet, a crease runs into the fluid between two curved walls. They are one wall, with the
     # single triangles that a coarse mesh leaves there. An opening is flat, or has a rim that turns the other way.
@@ -134,7 +134,7 @@ def _patches(skin: _Skin, angle: float) -> tuple[Ints, int]:
     is_curved = np.linalg.norm(mean_normals, axis=1) < _FLAT
     is_scrap = (np.bincount(patches)[patches] == 1) & (skin.loops.counts == 3)
     is_crease = is_inward & is_curved[faces].any(axis=0) & (is_curved | is_scrap)[faces].all(axis=0)
-    _, patches = np.unique(lowest_connected(len(patches), *faces[:, is_smooth | is_crease]), return_inverse=True)
+    _, patches = np.unique(connected_components(len(patches), *faces[:, is_smooth | is_crease]), return_inverse=True)
 
     # Patches of one size are told apart by their centres, and not by rounding.
     areas, centres, _ = _means(sum_by(patches, skin.integrals, int(patches.max(initial=-1)) + 1))

@@ -7,13 +7,13 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import join_periodic
 from hho_mpi.mesh.distribution.rounded import with_whole_faces
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.runtime.parallel import collective_errors, reduced
 
 DEFAULT = "default"
 

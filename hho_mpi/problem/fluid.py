@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.case.fields import of_the_rate
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.openings import Openings
+from hho_mpi.runtime.parallel import collective_errors, reduced
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.rheology import Law, Rheology
 
 LEAST_RATE = 1e-6
@@ -86,7 +86,7 @@ def make_rheology(
     return Rheology(law, least, typical)
 
 
-def warn_of_least_rate(case: Case, rheology: Rheology | None, top_rate: float, warnings: Cautions) -> None:
+def warn_of_least_rate(case: Case, rheology: Rheology | None, top_rate: float, warnings: Warnings) -> None:
     """Where the flow turned out far slower than the forces suggested."""
     if rheology is None or case.fluid.rheology is None or case.fluid.rheology.least_rate is not None:
         return

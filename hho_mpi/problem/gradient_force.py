@@ -10,9 +10,9 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.parallel import reduced
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import mode_degrees
 from hho_mpi.scheme.interpolation import cell_samples
@@ -53,7 +53,7 @@ def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
     # On Stokes flow at rest in 2D and 3D, at degrees 0 to 3, this is within a factor of 4 of the truth.
     spurious = unbalanced * length**2 / (3 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)
     squares = reduced(problem.comm, np.array([measures @ spurious**2, measures @ speeds**2]))
-    return tuple(np.sqrt(squares / problem.chambers.measures.sum()))
+    return tuple(np.sqrt(squares / problem.components.measures.sum()))
 
 
 def _is_mostly_gradient(case: Case, problem: Problem) -> bool:

@@ -8,14 +8,12 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.boundary import project_boundary
-from hho_mpi.problem.chambers import Chambers
+from hho_mpi.problem.components import Components
 from hho_mpi.problem.fluid import given_viscosity, make_rheology
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.openings import find_openings
@@ -24,6 +22,8 @@ from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
 from hho_mpi.problem.state import State
 from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
+from hho_mpi.runtime.parallel import collective_errors
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples
@@ -33,8 +33,8 @@ from hho_mpi.scheme.rheology import ShearForm
 class Problem:
     """Collective. It holds no PETSc object, so it needs no cleaning up."""
 
-    def __init__(self, case: Case, part: MeshPart, warnings: Cautions | None = None) -> None:
-        self.warnings = warnings or Cautions()
+    def __init__(self, case: Case, part: MeshPart, warnings: Warnings | None = None) -> None:
+        self.warnings = warnings or Warnings()
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
         self.may_damp, self.is_damped = case.scheme.convection == "upwind", False
@@ -50,10 +50,10 @@ class Problem:
                 """By cell. With a rheology, it is that at the typical rate."""
             self.boundary = project_boundary(case, self.mesh, assigned)
         spread_flow_rates(case, self.part, assigned, self.boundary)
-        self.chambers = Chambers(self.part, self.boundary, self.cells.measures)
-        balance_fluxes(case, assigned, self.boundary, self.chambers, self.warnings)
-        periods = periods_of(case, assigned, self.boundary, self.chambers)
-        refuse_rigid_motions(case, periods, self.boundary, self.chambers)
+        self.components = Components(self.part, self.boundary, self.cells.measures)
+        balance_fluxes(case, assigned, self.boundary, self.components, self.warnings)
+        periods = periods_of(case, assigned, self.boundary, self.components)
+        refuse_rigid_motions(case, periods, self.boundary, self.components)
         warn_of_flat_faces(case, self.part, assigned, self.boundary, self.warnings)
         self.slip = slip_walls(self.part, self.boundary, self.scheme)
 
@@ -62,7 +62,7 @@ class Problem:
             self.body_force = self._projected_force(case)
             """π_T f; and once its hydrostatic part is out, ∫ f·v_T."""
         self.rest_pressure = take_out_rest_pressure(
-            self.chambers,
+            self.components,
             self.batches,
             self.cells.centroids,
             periods,
@@ -77,7 +77,7 @@ class Problem:
         if self.rheology is not None:
             self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
         develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
-        remove_net_flux(self.boundary, self.chambers)
+        remove_net_flux(self.boundary, self.components)
         self.shear_forms = self._make_shear_forms()
 
     def at_lower_degree(self, degree: int) -> Problem:
@@ -86,7 +86,7 @@ class Problem:
         lower.scheme = replace(self.scheme, degree=degree)
         n, m = lower.cell_modes, lower.face_modes
         lower.boundary, lower.slip = self.boundary.truncated(m), self.slip.truncated(m)
-        remove_net_flux(lower.boundary, self.chambers)
+        remove_net_flux(lower.boundary, self.components)
         lower.body_force = self.body_force[..., :n]
         lower.batches = lower._make_batches()
         lower.openings, lower.shear_forms = self.openings.truncated(m), lower._make_shear_forms()
@@ -130,7 +130,7 @@ class Problem:
 
     def width(self) -> float:
         """A length for the Reynolds number: the side of a box, the diameter of a pipe, twice a channel's height."""
-        volume = self.chambers.measures.sum()
+        volume = self.components.measures.sum()
         return float(2 * self.dimension * volume / self.comm.allreduce(self.boundary.measures.sum()))
 
     def top_speed(self, face_velocity: Floats) -> float:

@@ -1,6 +1,6 @@
 """The pressure that moves no fluid: the outflows' common level, and the hydrostatic pressure of a uniform force.
 
-    P(x) = level + gravity·(x − origin), in each chamber
+    P(x) = level + gravity·(x − origin), in each component
 
 It may be 10¹³ times the pressure that drives the flow, which rounding would then swamp. So the solver never sees it:
 a `State` holds p − P, and the data are those of that difference.
@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
-from hho_mpi.problem.chambers import Chambers
+from hho_mpi.problem.components import Components
+from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
 
@@ -27,9 +27,9 @@ ROUNDING = 16 * float(np.finfo(float).eps)
 @dataclass(frozen=True)
 class RestPressure:
     labels: Ints
-    """The chamber of each local cell."""
+    """The component of each local cell."""
     level: Floats
-    """By chamber, as `gravity` and `origin` are."""
+    """By component, as `gravity` and `origin` are."""
     gravity: Floats
     origin: Floats
     hydrostatic_modes: Floats
@@ -37,9 +37,9 @@ class RestPressure:
 
     def __call__(self, cells: Ints, points: Floats) -> Floats:
         """P (n, q) at points (n, q, d) of these local cells."""
-        chambers = self.labels[cells]
-        heights = np.einsum("nqd,nd->nq", points - self.origin[chambers, None], self.gravity[chambers])
-        return self.level[chambers, None] + heights
+        components = self.labels[cells]
+        heights = np.einsum("nqd,nd->nq", points - self.origin[components, None], self.gravity[components])
+        return self.level[components, None] + heights
 
     def __bool__(self) -> bool:
         return bool(self.level.any() or self.gravity.any())
@@ -53,7 +53,7 @@ class RestPressure:
 
 
 def take_out_rest_pressure(
-    chambers: Chambers,
+    components: Components,
     batches: list[Batch],
     centroids: Floats,
     periods: Floats,
@@ -63,50 +63,52 @@ def take_out_rest_pressure(
 ) -> RestPressure:
     """Collective. Takes P's share out of the force's modes and the boundary's tractions, in place.
 
-    `periods` are the translations (chambers, pairs, d) along which P cannot vary, so that a force drives a flow.
+    `periods` are the translations (components, pairs, d) along which P cannot vary, so that a force drives a flow.
     """
-    origin = chambers.sums(chambers.cell_measures[:, None] * centroids) / chambers.measures[:, None]
-    gravity, modes = _take_out_gravity(chambers, periods, force), np.zeros((len(centroids), 1 + origin.shape[1]))
-    rest = RestPressure(chambers.labels, np.zeros(chambers.count), gravity, origin, modes)
+    origin = components.sums(components.cell_measures[:, None] * centroids) / components.measures[:, None]
+    gravity, modes = _take_out_gravity(components, periods, force), np.zeros((len(centroids), 1 + origin.shape[1]))
+    rest = RestPressure(components.labels, np.zeros(components.count), gravity, origin, modes)
     for batch, samples in cell_samples(batches, 1) if gravity.any() else ():
         modes[batch.cells] = samples.project(rest(batch.cells, samples.points)[..., None])[:, 0]
-    return replace(rest, level=_take_out_level(rest, chambers, boundary, k))
+    return replace(rest, level=_take_out_level(rest, components, boundary, k))
 
 
-def _take_out_gravity(chambers: Chambers, periods: Floats, force: Floats) -> Floats:
+def _take_out_gravity(components: Components, periods: Floats, force: Floats) -> Floats:
     variation = force.copy()
-    uniform = _middle(chambers, variation[:, :, 0], slice(None))
-    variation[:, :, 0] -= uniform[chambers.labels]
-    spread = np.sqrt(chambers.sums(chambers.cell_measures * np.sum(variation**2, axis=(1, 2))) / chambers.measures)
+    uniform = _middle(components, variation[:, :, 0], slice(None))
+    variation[:, :, 0] -= uniform[components.labels]
+    spread = np.sqrt(
+        components.sums(components.cell_measures * np.sum(variation**2, axis=(1, 2))) / components.measures
+    )
     uniform[np.linalg.norm(uniform, axis=1) <= 2 * spread] = 0  # such a force has no uniform part to speak of
     noise = ROUNDING * np.linalg.norm(uniform, axis=1, keepdims=True)
 
     inverse = np.linalg.pinv(periods, 1e-9)
     driving = (inverse @ periods @ uniform[..., None])[..., 0]
-    blur = 1 + _reach(chambers) * np.linalg.norm(inverse, axis=(1, 2))[:, None]  # of a period's direction
+    blur = 1 + _reach(components) * np.linalg.norm(inverse, axis=(1, 2))[:, None]  # of a period's direction
     driving *= np.linalg.norm(driving, axis=1, keepdims=True) > blur * noise
     gravity = uniform - driving
     gravity *= np.abs(gravity) > noise
 
-    force[:, :, 0] -= gravity[chambers.labels]
-    force[np.abs(force) <= noise[chambers.labels, None]] = 0
+    force[:, :, 0] -= gravity[components.labels]
+    force[np.abs(force) <= noise[components.labels, None]] = 0
     return gravity
 
 
-def _take_out_level(hydrostatic: RestPressure, chambers: Chambers, boundary: Boundary, degree: int) -> Floats:
+def _take_out_level(hydrostatic: RestPressure, components: Components, boundary: Boundary, degree: int) -> Floats:
     rows = np.flatnonzero(boundary.is_open)
     cells, measures = boundary.cells[rows], boundary.measures[rows, None, None]
     traction, normals = boundary.traction[rows] / measures, boundary.normal_modes[rows]
     if len(rows) and hydrostatic:
-        samples = face_samples(chambers.part.mesh, boundary.faces[rows], degree)
+        samples = face_samples(components.part.mesh, boundary.faces[rows], degree)
         pushes = hydrostatic(cells, samples.points)[..., None] * samples.normals
         traction += boundary.signs[rows, None, None] * samples.project(pushes)
 
     def pressure_in(traction: Floats) -> Floats:
         return -np.sum(traction * normals, axis=(1, 2)) / np.sum(normals**2, axis=(1, 2))
 
-    level = _middle(chambers, pressure_in(traction)[:, None], cells)[:, 0]
-    labels, reach = chambers.labels[cells], _reach(chambers)
+    level = _middle(components, pressure_in(traction)[:, None], cells)[:, 0]
+    labels, reach = components.labels[cells], _reach(components)
     traction += level[labels, None, None] * normals
 
     noise = ROUNDING * (np.abs(level) + np.linalg.norm(hydrostatic.gravity, axis=1) * reach)[labels, None, None]
@@ -118,13 +120,13 @@ def _take_out_level(hydrostatic: RestPressure, chambers: Chambers, boundary: Bou
     return level
 
 
-def _middle(chambers: Chambers, values: Floats, cells: Ints | slice) -> Floats:
-    """By chamber, halfway between the least and the most: exact for a constant, and alike on any number of ranks."""
-    extremes = np.full((chambers.count, 2, values.shape[1]), -np.inf)
-    np.maximum.at(extremes, chambers.labels[cells], np.stack([values, -values], axis=1))
-    most, minus_least = np.nan_to_num(reduced(chambers.part.comm, extremes, MPI.MAX), neginf=0).swapaxes(0, 1)
+def _middle(components: Components, values: Floats, cells: Ints | slice) -> Floats:
+    """By component, halfway between the least and the most: exact for a constant, and alike on any number of ranks."""
+    extremes = np.full((components.count, 2, values.shape[1]), -np.inf)
+    np.maximum.at(extremes, components.labels[cells], np.stack([values, -values], axis=1))
+    most, minus_least = np.nan_to_num(reduced(components.part.comm, extremes, MPI.MAX), neginf=0).swapaxes(0, 1)
     return (most - minus_least) / 2
 
 
-def _reach(chambers: Chambers) -> float:
-    return float(np.abs(chambers.part.bounding_box).max())
+def _reach(components: Components) -> float:
+    return float(np.abs(components.part.bounding_box).max())

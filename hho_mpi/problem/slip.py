@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import Patches, area_vectors, lattice, node_steps, patch_corners
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, Exchange
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 from hho_mpi.problem.boundary import Boundary
+from hho_mpi.runtime.parallel import Comm, Exchange
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Scheme

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.basis import modes
 
 

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, sum_by
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import FEATURE_ANGLE, SMOOTH
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Ints, sum_by
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+from hho_mpi.runtime.parallel import reduced
+from hho_mpi.runtime.warnings import Warnings
 
 
-def lay_out(case: Case, part: MeshPart, warnings: Cautions) -> tuple[MeshPart, dict[str, Ints]]:
+def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, dict[str, Ints]]:
     """Collective. The part with its names, its periodic sides joined and its walls bent; and each condition's faces.
 
     What the bending did is added to the mesh's notes.
@@ -62,13 +62,13 @@ def lay_out(case: Case, part: MeshPart, warnings: Cautions) -> tuple[MeshPart, d
 
 def bent_part(case: Case, part: MeshPart) -> MeshPart:
     """Collective. With its walls bent and no sides joined, to be refined and laid out again."""
-    bent = lay_out(case, part, Cautions())[0]
+    bent = lay_out(case, part, Warnings())[0]
     mesh = replace(bent.mesh, boundaries=part.mesh.boundaries)
     return replace(bent, mesh=mesh, face_ids=part.face_ids, face_neighbours=part.face_neighbours)
 
 
 def warn_of_flat_faces(
-    case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary, warnings: Cautions
+    case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary, warnings: Warnings
 ) -> None:
     """Collective. Walls may slip or move, but the outline of an inlet or an outlet is of no account."""
     holder = np.zeros(len(boundary.faces), dtype=np.int64)

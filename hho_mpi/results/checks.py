@@ -11,10 +11,10 @@ from hho_mpi.case import Case
 from hho_mpi.case.mistakes import key_text
 from hho_mpi.errors import CaseError
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import reduced
 from hho_mpi.problem.conditions import place
 from hho_mpi.results.quantities.lines import line_points
 from hho_mpi.results.quantities.probes import locate
+from hho_mpi.runtime.parallel import reduced
 
 
 def check_output(case: Case, part: MeshPart, warn: Callable[[str], None]) -> None:

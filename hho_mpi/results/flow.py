@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, offsets_of, ranges
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, ranges
 from hho_mpi.results.surface.stresses import Surface
 
 POINTS_AT_ONCE = 1 << 15

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from hho_mpi.case.sections.output import OutputSection
-from hho_mpi.parallel import collective_errors
 from hho_mpi.results.fields.skin import Skin
 from hho_mpi.results.fields.spreadsheets import contours_layout, line_layout
 from hho_mpi.results.fields.subdivision import Subdivision
@@ -21,7 +20,8 @@ from hho_mpi.results.quantities.lines import profile_along
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Layout, Rows, write_together
 from hho_mpi.results.surface.contours import gather_contours
-from hho_mpi.text import printable
+from hho_mpi.runtime.parallel import collective_errors
+from hho_mpi.runtime.text import printable
 
 FILES = {
     "xdmf": ("solution.h5", "solution.xdmf"),

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import transposed

@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.parallel import reduced
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import reduced
 
 ROUND_OFF = 1e-12
 """What a solve leaves of the terms that cancel in it."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import copy, inverse_cholesky, multiply
+from hho_mpi.numerics.arrays import Floats
 
 SHIFTS = {1: [1e-14], 2: [1e-14, 0.0], 3: [1e-12, 1e-14, 0.0]}
 """Of the Gram matrix's diagonal, by the number of passes. They keep an early pass from failing."""

@@ -11,7 +11,7 @@ from math import comb
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import orthonormalised, transposed
 from hho_mpi.scheme.monomials import monomial_factors, monomials
 from hho_mpi.scheme.quadrature import Rule, face_normals

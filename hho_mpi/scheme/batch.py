@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.condensation import Elimination, condensed

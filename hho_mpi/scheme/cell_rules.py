@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi import gauss
-from hho_mpi.arrays import Array, Bools, Floats, Ints
 from hho_mpi.mesh.bends import area_vectors
+from hho_mpi.numerics import gauss
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.faces import Faces
 from hho_mpi.scheme.monomials import monomials

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import copy, inversion_scratch, invert, multiply
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.scheme.algebra import times
 from hho_mpi.scheme.convection import Convection
 from hho_mpi.scheme.convection_jacobian import Form, Scratch, add_cell_terms, add_face_terms

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.scheme.algebra import times_each, transposed
 from hho_mpi.scheme.element import Element
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import multiply, shaped
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.scheme.convection import CELL, FACE, TINY, Convection
 from hho_mpi.scheme.products import Products, weighted_masses
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.algebra import times, transposed
 from hho_mpi.scheme.basis import Basis, cell_basis, mode_degrees, modes
 from hho_mpi.scheme.products import Products

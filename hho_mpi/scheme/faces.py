@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.scheme.basis import face_basis_values
 from hho_mpi.scheme.quadrature import FaceRule, data_degree, face_normals, flat_face_rule
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.faces import Faces

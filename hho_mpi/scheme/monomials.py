@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 
 
 def monomials(coordinates: Floats, degree: int) -> Floats:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import multiply, shaped
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.algebra import times_each, transposed
 
 

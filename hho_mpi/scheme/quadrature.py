@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi import gauss
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics import gauss
+from hho_mpi.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

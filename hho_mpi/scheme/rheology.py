@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.scheme.algebra import for_each_component, times, transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.interpolation import Samples

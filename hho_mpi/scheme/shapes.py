@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.cell_rules import enclosed_rule, lean_rule
 from hho_mpi.scheme.faces import Faces
 from hho_mpi.scheme.quadrature import FaceRule, Rule

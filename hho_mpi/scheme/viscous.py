@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.algebra import for_each_component, least_squares, transposed
 from hho_mpi.scheme.element import Element
 

@@ -8,11 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.parallel import reduced
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.gradient_force import spurious_share
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.parallel import reduced
 
 if TYPE_CHECKING:
     from hho_mpi.solver.nonlinear.continuation import Journey

@@ -13,30 +13,31 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.cautions import Cautions
 from hho_mpi.compiled import announcing
 from hho_mpi.errors import CheckpointError
-from hho_mpi.files import discard
 from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, collective_errors, on_root
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.fluid import warn_of_least_rate
 from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
-from hho_mpi.requests import Requests
 from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
+from hho_mpi.runtime.files import discard
+from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
+from hho_mpi.runtime.signals import Requests
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.advice import advice
 from hho_mpi.simulation.failure import failure
 from hho_mpi.simulation.levels import level_line
+from hho_mpi.simulation.libraries import one_blas_thread, ranks_and_threads, require_writers, start_petsc
 from hho_mpi.simulation.log import Log, closing_tables, one_line
 from hho_mpi.simulation.reynolds import reynolds_line
-from hho_mpi.simulation.runtime import one_blas_thread, ranks_and_threads, require_writers, start_petsc
 from hho_mpi.simulation.saving import (
     START_CHECKPOINT,
     checkpoint_secured,
@@ -50,7 +51,6 @@ from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
 from hho_mpi.simulation.straight_start import StraightMesh, mesh_of_checkpoint
 from hho_mpi.simulation.summary import costs, summarise
 from hho_mpi.simulation.supervisor import Supervisor
-from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     from hho_mpi.simulation.refining import Refining
@@ -93,7 +93,7 @@ class Run:
     _straight_mesh: StraightMesh | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
-        self.warnings = Cautions(self.log.warn)
+        self.warnings = Warnings(self.log.warn)
 
     def perform(self) -> Solution:
         start_petsc(self.comm)

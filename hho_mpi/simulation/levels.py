@@ -7,14 +7,16 @@ from hho_mpi.problem.problem import Problem
 
 
 def level_line(problem: Problem) -> str:
-    chambers, rest = problem.chambers, problem.rest_pressure
-    closed = int(chambers.is_closed.sum())
+    components, rest = problem.components, problem.rest_pressure
+    closed = int(components.is_closed.sum())
     if closed == 0:
         line = "pressure level: set by the outflows"
-    elif closed == chambers.count:
+    elif closed == components.count:
         line = f"pressure level: zero mean{' in each part of the mesh' * (closed > 1)}, as there is no outflow"
     else:
-        line = f"pressure level: set by the outflows, and zero mean in the {closed} of {chambers.count} parts with none"
+        line = (
+            f"pressure level: set by the outflows, and zero mean in the {closed} of {components.count} parts with none"
+        )
     apart = []
     if rest.level.any():
         apart.append(f"a constant {problem.density * max(rest.level, key=abs):.7g}")

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 WARNING = "Warning:"
 

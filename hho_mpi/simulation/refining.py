@@ -11,30 +11,30 @@ from typing import Any
 import numpy as np
 
 from hho_mpi.accuracy import bounds, trust
+from hho_mpi.accuracy.capacity import capacity_for
 from hho_mpi.accuracy.cycles import Adaptation, Cycle
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
 from hho_mpi.accuracy.goals import checked_goals
 from hho_mpi.accuracy.lineage import Lineage, first_forest, without_shapes
-from hho_mpi.accuracy.room import room_for
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
 from hho_mpi.case.sections.solver import SolverSection
-from hho_mpi.cautions import Cautions
-from hho_mpi.files import atomic
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement import Forest
-from hho_mpi.parallel import on_root
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part
-from hho_mpi.requests import Requests
 from hho_mpi.results.storage.checkpoint import stored_case
+from hho_mpi.runtime.files import atomic
+from hho_mpi.runtime.parallel import on_root
+from hho_mpi.runtime.signals import Requests
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.simulation.log import Log, one_line, with_estimate
 from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH
 from hho_mpi.simulation.solution import Solution
 from hho_mpi.simulation.supervisor import Supervisor
 from hho_mpi.solver.sizing import cell_cost, check_size
-from hho_mpi.stopwatch import Stopwatch
 
 
 def refined(case: Case, part: MeshPart, warn: Callable[[str], None]) -> MeshPart:
@@ -55,7 +55,7 @@ class Refining:
     log: Log
     requests: Requests
     stopwatch: Stopwatch
-    warnings: Cautions
+    warnings: Warnings
     lineage: Lineage = field(default_factory=lambda: Lineage(""))
     forest: Forest | None = None
     report: dict[str, Any] = field(default_factory=dict)
@@ -127,7 +127,7 @@ class Refining:
     def _estimate(self, solved: Solved, workshop: Workshop) -> None:
         try:
             degrees = Degrees(workshop, solved)
-            degrees.add_neighbour(room_for(solved, solved.degree + 1, np.inf).growth >= 1)
+            degrees.add_neighbour(capacity_for(solved, solved.degree + 1, np.inf).growth >= 1)
             degrees.add_check()
         except Unsolved as reason:
             self.warnings.add("estimate", f"there are no error estimates: {reason}")

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.parallel import reduced
 
 Measure = tuple[float, str]
 """A value, and what it is."""

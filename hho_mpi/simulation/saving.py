@@ -13,13 +13,13 @@ from typing import Any
 
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError, OutputError
-from hho_mpi.files import atomic, discard, prepare_folder, publish, temporary_path, write_failure
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, on_root
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.output import file_names, write_fields
 from hho_mpi.results.storage.checkpoint import Checkpoint, write_checkpoint
-from hho_mpi.stopwatch import Stopwatch
+from hho_mpi.runtime.files import atomic, discard, prepare_folder, publish, temporary_path, write_failure
+from hho_mpi.runtime.parallel import Comm, on_root
+from hho_mpi.runtime.stopwatch import Stopwatch
 
 SUMMARY = "summary.json"
 CHECKPOINT, SPARE_CHECKPOINT, START_CHECKPOINT = "checkpoint.h5", "checkpoint-new.h5", "checkpoint-start.h5"

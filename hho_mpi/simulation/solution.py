@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.errors import ConvergenceError, InputError
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import on_root
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.results.surface.samples import gather_samples
+from hho_mpi.runtime.parallel import on_root
+from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.simulation.saving import CHECKPOINT, checkpoint_secured, prepare_results, write_results
-from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     from hho_mpi.mesh.refinement import Forest

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.rest_pressure import RestPressure
 from hho_mpi.problem.state import State, Waypoint

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Ints
 from hho_mpi.case import Case
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import on_root
+from hho_mpi.numerics.arrays import Bools, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.storage.checkpoint import matching_header
+from hho_mpi.runtime.parallel import on_root
 
 
 @dataclass(frozen=True)

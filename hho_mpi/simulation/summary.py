@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from hho_mpi import __version__
 from hho_mpi.case import Case
-from hho_mpi.memory import peak_bytes
-from hho_mpi.parallel import Comm
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.results.quantities.resolution import warn_if_under_resolved
-from hho_mpi.stopwatch import Stopwatch
+from hho_mpi.runtime.memory import peak_bytes
+from hho_mpi.runtime.parallel import Comm
+from hho_mpi.runtime.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     from hho_mpi.solver.steady import Outcome

@@ -12,15 +12,15 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import reduced
 from hho_mpi.problem.rest_pressure import RestPressure
 from hho_mpi.problem.state import Waypoint
-from hho_mpi.requests import Requests
 from hho_mpi.results.storage.checkpoint import write_checkpoint
+from hho_mpi.runtime.parallel import reduced
+from hho_mpi.runtime.signals import Requests
+from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.simulation.log import Log
 from hho_mpi.simulation.saving import CHECKPOINT
 from hho_mpi.simulation.starts import to_checkpoint
-from hho_mpi.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
     from hho_mpi.solver.nonlinear.newton import Progress

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.parallel import Comm
 
 Destroyable = TypeVar("Destroyable")
 RENAMED: dict[str, tuple[tuple[int, ...], str]] = {

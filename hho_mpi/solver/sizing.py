@@ -9,10 +9,10 @@ from math import ceil, log2
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.errors import InputError
-from hho_mpi.parallel import Comm, memory_share
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.parallel import Comm, memory_share
 from hho_mpi.scheme.basis import modes
 from hho_mpi.solver.petsc import parallel_lu
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hho_mpi.case.schema import SolverSection
-from hho_mpi.parallel import SENT
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import Waypoint
+from hho_mpi.runtime.parallel import SENT
+from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.nonlinear.continuation import EASY_REYNOLDS_NUMBER, Continuation, Goal, Journey, Listener
 from hho_mpi.solver.nonlinear.lifting import lifted
@@ -17,7 +18,6 @@ from hho_mpi.solver.nonlinear.newton import Newton, Progress
 from hho_mpi.solver.petsc import Owner
 from hho_mpi.solver.system.equations import Equations
 from hho_mpi.solver.system.unknowns import Unknowns
-from hho_mpi.stopwatch import Stopwatch
 
 SCOUT_TOLERANCE = 1e-3
 FEWEST_CELLS_TO_SCOUT = 500
@@ -91,7 +91,7 @@ def _from_start(
 
     outcome = _solve(problem, settings, goal, starts, steps_taken, listener, stopwatch)
     pressure = outcome.journey.end.state.pressure
-    pressure[:, 0] -= problem.chambers.free_level(pressure[:, 0])
+    pressure[:, 0] -= problem.components.free_level(pressure[:, 0])
     return replace(outcome, linear_iterations=earlier_iterations + outcome.linear_iterations)
 
 

@@ -10,8 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from hho_mpi.case import Case
-from hho_mpi.files import atomic
-from hho_mpi.parallel import Comm
+from hho_mpi.runtime.files import atomic
+from hho_mpi.runtime.parallel import Comm
 from hho_mpi.simulation import solve
 from hho_mpi.simulation.log import table
 

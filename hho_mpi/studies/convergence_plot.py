@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from hho_mpi.files import atomic
+from hho_mpi.runtime.files import atomic
 from hho_mpi.studies.convergence import Series
 
 CURVES = {

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case import Case
 from hho_mpi.mesh.formats.native import write_mesh
 from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.studies.checks import Check
 from hho_mpi.studies.convergence import Series
 

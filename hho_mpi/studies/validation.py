@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.simulation import Solution
 from hho_mpi.studies.checks import Check
 

@@ -8,10 +8,10 @@ from mpi4py import MPI
 from support import on_ranks, python
 
 from hho_mpi import Case, CaseError, ConvergenceError, solve
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.formats.native import write_mesh
 from hho_mpi.mesh.raw import Polygons, RawMesh
+from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.simulation.log import with_estimate
 
 PROBES = [[0.13, 0.71], [0.9, 1.37]]
@@ -123,7 +123,7 @@ def test_max_unknowns_gives_exit_3_and_the_best_result(tmp_path):
 
 
 def test_the_memory_ends_the_run(monkeypatch):
-    monkeypatch.setattr("hho_mpi.parallel.available_bytes", lambda: 2e7)
+    monkeypatch.setattr("hho_mpi.runtime.parallel.available_bytes", lambda: 2e7)
     assert "the memory" in missed(LID, tolerance=1e-9)[0]
 
 

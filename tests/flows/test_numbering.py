@@ -8,9 +8,9 @@ from flows.solving import saved
 from mesh_builders import distorted
 
 import hho_mpi
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.load import load_mesh
+from hho_mpi.numerics.arrays import Ragged
 
 MESHES = {
     "non-convex polygons": lambda: clean(distorted(2)),

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from support import on_ranks
 
 import hho_mpi
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.load import load_mesh
+from hho_mpi.numerics.arrays import Ragged
 
 TURNS = {2: Rotation.from_rotvec([0, 0, 0.5]).as_matrix()[:2, :2], 3: Rotation.from_rotvec([0.3, 0.5, 0.7]).as_matrix()}
 

@@ -5,7 +5,7 @@ import io
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Ragged
+from hho_mpi.numerics.arrays import Ragged
 
 
 def fluent_section(kind, header, numbers=None, binary="", line=""):

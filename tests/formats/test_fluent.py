@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from vtkmodules.vtkIOGeometry import vtkFLUENTReader
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.fluent import sections
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.report import describe
+from hho_mpi.numerics.arrays import Ragged
 
 TWO_SQUARES = [[0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [2, 1]]
 RIM = [[1, 2, 1, 0], [2, 3, 2, 0], [3, 6, 2, 0], [6, 5, 2, 0], [5, 4, 1, 0], [4, 1, 1, 0]]

@@ -20,12 +20,12 @@ from mesh_builders import (
 )
 from support import ROOT, measuring
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.cleanup.loops import sort_keys
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.raw import Elements, Polygons, Polyhedra, RawMesh
 from hho_mpi.mesh.report import describe
+from hho_mpi.numerics.arrays import Ragged
 
 U_SHAPE = np.array([[0, 0], [3, 0], [3, 3], [2, 3], [2, 0.5], [1, 0.5], [1, 3], [0, 3]])
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from mesh_builders import CORNERS, as_polyhedra, assert_sound, grid, octree, side_by_side, simplices, two_blocks
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.raw import Elements, Polygons, Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Ragged
 
 CUBE_FACES = [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 BOW_TIE = [[0, 0], [3, 0], [0, 1], [1, 1]]

@@ -17,13 +17,13 @@ from mesh_builders import (
     two_blocks,
 )
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.formats.source import text_precision
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.raw import Elements, RawMesh
 from hho_mpi.mesh.report import describe
+from hho_mpi.numerics.arrays import Ragged
 
 UNIT_BOXES = {
     "quadtree": quadtree(6),

@@ -11,11 +11,11 @@ from ring_meshes import CIRCLE, write_ring
 from support import on_ranks, shared
 
 import hho_mpi
-from hho_mpi.cautions import Cautions
 from hho_mpi.mesh.curving.band import Band, needs_mending
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part, lay_out
+from hho_mpi.runtime.warnings import Warnings
 
 BODY = "x^2 + y^2 < 1.0001"
 
@@ -32,7 +32,7 @@ def wall(shape=None, **keys):
 
 
 def bent(source, degree=2, comm=MPI.COMM_SELF, **boundary):
-    warnings = Cautions()
+    warnings = Warnings()
     part, assigned = lay_out(case_of(source, degree, **boundary), load_part(comm, str(source)), warnings)
     return part, assigned, [warning["message"] for warning in warnings.listed]
 
@@ -241,7 +241,7 @@ def test_bending_again_changes_nothing_but_the_order(tmp_path):
     cases = [case_of(source, degree, body=wall(CIRCLE, where=BODY)) for degree in (1, 4)]
     once = bent_part(cases[0], load_part(MPI.COMM_SELF, source))
     assert bent_part(cases[0], once).mesh.bends.shifts.values == pytest.approx(once.mesh.bends.shifts.values, abs=1e-12)
-    higher, assigned = lay_out(cases[1], once, Cautions())
+    higher, assigned = lay_out(cases[1], once, Warnings())
     assert not needs_mending(higher)
     assert radii(points_on(higher.mesh, assigned["body"])) == pytest.approx(1, abs=2e-8)
 

@@ -9,7 +9,6 @@ import pytest
 from mpi4py import MPI
 from support import ROOT, measuring, on_ranks
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import connected_parts, distribute, join_periodic, partition
 from hho_mpi.mesh.generators import parse_recipe
@@ -17,6 +16,7 @@ from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.load import load_mesh, load_part
 from hho_mpi.mesh.piece import Piece
 from hho_mpi.mesh.report import describe
+from hho_mpi.numerics.arrays import Ragged
 
 RANKS = [1, 2, 7]
 SOURCES = [

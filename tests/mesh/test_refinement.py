@@ -10,7 +10,6 @@ from mesh_builders import octree, quadtree, warped_hexahedra
 from mpi4py import MPI
 from support import on_ranks, python
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.distribution import distribute, join_periodic
@@ -20,6 +19,7 @@ from hho_mpi.mesh.load import load_mesh, load_part
 from hho_mpi.mesh.raw import Elements, Polygons, RawMesh
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.mesh.refinement.sides import no_rows
+from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.results.storage.mesh_file import write_part
 
 SELF = MPI.COMM_SELF

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from mesh_builders import CORNERS, grid, quadtree, side_by_side, simplices, warped_hexahedra
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.raw import Elements, RawMesh
 from hho_mpi.mesh.report import describe, report
+from hho_mpi.numerics.arrays import Ragged
 
 
 def squeezed(raw):

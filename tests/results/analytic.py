@@ -3,12 +3,12 @@
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.mesh.cleanup.pipeline import clean
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.load import load_part
 from hho_mpi.mesh.raw import Polygons, Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.results import output
 from hho_mpi.results.flow import Flow
 

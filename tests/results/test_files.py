@@ -2,8 +2,8 @@ import errno
 
 import pytest
 
-from hho_mpi import files
 from hho_mpi.errors import OutputError
+from hho_mpi.runtime import files
 
 
 def test_a_file_appears_only_when_whole(tmp_path):

@@ -8,9 +8,9 @@ import pytest
 from results.analytic import u_mesh
 from support import shared
 
-from hho_mpi.arrays import Ragged, sum_by
 from hho_mpi.mesh.geometry import cell_geometry
 from hho_mpi.mesh.load import load_mesh
+from hho_mpi.numerics.arrays import Ragged, sum_by
 from hho_mpi.results.cells.holding import containing_cells
 from hho_mpi.results.cells.simplices import cell_simplices
 from hho_mpi.results.fields.subdivision import edge_divisions, lattice

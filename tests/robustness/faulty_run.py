@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from hho_mpi.cli.main import main
 from hho_mpi.errors import MeshError
-from hho_mpi.simulation.runtime import start_petsc
-from hho_mpi.stopwatch import Stopwatch
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.simulation.libraries import start_petsc
 
 rank, place, fault, *arguments = sys.argv[1:]
 

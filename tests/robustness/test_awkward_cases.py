@@ -8,7 +8,7 @@ import h5py
 import pytest
 from robustness.harness import run_all
 
-from hho_mpi.text import decode
+from hho_mpi.runtime.text import decode
 
 HOSTILE = 'a<b>&"c/../\x1b[31m$\\x{$%s\nerror: é'
 TITLE = "écoulement <&> $\\frac{$ \x1b[2J"

@@ -11,7 +11,7 @@ from robustness.harness import SMALL
 from support import ENVIRONMENT, finish, launch, python
 
 from hho_mpi.cli.arguments import split_petsc_options
-from hho_mpi.threads import THREAD_VARIABLES, limit_threads
+from hho_mpi.runtime.threads import THREAD_VARIABLES, limit_threads
 
 
 def without(library, rank=None):

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.generators.mapping import mapped
 from hho_mpi.mesh.geometry import cell_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.batch import Scheme, make_batches
 from hho_mpi.scheme.interpolation import cell_samples, face_samples

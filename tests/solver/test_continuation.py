@@ -53,7 +53,7 @@ def test_a_run_that_may_not_fit_is_warned_and_goes_on(monkeypatch, capsys):
     from hho_mpi.solver import sizing
 
     needed = sizing.Size(2, 2, 256, 544).bytes_needed("direct")
-    monkeypatch.setattr("hho_mpi.parallel.available_bytes", lambda: needed / 2)
+    monkeypatch.setattr("hho_mpi.runtime.parallel.available_bytes", lambda: needed / 2)
     assert hho_mpi.solve(hho_mpi.Case("kovasznay", {"solver.linear": "direct"}), verbose=True).converged
     message = capsys.readouterr().err
     assert "may not fit" in message and "degree 1, a mesh of about 130 cells, or 2 times" in message

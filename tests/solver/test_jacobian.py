@@ -7,8 +7,8 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
-from hho_mpi.simulation.runtime import start_petsc
-from hho_mpi.stopwatch import Stopwatch
+from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.simulation.libraries import start_petsc
 
 CARREAU = {"model": "carreau", "zero": 2, "infinite": 0.1, "time": 0.3, "index": 0.4, "yasuda": 1.5}
 BOUNDARY = {

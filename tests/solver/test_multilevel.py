@@ -9,8 +9,8 @@ import pytest
 from support import on_ranks
 
 import hho_mpi
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Ragged
 
 BOX = {"mesh": {"source": "cartesian:4x4x4"}, "fluid": {"viscosity": 1}, "scheme": {"degree": 0}}
 WALLS = {"default": {"type": "wall"}}

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, measure_loops, unit
@@ -10,6 +9,7 @@ from hho_mpi.mesh.cleanup.plane import crossing_depth, is_star_shaped, seen_from
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, have_no_area, magnitudes
 from hho_mpi.mesh.cleanup.wording import counted, place
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
 
 _REMEDY = "Check the order of its corners, or mesh again there."
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import blend, reordered, zero_shifts
 from hho_mpi.mesh.cleanup.loops import loop_keys
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 
 NOT_FOUND = -1
 

@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.cleanup.curvature import Curvature
@@ -18,6 +16,8 @@ from hho_mpi.mesh.cleanup.overlay import cut_edges
 from hho_mpi.mesh.cleanup.subdivided import with_hanging_nodes
 from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.mesh.cleanup.wording import counted
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 
 _OF_BULGE = 0.1
 """How far two meshes of one curve may differ, since each only interpolates it."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.wording import place
+from hho_mpi.numerics.arrays import Floats
 
 _FLATNESS = 1e-8
 

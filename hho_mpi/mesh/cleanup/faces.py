@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.curvature import Curvature
 from hho_mpi.mesh.cleanup.loops import directions, loop_keys, sort_keys
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import Rounding, coincidence
 from hho_mpi.mesh.cleanup.wording import cell_at, place
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 
 NONE = -1
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
 from hho_mpi.mesh.cleanup.contacts import Contacts, Outlines
 from hho_mpi.mesh.cleanup.faces import Faces
 from hho_mpi.mesh.cleanup.loops import with_points_on_edges, without_repeats
 from hho_mpi.mesh.cleanup.plane import cross, crossing_depth
+from hho_mpi.numerics.arrays import Ints
 
 _MOST_PASSES = 8
 

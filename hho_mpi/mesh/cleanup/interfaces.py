@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.contacts import Contacts, find_contacts, overlapping
 from hho_mpi.mesh.cleanup.faces import Faces
@@ -13,6 +12,7 @@ from hho_mpi.mesh.cleanup.overlay import cut_edges, cut_polygons
 from hho_mpi.mesh.cleanup.seams import welded
 from hho_mpi.mesh.cleanup.tracing import UntraceableError
 from hho_mpi.mesh.cleanup.wording import counted, place
+from hho_mpi.numerics.arrays import Floats
 
 _REMEDY = (
     "Fuse the parts before meshing (in Gmsh: BooleanFragments or Coherence), "

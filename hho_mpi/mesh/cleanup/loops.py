@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, ranges
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
 
 _CORNERS_PER_BATCH = 60_000
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.loops import bounds, directions, equal_pairs, loop_keys, turned, without_repeats
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 
 BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 

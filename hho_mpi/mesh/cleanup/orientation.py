@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.hashing import mixed
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import (
     area_vectors,
     by_length,
@@ -19,6 +16,9 @@ from hho_mpi.mesh.cleanup.loops import (
 )
 from hho_mpi.mesh.cleanup.sides import Sides
 from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, Rounding, coincidence, magnitudes
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.hashing import mixed
 
 
 def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:
@@ -46,7 +46,7 @@ def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:
     # Node 2s is side s as it runs, and node 2s + 1 the same side turned.
     clash = loops.values[first] == loops.values[second]
     here, there = 2 * side[first], 2 * side[second] + clash
-    roots = lowest_connected(2 * len(loops), np.concatenate([here, here ^ 1]), np.concatenate([there, there ^ 1]))
+    roots = connected_components(2 * len(loops), np.concatenate([here, here ^ 1]), np.concatenate([there, there ^ 1]))
     broken = (roots[::2] == roots[1::2]) | (roots[::2] // 2 != np.searchsorted(cells, cells))
     if broken.any():
         raise MeshError(

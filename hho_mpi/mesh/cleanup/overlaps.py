@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ragged
 from hho_mpi.mesh.cleanup.faces import Faces
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, measure_loops, unit
 from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.mesh.cleanup.wording import place
+from hho_mpi.numerics.arrays import Floats, Ragged
+from hho_mpi.numerics.graph import connected_components
 
 _MOST_SAMPLES = 48
 
@@ -17,7 +17,7 @@ def warn_of_overlapping_parts(faces: Faces, notes: list[str]) -> None:
     rows = faces.open
     loops = faces.loops.take(rows)
     corners, local = np.unique(loops.values, return_inverse=True)
-    shells = lowest_connected(len(corners), local, local[loops.successors()])[local[loops.offsets[:-1]]]
+    shells = connected_components(len(corners), local, local[loops.successors()])[local[loops.offsets[:-1]]]
     if not shells.any():
         return
     areas, middles = measure_loops(faces.points, loops)

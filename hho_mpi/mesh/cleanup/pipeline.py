@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.cleanup.checks import (
     closed_without_empty_faces,
     refuse_crossed_faces,
@@ -27,6 +26,7 @@ from hho_mpi.mesh.cleanup.warped import bends_of, split_warped
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
 def clean(raw: RawMesh) -> Mesh:

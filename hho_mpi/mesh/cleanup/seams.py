@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
 from hho_mpi.mesh.cleanup.faces import Faces
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import by_length, without_repeats
 from hho_mpi.mesh.cleanup.search import close_points
 from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, magnitudes
 from hho_mpi.mesh.cleanup.wording import counted
+from hho_mpi.numerics.arrays import Ints
+from hho_mpi.numerics.graph import connected_components
 
 
 def collapse_empty_edges(faces: Faces, notes: list[str]) -> Faces:
@@ -53,7 +53,7 @@ def merge_seams(faces: Faces, notes: list[str]) -> Faces:
 
 def welded(faces: Faces, first: Ints, second: Ints) -> Faces:
     """With each pair of points made one, and without the faces that this leaves nothing of."""
-    kept_points = lowest_connected(len(faces.points), first, second)
+    kept_points = connected_components(len(faces.points), first, second)
     loops = without_repeats(faces.loops.with_values(kept_points[faces.loops.values]))
     curvature = faces.curvature and faces.curvature.renumbered(kept_points)
     return replace(faces, points=faces.points[kept_points], loops=loops, curvature=curvature).take(

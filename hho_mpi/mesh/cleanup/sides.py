@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.dimension import fit_dimension
 from hho_mpi.mesh.cleanup.loops import has_repeats, without_repeats
 from hho_mpi.mesh.cleanup.wording import cell_at, counted, place
 from hho_mpi.mesh.raw import SIDES, CellBlock, Elements, Polygons, Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
 
 _LARGEST_COORDINATE = 1e60  # areas are squared
 _DAMAGED = "The file is damaged, or counts from another number than its format does; export it again."

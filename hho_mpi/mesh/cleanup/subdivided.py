@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends, Patches, lagrange, lattice
 from hho_mpi.mesh.blending import blend, rim
 from hho_mpi.mesh.cleanup.curvature import NOT_FOUND, Curvature, edge_keys, first_equal
 from hho_mpi.mesh.cleanup.feet import feet
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
 def with_hanging_nodes(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
+from hho_mpi.numerics.arrays import Bools, Floats
 
 ROUND_OFF = 4 * float(np.finfo(np.float64).eps)
 COINCIDENT = 1e-6

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, Ragged
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, measure_loops
 from hho_mpi.mesh.cleanup.plane import crossing_depth, frames, winds_past
 from hho_mpi.mesh.cleanup.warped import triangulate
+from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
+from hho_mpi.numerics.graph import connected_components
 
 
 class UntraceableError(Exception):
@@ -17,7 +17,7 @@ def trace_faces(points: Floats, edges: Ints, normals: Floats) -> tuple[Ragged, I
     """Faces, and the region of each, from rows (region, first point, second point) with the region on their left."""
     region, first, _ = edges.T
     following = _following_edges(points, edges, frames(normals))
-    starts = lowest_connected(len(edges), np.arange(len(edges)), following)
+    starts = connected_components(len(edges), np.arange(len(edges)), following)
     order = np.lexsort((-_steps_to_end(following, starts), starts))
     starts, counts = np.unique(starts, return_counts=True)
     loops, region = Ragged.from_counts(counts, first[order]), region[starts]

@@ -1,6 +1,6 @@
 """Counts and places, worded alike in every note and error."""
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ragged
 from hho_mpi.mesh.curving.band import Band
 from hho_mpi.mesh.curving.folds import FOLDED, SQUEEZED
 from hho_mpi.mesh.curving.layers import Fade
@@ -15,6 +14,7 @@ from hho_mpi.mesh.curving.net import Net, distinct, matches
 from hho_mpi.mesh.curving.relief import RELIEF_ORDER, relief
 from hho_mpi.mesh.curving.surface import Surface
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ragged
 
 
 @dataclass(frozen=True)

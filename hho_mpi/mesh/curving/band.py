@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.curving.folds import SQUEEZED, clearances
 from hho_mpi.mesh.curving.net import Net
 from hho_mpi.mesh.curving.surface import are_curved, corners_of
 from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 
 def needs_mending(part: MeshPart) -> bool:

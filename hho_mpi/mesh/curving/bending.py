@@ -8,7 +8,6 @@ from operator import attrgetter
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.curving.attempts import Attempt, Way
 from hho_mpi.mesh.curving.fitness import describe_losses, describe_walls, refuse_far_shapes
@@ -18,6 +17,7 @@ from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.curving.walls import Walls
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.numerics.arrays import Floats, Ints
 
 REACHES = (3, 9)
 """In bulges. Layers of quadrilaterals or prisms need more than 1, and layers that are cut by diagonals more than 4."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
 from hho_mpi.mesh.curving.surface import Surface
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.graph import connected_components
 
 LEVEL = 1e-6
 """An angle that is none."""
@@ -59,7 +59,7 @@ class Joints:
         return gentle & (uses[self.first] == 1) & (uses[self.second] == 1)
 
     def facets(self, is_level: Bools) -> Ints:
-        return lowest_connected(len(self.corners), *self.elements[:, is_level])
+        return connected_components(len(self.corners), *self.elements[:, is_level])
 
     def planes(self, is_smooth: Bools, is_level: Bools) -> Bools:
         """The elements of each facet that is more than a chord: somewhere in it, one has no kink at any corner."""
@@ -70,7 +70,7 @@ class Joints:
 
     def sectors(self, is_smooth: Bools) -> Ints:
         """A number for each corner. Corners at one point share it, unless an edge runs between them."""
-        roots = lowest_connected(len(self.corners.values), *self._shared_corners(is_smooth))
+        roots = connected_components(len(self.corners.values), *self._shared_corners(is_smooth))
         return np.unique(roots, return_inverse=True)[1]
 
     def _shared_corners(self, chosen: Bools) -> tuple[Ints, Ints]:

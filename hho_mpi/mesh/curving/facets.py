@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, sum_by
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Joints
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.numerics.graph import connected_components
 
 _LEVEL = 2e-3
 """A smaller kink may be the rounding of a plane's points."""
@@ -46,7 +46,7 @@ def find_faceting(part: MeshPart, groups: Mapping[str, Ints]) -> dict[str, Facet
     is_convex = dot(centres[other] - centres[one], surface.normals[one]) < 0
     counts = np.bincount((2 * pairs[:, kinks] + is_convex).ravel(), minlength=2 * len(facets))
     is_round = counts.reshape(-1, 2).max(axis=1, initial=0) >= 2
-    curves = lowest_connected(len(facets), *pairs[:, kinks[is_round[pairs[:, kinks]].all(axis=0)]])
+    curves = connected_components(len(facets), *pairs[:, kinks[is_round[pairs[:, kinks]].all(axis=0)]])
 
     means = unit(sum_by(curves[facets], surface.normals, len(facets)))
     has_turned = dot(means[curves[facets]], surface.normals) < np.cos(_LEAST_TURN)

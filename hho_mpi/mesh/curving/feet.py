@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.net import Net, largest
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
 
 def flat_maps(net: Net) -> Floats:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Sheet
 from hho_mpi.mesh.curving.surface import in_shares, outer
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)

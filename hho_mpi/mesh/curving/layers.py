@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Joints
 from hho_mpi.mesh.curving.feet import feet_on_curved, feet_on_flat, flat_maps, near_pairs, on_flat
 from hho_mpi.mesh.curving.net import Net, largest
 from hho_mpi.mesh.curving.surface import Surface, freedoms, in_shares, outer
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
 _SLIGHT = 0.1
 """A move of this share of the distance from the wall does the layers no harm, whether it is made or not."""

@@ -12,9 +12,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, ranges
 from hho_mpi.mesh.bends import Bends, lagrange, lattice, node_steps
 from hho_mpi.mesh.blending import blend, node_counts, rim
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import lagrange, lattice
 from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Narrows, narrows
 from hho_mpi.mesh.curving.net import Net, distinct, matches
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.parallel import Comm
 
 RELIEF_ORDER = 4
 """The least at which faces have all the bubbles."""

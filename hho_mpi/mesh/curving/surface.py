@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.cleanup.names import BOX_SIDES
 from hho_mpi.mesh.curving.net import Net, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
-from hho_mpi.parallel import Comm, collective_errors
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.graph import connected_components
+from hho_mpi.runtime.parallel import Comm, collective_errors
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Surface:
     def _images(self) -> Ints:
         net, nodes = self.net, self.net.face_nodes
         first = np.flatnonzero(np.diff(self.face_ids[np.searchsorted(net.faces, np.arange(len(nodes)))]) == 0)
-        return lowest_connected(len(net.parts), nodes.take(first).values, nodes.take(first + 1).values)
+        return connected_components(len(net.parts), nodes.take(first).values, nodes.take(first + 1).values)
 
 
 def outer(vectors: Floats) -> Floats:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import lattice
 from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
 from hho_mpi.mesh.curving.creases import Joints, Sheet, derived_points
 from hho_mpi.mesh.curving.fits import fit
 from hho_mpi.mesh.curving.shapes import Demands, Shape, settle
 from hho_mpi.mesh.curving.surface import Surface, freedoms, in_shares
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
 
 
 class Walls:

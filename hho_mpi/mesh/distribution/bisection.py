@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, sum_by
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.runtime.parallel import Comm, reduced
 
 _COORDINATE_BITS = 24
 _DIGIT_BITS = 4

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Ints
 from hho_mpi.mesh.distribution.faces import Crossing, twins
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, Exchange, even_offsets, owners, rank_offsets
+from hho_mpi.numerics.arrays import Ints
+from hho_mpi.numerics.graph import connected_components
+from hho_mpi.runtime.parallel import Comm, Exchange, even_offsets, owners, rank_offsets
 
 
 def connected_parts(part: MeshPart) -> tuple[Ints, int]:
@@ -20,7 +21,9 @@ def connected_parts(part: MeshPart) -> tuple[Ints, int]:
     cells, face_ids = cell_faces.rows, part.face_ids[cell_faces.values]
     twin = twins(face_ids)
     inner = twin > np.arange(len(twin))
-    roots, islands = np.unique(_roots(len(cell_faces), cells[inner], cells[twin[inner]]), return_inverse=True)
+    roots, islands = np.unique(
+        connected_components(len(cell_faces), cells[inner], cells[twin[inner]]), return_inverse=True
+    )
     lowest = np.full(len(roots), part.total_cells)
     np.minimum.at(lowest, islands, part.cell_ids)
 
@@ -34,18 +37,6 @@ def connected_parts(part: MeshPart) -> tuple[Ints, int]:
         np.minimum.at(lowest, touching, beyond)
     labels, count = _consecutive(comm, lowest, part.total_cells)
     return labels[islands], count
-
-
-def _roots(size: int, first: Ints, second: Ints) -> Ints:
-    """The lowest node that each is linked to, by hooking trees together and flattening them."""
-    roots = np.arange(size)
-    while len(first):
-        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(higher := roots[roots], roots):
-            roots = higher
-        apart = roots[first] != roots[second]
-        first, second = roots[first[apart]], roots[second[apart]]
-    return roots
 
 
 def _consecutive(comm: Comm, ids: Ints, total: int) -> tuple[Ints, int]:

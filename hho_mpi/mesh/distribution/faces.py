@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.parallel import Comm, Exchange
+from hho_mpi.numerics.arrays import Ints
+from hho_mpi.runtime.parallel import Comm, Exchange
 
 
 def twins(ids: Ints) -> Ints:

@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.piece import Piece
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Bools, Floats
+from hho_mpi.numerics.hashing import mixed
+from hho_mpi.runtime.parallel import Comm, reduced
 
 _FRACTION_BITS = 44
 _KEPT_BITS = 20

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints
 
 
 def centres_and_widths(mesh: Mesh) -> tuple[Floats, Floats]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, compact, groups_from, memberships
-from hho_mpi.parallel import Comm, Exchange
+from hho_mpi.numerics.arrays import Ints, Ragged
+from hho_mpi.runtime.parallel import Comm, Exchange
 
 
 def migrate(comm: Comm, piece: Piece, destinations: Ints) -> Piece:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.distribution.parts import bounding_box
-from hho_mpi.parallel import Comm, Exchange
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
+from hho_mpi.runtime.parallel import Comm, Exchange
 
 _OBLIQUE = np.array([0.64, 0.48, 0.6])
 

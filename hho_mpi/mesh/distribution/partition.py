@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.distribution.bisection import bisect
 from hho_mpi.mesh.distribution.faces import cells_across
 from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.mesh.distribution.stacks import stack_roots
 from hho_mpi.mesh.piece import Piece
-from hho_mpi.parallel import Comm, collective_errors, rank_offsets, reduced
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
+from hho_mpi.runtime.parallel import Comm, collective_errors, rank_offsets, reduced
 
 CellCost = Callable[[Ints], Floats]
 """Positive weights of cells from their face counts."""

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.distribution.faces import face_neighbours
 from hho_mpi.mesh.distribution.identity import identity
@@ -17,7 +16,8 @@ from hho_mpi.mesh.distribution.partition import CellCost, partition
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.piece import Piece
-from hho_mpi.parallel import Comm, even_offsets, owners, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.parallel import Comm, even_offsets, owners, reduced
 
 
 def distribute(comm: Comm, mesh: Mesh | None, cell_cost: CellCost | None = None) -> MeshPart:

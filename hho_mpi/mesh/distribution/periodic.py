@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.blending import reordered
 from hho_mpi.mesh.distribution.faces import Crossing
@@ -16,7 +15,8 @@ from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.distribution.rounded import ROUND_OFF, moved
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.parallel import collective_errors
 
 _REMEDY = "Mesh one side as a translated copy of the other (in Gmsh, with Periodic Curve or Periodic Surface)."
 

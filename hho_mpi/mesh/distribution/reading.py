@@ -11,7 +11,7 @@ from hho_mpi.mesh.formats.native import naming_damage, read_block, read_mesh
 from hho_mpi.mesh.formats.native_checks import check_cells, check_face_uses, check_point_uses
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, compact, groups_from
-from hho_mpi.parallel import Comm, Lookup, collective_errors, even_offsets
+from hho_mpi.runtime.parallel import Comm, Lookup, collective_errors, even_offsets
 
 
 def read_slices(comm: Comm, path: Path) -> Piece:

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import lattice
 from hho_mpi.mesh.distribution.nearest import Nearest
 from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
+from hho_mpi.runtime.parallel import Comm
 
 ROUND_OFF, SIX_DIGITS = 1e-13, 2e-5
 """Over the size of the coordinates."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, sum_by
 from hho_mpi.mesh.distribution.faces import cells_across
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.piece import Piece
-from hho_mpi.parallel import Comm, Lookup, rank_offsets
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.runtime.parallel import Comm, Lookup, rank_offsets
 
 BROAD = 1 / 3
 """Of a cell's surface. It can share more than this with two neighbours at most, so stacks are lines."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.detection import reader_name
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 
 def read_raw(path: Path) -> RawMesh:

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import detection
 from hho_mpi.mesh.formats.bridge_counts import check_elements
@@ -32,7 +31,8 @@ from hho_mpi.mesh.formats.source import (
     unix_lines,
 )
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array, Ints
+from hho_mpi.runtime.text import decode
 
 BASE_SECONDS = 5
 SECONDS_PER_MEGABYTE = 5

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged, ranges
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Ints, Ragged, ranges
 
 
 def faces_by_cell(neighbours: Ints, cell_count: int) -> tuple[Ragged, Ints]:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged, offsets_of
 from hho_mpi.mesh.formats.layouts import middles
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.records import members_by_label
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Ints, Ragged, offsets_of
 
 # A word for each node: the number of a corner, or those of the corners that it is the middle of.
 # This order is that of MED and, but for the last nodes of a hexahedron, of Abaqus. Smaller elements stop early.

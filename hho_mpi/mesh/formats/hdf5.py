@@ -11,9 +11,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.mesh.formats.source import Budget, damaged, read_bytes
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array
+from hho_mpi.runtime.text import decode
 
 COST_OF_A_NODE = 2000
 """In bytes of the budget, so that groups which list each other over and over come to an end."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.raw import SIDES
+from hho_mpi.numerics.arrays import Floats, Ints
 
 _SAMPLE = 1000
 Corners = Sequence[Sequence[int]]

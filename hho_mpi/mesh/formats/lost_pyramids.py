@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.cleanup.loops import equal_pairs
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.point_sets import free_faces
+from hho_mpi.numerics.arrays import Floats, Ints
 
 
 def lost_pyramids(points: Floats, pieces: list[Piece], notes: list[str]) -> Piece:

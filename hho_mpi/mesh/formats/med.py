@@ -6,7 +6,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER, Catalogue, polygon_pieces, spelled_piece
@@ -16,6 +15,7 @@ from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label
 from hho_mpi.mesh.formats.source import Budget, damaged, read_start, stored_precision
 from hho_mpi.mesh.raw import Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 _NODES_BY_SHAPE = {
     "point": {"PO1": 1},

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER, spelled_piece
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, listing, numbered_groups
 from hho_mpi.mesh.formats.records import Numbering, check_listed, no_cells
 from hho_mpi.mesh.formats.source import damaged, integers, read_text, reals, text_precision
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.text import decode
 
 # The shape, and the most nodes. Gmsh writes more of them than Nastran knows.
 _ELEMENTS = {

@@ -13,15 +13,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
-from hho_mpi.files import atomic
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.formats.native_checks import Damage, check_cells, check_face_uses, check_point_uses, require
 from hho_mpi.mesh.formats.native_datasets import checked, read_bends, read_indices
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import groups_from, memberships
-from hho_mpi.text import printable
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.files import atomic
+from hho_mpi.runtime.text import printable
 
 FORMAT = "hho_mpi mesh"
 VERSION = 2

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.mesh.bulges import gained_measures
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Ints, Ragged
 
 _CELLS_AT_ONCE = 2**13
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import node_counts
 from hho_mpi.mesh.formats.native_checks import require
+from hho_mpi.numerics.arrays import Ragged
 
 MAX_EXPANSION = 200
 """A dataset may be at most this many times the size of its file."""

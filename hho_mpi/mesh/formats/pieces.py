@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.mesh.formats.layouts import fitted_middles
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
 from hho_mpi.mesh.raw import SIDES, CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
+from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
 
 CORNERS = {
     "point": 1,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.cleanup.loops import loop_keys
 from hho_mpi.mesh.cleanup.sides import sides_of
 from hho_mpi.mesh.formats.catalogue import polygon_pieces
 from hho_mpi.mesh.formats.pieces import Piece, assemble
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.hashing import mixed
 
 
 def free_faces(points: Floats, cells: list[Piece]) -> Ragged:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, offsets_of
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import MAX_INTEGER, damaged, word_starts
+from hho_mpi.numerics.arrays import Array, Floats, Ints, offsets_of
 
 CURVATURE_NOTE = "Curvature was dropped: cells of higher order are used by their corners, with straight sides."
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.layouts import fitted_middles
 from hho_mpi.mesh.formats.records import (
@@ -20,6 +19,7 @@ from hho_mpi.mesh.formats.records import (
 )
 from hho_mpi.mesh.formats.source import damaged, format_suffix, integers, read_text, reals, text_precision
 from hho_mpi.mesh.raw import Elements, HighOrder, Polyhedra, RawMesh, Shape
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges
 
 
 def read(path: Path) -> RawMesh:

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from hho_mpi.arrays import Floats, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.loops import keep_values
 from hho_mpi.mesh.formats import vtk
@@ -15,6 +14,7 @@ from hho_mpi.mesh.formats.source import Budget, damaged, read_bytes
 from hho_mpi.mesh.formats.vtk.document import Document, whole_number
 from hho_mpi.mesh.formats.vtk.grid import as_indices, as_points, rows_from_ends
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Floats, Ragged
 
 _SINGLE = float(np.finfo(np.float32).eps)
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints
 from hho_mpi.errors import MeshError
-from hho_mpi.text import decode, marked_encoding
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints
+from hho_mpi.runtime.text import decode, marked_encoding
 
 # Compressed data may grow to this many times its size, or to the allowance if that is more.
 MAX_EXPANSION = 200

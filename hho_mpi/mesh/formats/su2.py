@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, offsets_of
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.pieces import CORNERS, DIMENSIONS, Piece, assemble
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label, rows_at, unfinished_line_note
 from hho_mpi.mesh.formats.source import damaged, integers, read_text, reals, text_precision, word_starts
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of
+from hho_mpi.runtime.text import decode
 
 _SHAPES = {
     3: "line",

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.records import check_indices, check_listed, no_cells, record_starts, unfinished_line_note
 from hho_mpi.mesh.formats.source import damaged, integers, read_text, reals, text_precision
 from hho_mpi.mesh.raw import Polygons, RawMesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges
 
 
 def read(path: Path) -> RawMesh:

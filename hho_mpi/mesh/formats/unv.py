@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.catalogue import Catalogue, spelled_piece
 from hho_mpi.mesh.formats.lost_pyramids import lost_pyramids
@@ -15,7 +14,8 @@ from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.records import Numbering, members_by_label, record_starts, rows_at, scale_note, whole
 from hho_mpi.mesh.formats.source import damaged, excerpt, integers, read_text, reals, text_precision
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.text import decode
 
 _UNITS, _NODES, _ELEMENTS = 164, (15, 781, 2411), 2412
 _GROUPS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}

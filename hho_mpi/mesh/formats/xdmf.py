@@ -9,7 +9,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, merged, numbered_groups, without_repeats
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label, record_starts, rows_at
@@ -22,7 +21,8 @@ from hho_mpi.mesh.formats.source import (
 )
 from hho_mpi.mesh.formats.xdmf_data import USE_VTU, Data
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.text import decode
 
 # By its code in a mixed topology: a cell's name, shape and number of nodes (0 where the file gives it).
 _TYPES = {

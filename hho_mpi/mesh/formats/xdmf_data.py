@@ -7,7 +7,6 @@ from xml.etree.ElementTree import Element
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.records import check_listed
 from hho_mpi.mesh.formats.source import (
@@ -16,6 +15,7 @@ from hho_mpi.mesh.formats.source import (
     integers,
     reals,
 )
+from hho_mpi.numerics.arrays import Array
 
 USE_VTU = "Export the mesh as .vtu, from ParaView for one."
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 GRADINGS = ("uniform", "cosine")
 

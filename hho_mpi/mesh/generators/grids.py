@@ -13,10 +13,10 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged, offsets_of
 from hho_mpi.mesh.generators.axes import graded, side_name
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, compact
+from hho_mpi.numerics.arrays import Ints, Ragged, offsets_of
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.mesh.generators.axes import box_sides, graded
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import compact
+from hho_mpi.numerics.arrays import Ints, Ragged
 
 
 def hexagonal_counts(columns: int, rows: int) -> tuple[int, int]:

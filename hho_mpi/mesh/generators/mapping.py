@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.mesh.bends import Bends, lattice
 from hho_mpi.mesh.blending import zero_shifts
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats
 
 
 def mapped(mesh: Mesh, function: Callable[[Floats], Floats], order: int) -> Mesh:

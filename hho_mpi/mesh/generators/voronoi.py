@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import Delaunay
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.generators.axes import graded, side_name
 from hho_mpi.mesh.geometry import cell_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 _RANDOM_SEED = 2018
 _SHAKE = 0.4

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.blending import blend, rim
 from hho_mpi.mesh.geometry import face_geometry
@@ -16,6 +15,7 @@ from hho_mpi.mesh.refinement.keys import hashed
 from hho_mpi.mesh.refinement.maps import moves_behind, shifts_of
 from hho_mpi.mesh.refinement.pieces import Points, with_shifts
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 
 THIN = 0.15
 """A cell is thin if a side bulges by more than this part of its height."""

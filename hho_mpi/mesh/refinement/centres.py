@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 
 CLEARANCE = 0.02
 """A centre keeps this far from every wall, where the shape is stretched to have a radius of about 1."""

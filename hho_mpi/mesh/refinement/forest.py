@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.distribution.bisection import bisect
@@ -25,7 +24,8 @@ from hho_mpi.mesh.refinement.opening import opened
 from hho_mpi.mesh.refinement.pieces import History
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.mesh.refinement.splitting import split
-from hho_mpi.parallel import Comm, Exchange, collective_errors, memory_share
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.runtime.parallel import Comm, Exchange, collective_errors, memory_share
 
 BYTES_A_FACE = {2: 800, 3: 1800}
 """At the peak of a refinement."""

@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF
 from hho_mpi.mesh.mesh import MeshPart
@@ -20,7 +19,8 @@ from hho_mpi.mesh.refinement.maps import moves_on
 from hho_mpi.mesh.refinement.pieces import History, pattern, with_shifts
 from hho_mpi.mesh.refinement.polytopes import twin_edges
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.parallel import Comm
 
 MISFIT = 1e-10
 """In widths of the side."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, ranges, sum_by
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, magnitudes
 from hho_mpi.mesh.cleanup.warped import GENTLE, triangulate, warps
@@ -15,7 +14,8 @@ from hho_mpi.mesh.refinement.centres import means
 from hho_mpi.mesh.refinement.keys import Meeting, hashed
 from hho_mpi.mesh.refinement.pieces import History, Points, split_sides
 from hho_mpi.mesh.refinement.sides import Cells, Sides
-from hho_mpi.parallel import Comm
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, ranges, sum_by
+from hho_mpi.runtime.parallel import Comm
 
 _OBLIQUE = np.array([0.1371942063, 0.5238814509, 1.0])
 """Faces and corners are ordered along this, so that cells that are translates are laid out alike."""

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of
-from hho_mpi.hashing import mixed
-from hho_mpi.parallel import Comm, Exchange, Lookup, even_offsets, owners, rank_offsets
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from hho_mpi.numerics.hashing import mixed
+from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, even_offsets, owners, rank_offsets
 
 
 def hashed(numbers: Ints) -> Ints:

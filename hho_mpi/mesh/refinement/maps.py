@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.mesh.bends import Patches, lagrange, lattice
+from hho_mpi.numerics.arrays import Floats
 
 
 def moves_on(patches: Patches, weights: Floats) -> Floats:

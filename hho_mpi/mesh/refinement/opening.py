@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.piece import memberships
 from hho_mpi.mesh.refinement.keys import Meeting, hashed, place_keys, places_of
 from hho_mpi.mesh.refinement.pieces import polygon_centres
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count, no_rows
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
 def opened(part: MeshPart) -> Cells:

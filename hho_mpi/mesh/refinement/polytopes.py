@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.cleanup.plane import ear_triangles
 from hho_mpi.mesh.refinement.centres import means, seeing_centres
 from hho_mpi.mesh.refinement.keys import hashed, places_of, row_keys
 from hho_mpi.mesh.refinement.pieces import Pieces, Points, polygon_centres
 from hho_mpi.mesh.refinement.sides import Cells, by_count
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 Cut = tuple[Ints, Ints, Ints, Ints]
 """New sides of one size: their cells, their loops as a table, and the labels of the children behind and before."""

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from hho_mpi.mesh.bends import Bends, Patches
 from hho_mpi.mesh.blending import reordered
 from hho_mpi.mesh.refinement.keys import row_keys
-from hho_mpi.parallel import Comm, Exchange
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from hho_mpi.runtime.parallel import Comm, Exchange
 
 
 def no_rows(count: int, *shape: int) -> Ragged:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.curving.band import Band
 from hho_mpi.mesh.curving.folds import AMPLE, FOLDED
@@ -19,6 +18,7 @@ from hho_mpi.mesh.refinement.pieces import Points, split_sides
 from hho_mpi.mesh.refinement.polytopes import Cut, cut_off_ears, cut_polytopes, polytope_centres
 from hho_mpi.mesh.refinement.sides import Cells, Sides, no_rows
 from hho_mpi.mesh.refinement.standard import inner_sides, recognise
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 
 
 @dataclass(frozen=True)

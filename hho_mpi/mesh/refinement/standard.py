@@ -12,8 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.refinement.sides import Cells
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
 Middle = tuple[int, ...]
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.linalg import splu
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.inlets.section import Section
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.bends import lagrange
 from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
 @dataclass(frozen=True)

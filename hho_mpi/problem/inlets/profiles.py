@@ -8,14 +8,14 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import cKDTree
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.inlets.duct import developed_flow
 from hho_mpi.problem.inlets.edges import Edges
 from hho_mpi.problem.inlets.section import Surroundings, make_section
+from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.scheme.basis import Basis
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.scheme.rheology import Rheology

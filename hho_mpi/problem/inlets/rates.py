@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from hho_mpi.arrays import Ints
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.numerics.arrays import Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.scheme.rheology import Rheology
 

@@ -9,13 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.graph import connected_components
 from hho_mpi.problem.inlets.edges import Edges
 
 _SKEW = np.array([1, np.e, np.pi**2])
@@ -51,8 +50,7 @@ class Section:
     def is_held(self) -> bool:
         """Every piece has a wall, without which no pressure gradient could be balanced."""
         cells, size = self.mesh.cell_faces.rows, self.mesh.n_cells + self.numbers.max() + 1
-        links = coo_matrix((np.ones(len(cells)), (cells, self.mesh.n_cells + self.numbers)), (size, size))
-        pieces = connected_components(links, directed=False)[1]
+        pieces = connected_components(size, cells, self.mesh.n_cells + self.numbers)
         return bool(np.isin(pieces[cells], pieces[cells[self.is_wall]]).all())
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Ints, sum_by
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Bools, Ints, sum_by
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.openings.terms import Openings
+from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.scheme.interpolation import FaceSamples, face_samples
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, sum_by
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.scheme.algebra import on_blocks
 
 

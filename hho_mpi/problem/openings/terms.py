@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints, sum_by
-from hho_mpi.cautions import Cautions
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.problem.openings.tangent import Couplings, Tangent
+from hho_mpi.runtime.parallel import Comm, reduced
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.interpolation import FaceSamples
 
@@ -107,7 +107,7 @@ class Openings:
         keeps_mean = np.where(chosen, self.may_fade, self.keeps_mean)
         return replace(self, may_fade=self.may_fade & ~chosen, keeps_mean=keeps_mean)
 
-    def warn_of_backflow(self, face_velocity: Floats, warnings: Cautions) -> None:
+    def warn_of_backflow(self, face_velocity: Floats, warnings: Warnings) -> None:
         leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])
         top_speed = self.comm.allreduce(np.abs(face_velocity[:, :, 0]).max(initial=0), MPI.MAX)
         is_inlet = self.is_total | (self.may_be_inlet & (entering > 3 * leaving))

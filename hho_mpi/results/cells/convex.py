@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, ranges, sum_by
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges, sum_by
 
 ON_PLANE = 1e-9
 """A distance, where the shape has been scaled to fill [-1, 1]^d."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints
 from hho_mpi.mesh.bends import Patches, lagrange, lattice
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
 HIGHEST_ORDER = 8
 """Half of a quadrilateral of order p has order 2p. Past this, evenly spaced nodes would lose more than they gain."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.results.cells.convex import area_vectors
 from hho_mpi.results.cells.curved import CurvedCells, has_curved_face
 from hho_mpi.results.cells.facets import OVERSHOOT

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, offsets_of, ranges
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, ranges
 
 BOXES_AT_ONCE = 8192
 PAIRS_AT_ONCE = 1 << 16

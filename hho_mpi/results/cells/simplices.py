@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.results.cells.convex import area_vectors, convex_pieces, fan, tangents
 from hho_mpi.results.cells.facets import Facets, curved_facets, facet_order
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.parallel import rank_offsets
 from hho_mpi.results.fields.subdivision import edge_divisions, in_three_dimensions, lattice
 from hho_mpi.results.storage.shared_file import Rows, Table
 from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import rank_offsets
 
 
 class Skin:

@@ -12,7 +12,7 @@ import numpy as np
 from hho_mpi.results.quantities.lines import Profile
 from hho_mpi.results.storage.shared_file import Layout
 from hho_mpi.results.surface.contours import Contour
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 
 def line_layout(profile: Profile) -> Layout:

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
-from hho_mpi.hashing import mixed
-from hho_mpi.parallel import collective_errors, rank_offsets
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.hashing import mixed
 from hho_mpi.results.cells.curved import CurvedCells, has_curved_face
 from hho_mpi.results.cells.search import batch_bounds
 from hho_mpi.results.cells.simplices import CELLS_AT_ONCE, Simplices, cell_simplices
 from hho_mpi.results.flow import Flow, sampled
 from hho_mpi.results.storage.shared_file import Rows, Table
+from hho_mpi.runtime.parallel import collective_errors, rank_offsets
 
 SMOOTH_SIMPLICES = 250_000
 """Coarse meshes are cut further than their degree asks, up to about this many simplices."""

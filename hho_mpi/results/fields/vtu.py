@@ -8,7 +8,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from hho_mpi.results.storage.shared_file import Layout, Rows, Table
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 _CELL_TYPES = {2: 3, 3: 5, 4: 10}  # VTK's numbers for the segment, the triangle and the tetrahedron, by their corners
 _TYPE_NAMES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "u1": "UInt8"}

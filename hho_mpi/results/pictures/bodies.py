@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, sum_by
-from hho_mpi.mesh.cleanup.graph import lowest_connected
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.numerics.graph import connected_components
 from hho_mpi.results.cells.convex import area_vectors
 from hho_mpi.results.surface.stresses import Surface
 
@@ -33,7 +33,7 @@ def _bulging_pieces(corners: Floats, labels: Ints) -> list[Floats]:
     d = corners.shape[2]
     labelled = np.c_[corners.reshape(-1, d) + 0.0, np.repeat(labels, d)]
     vertices = np.unique(labelled.view(f"V{labelled.itemsize * (d + 1)}"), return_inverse=True)[1].reshape(-1, d)
-    roots = lowest_connected(vertices.max() + 1, np.repeat(vertices[:, 0], d), vertices.ravel())
+    roots = connected_components(vertices.max() + 1, np.repeat(vertices[:, 0], d), vertices.ravel())
     distinct, piece = np.unique(roots[vertices[:, 0]], return_inverse=True)
     count, areas, middles = len(distinct), area_vectors(corners), corners.mean(axis=1)
     sizes = np.linalg.norm(areas, axis=1)

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors, on_root, reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.flow import Flow, sampled
 from hho_mpi.results.pictures.bodies import gather_bodies
 from hho_mpi.results.pictures.view import View, cut_faces
+from hho_mpi.runtime.parallel import collective_errors, on_root, reduced
 
 SWIRL_WEIGHT, TIE = 0.02, 0.004
 """Shares of the flow's kinetic energy."""

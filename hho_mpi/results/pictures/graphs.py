@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.pictures.page import plain
 from hho_mpi.results.pictures.panels import colour_limits
 from hho_mpi.results.pictures.scene import Scene

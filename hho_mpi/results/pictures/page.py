@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from hho_mpi.text import printable
+from hho_mpi.runtime.text import printable
 
 DOTS_PER_INCH = 200
 STYLE = {

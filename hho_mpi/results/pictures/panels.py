@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hho_mpi.arrays import Array, Floats
+from hho_mpi.numerics.arrays import Array, Floats
 from hho_mpi.results.pictures.page import Page
 from hho_mpi.results.pictures.raster import Raster
 from hho_mpi.results.pictures.streamlines import streamlines

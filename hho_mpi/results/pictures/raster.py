@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, sum_by
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
 from hho_mpi.results.cells.facets import OVERSHOOT
 from hho_mpi.results.cells.holding import containing_cells
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.pictures.view import View, cut_faces
+from hho_mpi.runtime.parallel import collective_errors
 
 PIXELS = 360_000
 FEWEST_ACROSS = 16

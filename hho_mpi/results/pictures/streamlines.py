@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from hho_mpi.arrays import Array
+from hho_mpi.numerics.arrays import Array
 
 STEP = 1.0
 NEAREST = 0.3

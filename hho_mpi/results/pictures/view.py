@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.results.cells.simplices import face_facets
 from hho_mpi.results.fields.subdivision import lattice
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case.sections.output import Reference
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.surface.contours import gather_contours
 from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import collective_errors, reduced
 
 
 def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dict[str, Floats]:

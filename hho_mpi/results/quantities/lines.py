@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.case.sections.output import Line
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities.probes import evaluate, locate
 

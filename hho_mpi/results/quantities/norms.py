@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.interpolation import Field, cell_samples, face_samples
@@ -39,7 +39,7 @@ def error_norms(problem: Problem, state: State, velocity: Field, pressure: Field
             h1 += _squared_h1_norm(batch, batch.local(cell_error, face_error))
         l2 = measures @ np.sum(cell_error**2, axis=(1, 2))
 
-    pressure_error[:, 0] -= problem.chambers.free_level(pressure_error[:, 0])
+    pressure_error[:, 0] -= problem.components.free_level(pressure_error[:, 0])
     squares = reduced(problem.comm, np.array([h1, l2, measures @ np.sum(pressure_error**2, axis=1), reconstruction]))
     errors = dict(zip(NAMES, np.sqrt(np.abs(squares)).tolist()))
     if pressure is None:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.mesh.distribution.rounded import SIX_DIGITS
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.results.cells.holding import containing_cells
 from hho_mpi.results.flow import Flow, Sampler, sampled
+from hho_mpi.runtime.parallel import collective_errors, reduced
 
 
 @dataclass(frozen=True)

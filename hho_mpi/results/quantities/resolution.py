@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
-from hho_mpi.parallel import collective_errors, reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.flow import Flow, sampled
+from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.scheme.algebra import transposed
 
 ROUGHNESS_LIMIT = 0.08

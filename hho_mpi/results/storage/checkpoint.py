@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import CheckpointError
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import Comm, Exchange, Lookup, all_see, collective_errors, even_offsets, on_root, owners
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.hashing import mixed
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Rows, Table, write_together
+from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, all_see, collective_errors, even_offsets, on_root, owners
 
 FORMAT = "hho_mpi checkpoint"
 VERSION = 1

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.mesh.formats.native import FORMAT, VERSION
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.piece import memberships
 from hho_mpi.mesh.refinement.keys import Meeting
 from hho_mpi.mesh.refinement.opening import point_keys
-from hho_mpi.parallel import Comm, Exchange, collective_errors, even_offsets, owners, rank_offsets
+from hho_mpi.numerics.arrays import Array, Ints, Ragged
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Rows, Table, write_together
+from hho_mpi.runtime.parallel import Comm, Exchange, collective_errors, even_offsets, owners, rank_offsets
 
 
 def write_part(part: MeshPart, path: Path, scale: float = 1.0) -> None:

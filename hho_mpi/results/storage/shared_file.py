@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi import files
-from hho_mpi.arrays import Array
-from hho_mpi.parallel import Comm, collective_errors
+from hho_mpi.numerics.arrays import Array
+from hho_mpi.runtime import files
+from hho_mpi.runtime.parallel import Comm, collective_errors
 
 MESSAGE_BYTES = 1 << 23
 """The most that rank 0 holds of another rank's data."""

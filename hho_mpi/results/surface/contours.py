@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, ranges
-from hho_mpi.mesh.cleanup.graph import lowest_connected
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, ranges
+from hho_mpi.numerics.graph import connected_components
 from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import collective_errors
 
 SMOOTH = np.cos(np.radians(30))
 """Where two faces meet at more of an angle, the shear may truly jump."""
@@ -95,7 +95,7 @@ def _chains(starts: Floats, ends: Floats) -> list[Ints]:
     order = np.lexsort((*ends.T[::-1], *starts.T[::-1]))
     previous = _predecessors(starts[order] @ [1, 1j], ends[order] @ [1, 1j])
     numbers = np.arange(len(order))
-    chain = lowest_connected(len(order), numbers, previous)
+    chain = connected_components(len(order), numbers, previous)
     is_loop: Bools = np.bincount(chain, previous == numbers, len(order)) == 0
     previous = np.where(is_loop & (chain == numbers), numbers, previous)
     steps = (previous != numbers).astype(np.int64)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.case import Case
-from hho_mpi.hashing import mixed
 from hho_mpi.mesh.bends import lagrange, lattice
-from hho_mpi.parallel import Comm, Exchange, collective_errors, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
+from hho_mpi.numerics.hashing import mixed
 from hho_mpi.problem.conditions import DEFAULT
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.facets import Facets
 from hho_mpi.results.polynomials import Polynomials
+from hho_mpi.runtime.parallel import Comm, Exchange, collective_errors, reduced
 
 GRAZING = 0.02
 """A given velocity is that of a wall if its part through each face is less than this share of it."""

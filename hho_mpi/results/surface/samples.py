@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
-from hho_mpi.parallel import collective_errors
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import collective_errors
 
 
 def gather_samples(surface: Surface, rows: Ints) -> dict[str, Floats]:

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.case import Case
 from hho_mpi.mesh.bends import area_vectors, lagrange
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.cells.simplices import face_facets

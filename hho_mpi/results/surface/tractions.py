@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.cells.convex import tangents

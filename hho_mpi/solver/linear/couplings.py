@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.solver.petsc import Owner
 from hho_mpi.solver.system.linearisation import Linearisation
 

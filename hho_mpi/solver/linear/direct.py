@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Ints
 from hho_mpi.errors import InstallationError
-from hho_mpi.parallel import owners, rank_offsets
+from hho_mpi.numerics.arrays import Ints
+from hho_mpi.runtime.parallel import owners, rank_offsets
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.petsc import DefaultOptions, factorise, indices, parallel_lu, sparse_matrix
@@ -33,7 +33,7 @@ class Direct(CondensedSolver):
         self.description = f"direct ({PETSc.Options(PREFIX).getString('pc_factor_mat_solver_type', package)})"
         self._starts = rank_offsets(self.comm, self.size)
         self._mumps_error, self._spare_workspace = 0, 30
-        self._anchors = self.problem.chambers.anchors()
+        self._anchors = self.problem.components.anchors()
         self.matrix = self.own(sparse_matrix(self.comm, self.size, self.size, *self._row_sizes()))
         defaults = {
             "ksp_type": "fgmres",
@@ -65,7 +65,7 @@ class Direct(CondensedSolver):
             pressure = self._pressure_rows(batch.cells)
             self.matrix.setValuesRCV(pressure, rows, divergence.reshape(cells, -1), add)
             self.matrix.setValuesRCV(rows, pressure, divergence.reshape(cells, -1), add)
-        # One entry fixes a closed chamber's pressure level, and leaves a solvable system's velocities as they are.
+        # One entry fixes a closed component's pressure level, and leaves a solvable system's velocities as they are.
         diagonal = np.zeros((self.skeleton.n_cells, 1))
         diagonal[self._anchors, 0] = -(self.pressure_scale * self.problem.perimeters)[self._anchors]
         if len(diagonal):

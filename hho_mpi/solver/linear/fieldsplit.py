@@ -16,9 +16,9 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import add_multiple
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
@@ -50,7 +50,7 @@ class Fieldsplit(CondensedSolver):
         self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
         self._diagonal = self.own(self._pressures.duplicate())
         self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
-        in_widths = self.problem.chambers.measures.sum() / self._width**self.problem.dimension
+        in_widths = self.problem.components.measures.sum() / self._width**self.problem.dimension
         self._slenderness = float(np.clip(in_widths, 1, MOST_SLENDER))
         """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
         self.gamma = np.zeros(cells)

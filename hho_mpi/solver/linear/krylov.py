@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.linear.couplings import Coupled
 from hho_mpi.solver.petsc import Owner

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.solver.linear.direct import Direct
 from hho_mpi.solver.linear.fieldsplit import Fieldsplit
 from hho_mpi.solver.linear.krylov import CondensedSolver

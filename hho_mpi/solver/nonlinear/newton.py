@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.solver.linear.krylov import reason_name
 from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.nonlinear.reuse import solve_by_earlier, solves_for_a_jacobian
 from hho_mpi.solver.petsc import DefaultOptions, Owner
 from hho_mpi.solver.system.equations import Equations, Scales
 from hho_mpi.solver.system.linearisation import Linearisation
-from hho_mpi.stopwatch import Stopwatch
 
 Reason = PETSc.SNES.ConvergedReason
 SHORTEST_STEP = 0.04

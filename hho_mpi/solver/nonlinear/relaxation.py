@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.solver.nonlinear.newton import ROUGH_TOLERANCE, Newton, Progress
 from hho_mpi.solver.system.linearisation import Linearisation

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.system.equations import Equations

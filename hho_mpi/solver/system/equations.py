@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.openings import Tangent
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import apply, on_blocks
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.rheology import ShearForm

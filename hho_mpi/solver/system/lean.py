@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.algebra import times
 from hho_mpi.scheme.batch import Batch
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.state import State
+from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.condensation import Elimination
 from hho_mpi.solver.sizing import MOST_STORED
 from hho_mpi.solver.system.equations import Equations
 from hho_mpi.solver.system.lean import LeanElimination
 from hho_mpi.solver.system.shearing import Shearing
-from hho_mpi.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,15 @@ class Linearisation:
             held.append(with_faces_held)
         nodes = nodes + self.unknowns.summed(sides)
         self.unknowns.make_tangential(nodes)
-        # Rounding leaves a closed chamber a net flux, which no step could remove.
+        # Rounding leaves a closed component a net flux, which no step could remove.
         measures, fluxes = self.problem.cells.measures, continuity[:, 0]
-        return Condensed(nodes, fluxes - measures * self.problem.chambers.free_level(fluxes / measures)), held
+        return Condensed(nodes, fluxes - measures * self.problem.components.free_level(fluxes / measures)), held
 
     def recover(self, solution: Condensed, held: list[Floats], step: Floats) -> None:
         velocity, pressure, nodes = self.unknowns.views(step)
         nodes[:] = solution.nodes
         self.unknowns.make_tangential(nodes)
-        pressure[:, 0] = solution.cells - self.problem.chambers.free_level(solution.cells)
+        pressure[:, 0] = solution.cells - self.problem.components.free_level(solution.cells)
         on_faces, split = self.unknowns.on_faces(nodes), self.problem.dimension * self.problem.cell_modes
         for batch, elimination, with_faces_held in zip(self.problem.batches, self._eliminations, held, strict=True):
             inner = elimination.recover(with_faces_held, on_faces[batch.faces].reshape(len(batch.cells), -1))

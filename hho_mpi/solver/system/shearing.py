@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.rheology import Direction, Shear

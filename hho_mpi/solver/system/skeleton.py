@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged, distinct_by_row
-from hho_mpi.parallel import Comm, Exchange, rank_offsets
+from hho_mpi.numerics.arrays import Array, Ints, Ragged, distinct_by_row
+from hho_mpi.runtime.parallel import Comm, Exchange, rank_offsets
 
 
 class Skeleton:

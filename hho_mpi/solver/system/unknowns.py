@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import on_blocks
@@ -72,7 +72,7 @@ class Unknowns(Owner):
             nodes[self.slip_nodes] = on_blocks(self.problem.slip.tangential, nodes[self.slip_nodes])
 
     def new_sides(self) -> Floats:
-        """Room for what the cells on the two sides of each node give it. The last row takes the fixed faces'."""
+        """Space for what the cells on the two sides of each node give it. The last row takes the fixed faces'."""
         return np.zeros((2, self.skeleton.n_nodes + 1, *self.face_shape))
 
     def put_sides(self, sides: Floats, batch: Batch, on_faces: Floats) -> None:

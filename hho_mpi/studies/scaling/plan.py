@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hho_mpi.errors import InputError
-from hho_mpi.files import atomic, discard, prepare_folder
 from hho_mpi.mesh.generators import Recipe, parse_recipe
+from hho_mpi.runtime.files import atomic, discard, prepare_folder
 
 RECORD = "study.json"
 

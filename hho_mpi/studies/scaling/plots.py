@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from hho_mpi.files import atomic
+from hho_mpi.runtime.files import atomic
 from hho_mpi.studies.scaling.measurements import TIMED
 from hho_mpi.studies.scaling.table import Row
 

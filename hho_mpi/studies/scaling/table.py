@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hho_mpi.files import atomic
+from hho_mpi.runtime.files import atomic
 from hho_mpi.studies.scaling.measurements import Measurement
 
 Row = dict[str, Any]

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.formats.abaqus.elements import SIDES
@@ -19,7 +18,8 @@ from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets, free_fac
 from hho_mpi.mesh.formats.records import Numbering, unfinished_line_note
 from hho_mpi.mesh.formats.source import damaged
 from hho_mpi.mesh.raw import Elements, RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Ints, Ragged
+from hho_mpi.runtime.text import decode
 
 
 def read(path: Path) -> RawMesh:

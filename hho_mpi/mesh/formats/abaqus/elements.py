@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.formats.abaqus.keywords import Unsupported
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER
 from hho_mpi.mesh.formats.records import lines_of, members_by_label, rows_at, whole
 from hho_mpi.mesh.formats.source import damaged, integers, reals
+from hho_mpi.numerics.arrays import Floats, Ints
 
 # Each family's name ends in its number of nodes, and then in letters for its formulation.
 _FAMILIES = {

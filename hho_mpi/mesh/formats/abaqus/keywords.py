@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import Budget, read_bytes, read_text, unix_lines
-from hho_mpi.text import decode
+from hho_mpi.runtime.text import decode
 
 DEEPEST_INCLUDE = 20
 _COST_OF_A_FILE, _COST_OF_A_KEYWORD = 20_000, 500

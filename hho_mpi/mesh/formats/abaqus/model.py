@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.abaqus import placement
 from hho_mpi.mesh.formats.abaqus.elements import element_table, node_table, real_lines
 from hho_mpi.mesh.formats.abaqus.keywords import Block, Deck, Unsupported, fields, key_of
 from hho_mpi.mesh.formats.source import damaged, integers, text_precision
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.text import decode
 
 _GENERATING = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 _COST_OF_A_NAME = 500

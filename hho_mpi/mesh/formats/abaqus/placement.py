@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.mesh.formats.abaqus.keywords import Unsupported
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Floats
 
 _LARGEST = 1e100
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.by_faces import periodic_note
@@ -18,6 +17,7 @@ from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.records import check_listed, no_cells, scale_note
 from hho_mpi.mesh.formats.source import Budget, damaged, stored_precision
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Array, Floats, Ints
 
 _METRES = {"Centimeter": 0.01, "Millimeter": 0.001, "Foot": 0.3048, "Inch": 0.0254}
 

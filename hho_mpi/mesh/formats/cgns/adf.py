@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.hdf5 import COST_OF_A_NODE, text_of
 from hho_mpi.mesh.formats.source import Budget, damaged
+from hho_mpi.numerics.arrays import Array
 
 _BLOCK, _POINTER, _TAG, _NAME = 4096, 12, 4, 32
 _TYPES = {"I4": "i4", "I8": "i8", "U4": "u4", "U8": "u8", "R4": "f4", "R8": "f8", "C1": "i1", "B1": "i1", "LK": "i1"}

@@ -5,13 +5,13 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.cgns.tree import Node
 from hho_mpi.mesh.formats.layouts import along, rings_inside
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label, record_starts, rows_at
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 MIXED, NGON, NFACE = 20, 22, 23
 

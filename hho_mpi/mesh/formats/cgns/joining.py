@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, offsets_of
 from hho_mpi.mesh.formats.pieces import Piece
+from hho_mpi.numerics.arrays import Floats, offsets_of
 
 
 def side_by_side(parts: list[tuple[Floats, list[Piece]]]) -> tuple[Floats, list[Piece]]:

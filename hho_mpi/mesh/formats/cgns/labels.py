@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.cgns.tree import Node
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Ints
 
 Families = dict[str, list[str]]
 """The names that each family stands for."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.cgns.labels import Label
 from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets
 from hho_mpi.mesh.formats.source import Budget, damaged
+from hho_mpi.numerics.arrays import Floats, Ints
 
 _SHAPES = {1: "line", 2: "quadrilateral", 3: "hexahedron"}
 _STEPS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])

@@ -11,12 +11,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.cgns.adf import Adf, is_adf
 from hho_mpi.mesh.formats.isolation import allow_time_for
 from hho_mpi.mesh.formats.source import MAX_INTEGER, Budget, damaged, read_bytes, read_start
+from hho_mpi.numerics.arrays import Array, Ints
 
 _DEEPEST_LINK = 16
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.by_faces import faces_by_cell, loops_of_edges
 from hho_mpi.mesh.formats.catalogue import Catalogue, polygon_pieces
@@ -14,6 +13,7 @@ from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets
 from hho_mpi.mesh.formats.records import check_indices
 from hho_mpi.mesh.formats.source import Budget, damaged
 from hho_mpi.mesh.raw import Polyhedra
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 Numbered = list[tuple[Ints, Piece]]
 

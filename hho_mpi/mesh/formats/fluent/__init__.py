@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.loops import turned
 from hho_mpi.mesh.formats.by_faces import faces_by_cell, loops_of_edges, periodic_note
@@ -14,6 +13,7 @@ from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble, listing
 from hho_mpi.mesh.formats.records import check_indices, check_listed, no_cells
 from hho_mpi.mesh.formats.source import check_count, damaged, read_bytes
 from hho_mpi.mesh.raw import CellBlock, Polygons, Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # For files that give a zone's type by number alone.
 _FACE_TYPES = {2: "interior", 3: "wall", 24: "interface", 31: "parent", 37: "axis"}

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.fluent.sections import CELLS, DIMENSION, FACES, NODES, ZONES, Section, sections
 from hho_mpi.mesh.formats.records import check_indices, check_listed, record_starts
 from hho_mpi.mesh.formats.source import damaged, stored_precision, text_precision
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged, ranges
+from hho_mpi.runtime.text import decode
 
 _NOUNS = {NODES: "nodes", CELLS: "cells", FACES: "faces"}
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import damaged, excerpt, reals
+from hho_mpi.numerics.arrays import Array, Ints
 
 DIMENSION, NODES, CELLS, FACES, PERIODIC, CELL_TREE, FACE_TREE, INTERSECTIONS = 2, 10, 12, 13, 18, 58, 59, 61
 ZONES = (39, 45)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.gmsh import version2, version4
 from hho_mpi.mesh.formats.gmsh.groups import GroupNames
@@ -12,6 +11,7 @@ from hho_mpi.mesh.formats.gmsh.sections import Sections
 from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
 from hho_mpi.mesh.formats.source import damaged, read_bytes, text_precision
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.numerics.arrays import Floats
 
 _ONLY_GROUPS_ARE_SAVED = "Once there are physical groups, Gmsh saves only what is in them"
 

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.layouts import along, numbered, rings_inside
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.records import Numbering
+from hho_mpi.numerics.arrays import Floats, Ints
 
 # For each shape, the number of nodes by type: complete elements by rising order, then the incomplete ones.
 _NODES_BY_SHAPE = {

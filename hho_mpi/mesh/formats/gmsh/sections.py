@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.records import check_listed, whole
 from hho_mpi.mesh.formats.source import check_count, damaged, excerpt, integers, reals, unix_lines
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array, Floats, Ints
+from hho_mpi.runtime.text import decode
 
 _OPENING = re.compile(rb"\$(\w{1,80})[ \t]*(?:\r\n|\n|\r)")
 _NAME = re.compile(r'\s*([0-3])\s+-?([0-9]{1,18})\s+(?:"(.*)"|([^"\s].*))')

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, ranges
 from hho_mpi.mesh.formats.gmsh.elements import node_counts, piece_of, shape_and_nodes
 from hho_mpi.mesh.formats.gmsh.groups import GroupNames
 from hho_mpi.mesh.formats.gmsh.sections import Sections
 from hho_mpi.mesh.formats.pieces import Piece, without_repeats
 from hho_mpi.mesh.formats.records import Numbering, check_listed, members_by_label, record_starts, rows_at, whole
 from hho_mpi.mesh.formats.source import damaged, integers, reals
+from hho_mpi.numerics.arrays import Array, Floats, Ints, ranges
 
 _MAX_TAGS = 1 << 20
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.gmsh.elements import piece_of, shape_and_nodes
 from hho_mpi.mesh.formats.gmsh.groups import GroupNames
@@ -12,6 +11,7 @@ from hho_mpi.mesh.formats.gmsh.sections import Numbers, Sections
 from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.records import Numbering, check_listed
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Floats, Ints
 
 Entity = tuple[int, int]
 """Dimension and tag."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.mesh.formats.medit.keywords import Tables, element_kind
 from hho_mpi.mesh.formats.source import check_count, damaged, stored_precision
+from hho_mpi.numerics.arrays import Array
 
 _DIMENSION, _VERTICES, _END = 3, 4, 54
 _TYPES = {1: ("f4", "i4", "u4"), 2: ("f8", "i4", "u4"), 3: ("f8", "i4", "i8"), 4: ("f8", "i8", "i8")}

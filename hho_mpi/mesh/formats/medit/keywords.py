@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
+from hho_mpi.numerics.arrays import Floats, Ints
 
 # The shape, and its nodes at the orders 1 to 4.
 _SHAPES = {

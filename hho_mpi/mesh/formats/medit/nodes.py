@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER
 from hho_mpi.mesh.formats.layouts import middles
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece
 from hho_mpi.mesh.formats.source import damaged
+from hho_mpi.numerics.arrays import Floats, Ints
 
 _HIGHEST_ORDER = 4
 _SAMPLE = 200

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.medit.keywords import Tables, element_kind
 from hho_mpi.mesh.formats.pieces import listing
 from hho_mpi.mesh.formats.records import lines_of, whole
 from hho_mpi.mesh.formats.source import damaged, integers, reals, text_precision
+from hho_mpi.numerics.arrays import Array
 
 _SILENT = ("meshversionformatted", "dimension", "vertices", "end")
 

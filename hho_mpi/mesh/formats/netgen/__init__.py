@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.catalogue import spelled_piece
 from hho_mpi.mesh.formats.pieces import Piece, assemble
 from hho_mpi.mesh.formats.records import check_indices, check_listed, lines_of, members_by_label, rows_at, whole
 from hho_mpi.mesh.formats.source import damaged, integers, read_text, reals, text_precision
 from hho_mpi.mesh.raw import RawMesh
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.text import decode
 
 # By dimension and number of nodes, as in `catalogue.USUAL_ORDER`.
 _ORDERS = {

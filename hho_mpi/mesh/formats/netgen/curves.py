@@ -6,12 +6,12 @@ The file does not list the edges and faces. Netgen numbers them by their lowest 
 import numpy as np
 from scipy.special import eval_jacobi
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.mesh.formats.layouts import along, rings_inside
 from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.records import whole
 from hho_mpi.mesh.formats.source import check_count, damaged, reals
 from hho_mpi.mesh.raw import SIDES, HighOrder, RawMesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 _HIGHEST_ORDER = 10
 _TRIANGLE_EDGES = [[0, 1], [1, 2], [0, 2]]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.openfoam.scanner import Scanner, as_name
 from hho_mpi.mesh.formats.records import chain
 from hho_mpi.mesh.formats.source import damaged, integers, reals, text_precision, word_starts
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges
 
 Entries = dict[str, "str | Ints"]
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.mesh.formats.openfoam.poly_mesh import PolyMesh
 from hho_mpi.mesh.raw import Polygons, RawMesh
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
 _PARALLEL = 0.9
 """The cosine above which an empty face counts as a front or a back."""

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.by_faces import periodic_note
 from hho_mpi.mesh.formats.openfoam import lists
@@ -17,6 +16,7 @@ from hho_mpi.mesh.formats.openfoam.folder import find_file
 from hho_mpi.mesh.formats.openfoam.scanner import Scanner, parse
 from hho_mpi.mesh.formats.source import damaged, read_bytes
 from hho_mpi.mesh.raw import Polyhedra, RawMesh
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 T = TypeVar("T")
 

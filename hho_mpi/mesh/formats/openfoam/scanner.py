@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import check_count, damaged, excerpt, unix_lines
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array
+from hho_mpi.runtime.text import decode
 
 T = TypeVar("T")
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Ints, Ragged, ranges
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.layouts import middles
 from hho_mpi.mesh.formats.records import CURVATURE_NOTE, members_by_label, no_cells
@@ -16,6 +15,7 @@ from hho_mpi.mesh.formats.vtk import names
 from hho_mpi.mesh.formats.vtk.grid import POLY_LINE, POLYGON, POLYHEDRON, TRIANGLE_STRIP, Grid
 from hho_mpi.mesh.formats.vtk.nodes import TYPES_WITH_NODES, high_order
 from hho_mpi.mesh.raw import CellBlock, Elements, HighOrder, Polygons, Polyhedra, RawMesh, Shape
+from hho_mpi.numerics.arrays import Bools, Ints, Ragged, ranges
 
 _DUPLICATE_OR_HIDDEN = 1 | 8 | 32  # bits of vtkGhostType: a copy from another piece, refined further, blanked
 _QUADRATIC_POLYGON = 36

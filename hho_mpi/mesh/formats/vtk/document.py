@@ -10,11 +10,11 @@ from xml.etree.ElementTree import Element, ParseError, XMLParser
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import Budget, damaged, excerpt, integers, reals
 from hho_mpi.mesh.formats.vtk.compression import unpack
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array
+from hho_mpi.runtime.text import decode
 
 MAX_TAGS = 1_000_000
 

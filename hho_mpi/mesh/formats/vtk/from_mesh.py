@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Bools, Ints, Ragged, ranges
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.formats.vtk import names
 from hho_mpi.mesh.formats.vtk.grid import HEXAHEDRON, LINE, POLYGON, POLYHEDRON, QUAD, TETRA, TRIANGLE, Grid, no_faces
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Bools, Ints, Ragged, ranges
 
 
 def to_grid(mesh: Mesh) -> Grid:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of
 from hho_mpi.mesh.formats.records import no_cells, record_starts
 from hho_mpi.mesh.formats.source import damaged, text_precision
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of
 
 POLY_VERTEX, LINE, POLY_LINE, TRIANGLE, TRIANGLE_STRIP, POLYGON, QUAD = 2, 3, 4, 5, 6, 7, 9
 TETRA, HEXAHEDRON, POLYHEDRON = 10, 12, 42

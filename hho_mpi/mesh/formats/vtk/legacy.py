@@ -8,14 +8,14 @@ from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.records import unfinished_line_note
 from hho_mpi.mesh.formats.source import damaged, excerpt, reals
 from hho_mpi.mesh.formats.vtk import grid, names
 from hho_mpi.mesh.formats.vtk.grid import Grid
 from hho_mpi.mesh.formats.vtk.legacy_cursor import Cursor
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
+from hho_mpi.runtime.text import decode
 
 MAX_LATTICE_POINTS = 10_000_000
 """For structured data sets that do not list their points."""

@@ -7,9 +7,9 @@ from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
-from hho_mpi.arrays import Array
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import check_count, damaged, excerpt, integers, reals, unix_lines, word_starts
+from hho_mpi.numerics.arrays import Array
 
 _TYPES = {
     **{b"char": "i1", b"signed_char": "i1", b"short": "i2", b"int": "i4", b"long": "i8", b"vtkidtype": "i4"},

@@ -8,10 +8,10 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.vtk.grid import Grid
-from hho_mpi.text import decode
+from hho_mpi.numerics.arrays import Array, Ints, Ragged
+from hho_mpi.runtime.text import decode
 
 Role = Literal["boundary", "region"]
 

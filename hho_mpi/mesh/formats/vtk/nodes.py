@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.mesh.formats.layouts import along, middles, misfits, numbered, rings_inside
 from hho_mpi.mesh.formats.pieces import CORNERS
 from hho_mpi.mesh.raw import HighOrder, Shape
+from hho_mpi.numerics.arrays import Floats, Ints
 
 _MAX_ORDER = 10
 _TETRAHEDRON, _PYRAMID = "01 12 20 03 13 23", "01 12 23 30 04 14 24 34"

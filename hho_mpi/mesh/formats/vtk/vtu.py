@@ -7,7 +7,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import Budget, damaged, read_bytes
 from hho_mpi.mesh.formats.vtk import names
@@ -22,6 +21,7 @@ from hho_mpi.mesh.formats.vtk.grid import (
     no_faces,
     rows_from_ends,
 )
+from hho_mpi.numerics.arrays import Array, Ints, Ragged
 
 
 def read_grid(data: bytes, path: Path) -> Grid:

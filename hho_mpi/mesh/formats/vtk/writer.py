@@ -12,12 +12,12 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.formats.vtk import names
 from hho_mpi.mesh.formats.vtk.from_mesh import to_grid
 from hho_mpi.mesh.formats.vtk.grid import POLYHEDRON, Grid
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.numerics.arrays import Array, Ints, Ragged
 
 _BLOCK_SIZE = 1 << 20
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints, offsets_of
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import shaped
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of
 from hho_mpi.solver.linear.blocks.pattern import Pattern
 from hho_mpi.solver.petsc import indices, spread
 

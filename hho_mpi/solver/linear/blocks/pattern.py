@@ -6,8 +6,8 @@ from copy import copy
 
 import numpy as np
 
-from hho_mpi.arrays import Array, Ints, Ragged
-from hho_mpi.parallel import Lookup
+from hho_mpi.numerics.arrays import Array, Ints, Ragged
+from hho_mpi.runtime.parallel import Lookup
 from hho_mpi.solver.system.skeleton import Skeleton
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.solver.linear.multilevel.coarsest import Coarsest
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy, Tier
 from hho_mpi.solver.linear.multilevel.level import Level

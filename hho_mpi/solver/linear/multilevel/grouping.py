@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.compiled import kernel
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 
 WEAK = 0.25

@@ -8,7 +8,7 @@ from math import log2
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 from hho_mpi.problem.problem import Problem
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
 from hho_mpi.solver.linear.blocks.pattern import Pattern

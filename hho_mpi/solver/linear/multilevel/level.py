@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ragged
 from hho_mpi.mesh.distribution.locality import centres_and_widths
+from hho_mpi.numerics.arrays import Floats, Ragged
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix

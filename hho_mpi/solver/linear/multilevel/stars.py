@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, Ragged, distinct_by_row
-from hho_mpi.mesh.cleanup.graph import lowest_connected
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.parallel import Exchange, Lookup, owners
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, distinct_by_row
+from hho_mpi.numerics.graph import connected_components
+from hho_mpi.runtime.parallel import Exchange, Lookup, owners
 from hho_mpi.solver.linear.multilevel.grouping import paired
 from hho_mpi.solver.system.skeleton import Skeleton
 
@@ -67,7 +67,7 @@ def _edge_names(mesh: Mesh, skeleton: Skeleton, ends: Ints, lengths: Floats, mos
     free = np.flatnonzero(nodes >= 0)
     copies = np.stack([free, loops.offsets[skeleton.node_faces[nodes[free]]] + place[free]])
     links = np.hstack([edges[copies], edges[_hanging(mesh, edges, ends, lengths)]])
-    edges = lowest_connected(len(first), *links)[edges]
+    edges = connected_components(len(first), *links)[edges]
 
     names = np.full(len(first), np.iinfo(np.int64).max)
     np.minimum.at(names, edges[free], skeleton.ids[nodes[free]] * most_sides + place[free])

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints, Ragged, distinct_by_row, sum_by
 from hho_mpi.compiled import kernel
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, distinct_by_row, sum_by
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.solver.linear.blocks.matrix import Strips, product, strip_of
 from hho_mpi.solver.linear.blocks.pattern import Copies

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints
 from hho_mpi.compiled import kernel
-from hho_mpi.parallel import Exchange, Lookup
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.parallel import Exchange, Lookup
 from hho_mpi.solver.linear.blocks.matrix import Strips, add_to_row, strip_of
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 from hho_mpi.solver.linear.multilevel.stars import mapped_stars

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.arrays import Floats, Ints, distinct_by_row, sum_by
+from hho_mpi.numerics.arrays import Floats, Ints, distinct_by_row, sum_by
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 from hho_mpi.solver.system.skeleton import Skeleton

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hho_mpi.arrays import Floats
 from hho_mpi.compiled import kernel
+from hho_mpi.numerics.arrays import Floats
 from hho_mpi.solver.linear.blocks.matrix import Strips, strip_of
 from hho_mpi.solver.linear.multilevel.level import Level
 

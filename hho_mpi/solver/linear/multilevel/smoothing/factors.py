@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.arrays import Floats, Ints, Ragged, offsets_of
 from hho_mpi.compiled import kernel
 from hho_mpi.dense import inversion_scratch, invert, multiply, shaped
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix, Strips, add_block, product, row_product, strip_of
 
 Envelopes = tuple[Ints, Ints, Ints, Ints]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.arrays import Ints, Ragged, distinct_by_row
 from hho_mpi.compiled import kernel
+from hho_mpi.numerics.arrays import Ints, Ragged, distinct_by_row
 from hho_mpi.solver.linear.multilevel.grouping import halved
 from hho_mpi.solver.linear.multilevel.level import Level
 from hho_mpi.solver.system.skeleton import Skeleton

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Bools, Floats, Ints, Ragged, offsets_of
-from hho_mpi.hashing import mixed
-from hho_mpi.parallel import Comm, reduced
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from hho_mpi.numerics.hashing import mixed
+from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.solver.linear.blocks.pattern import Copies, Pattern
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.errors import InstallationError
-from hho_mpi.parallel import Comm
-from hho_mpi.threads import unset_libraries
+from hho_mpi.runtime.parallel import Comm
+from hho_mpi.runtime.threads import unset_libraries
 
 
 def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:

@@ -15,9 +15,9 @@ from typing import TypeVar, cast
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Array, Ints, Ragged, offsets_of, ranges
 from hho_mpi.errors import HHOError
-from hho_mpi.memory import available_bytes
+from hho_mpi.numerics.arrays import Array, Ints, Ragged, offsets_of, ranges
+from hho_mpi.runtime.memory import available_bytes
 
 Comm = MPI.Intracomm
 Result = TypeVar("Result")

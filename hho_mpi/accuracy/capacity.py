@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import memory_share
+from hho_mpi.runtime.parallel import memory_share
 from hho_mpi.solver.sizing import Size
 
 MEMORY_MARGIN = 1.5
@@ -14,14 +14,14 @@ MEMORY_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
-class Room:
+class Capacity:
     growth: float
     """By which the mesh may grow."""
     limit: str
     """What a larger one would pass."""
 
 
-def room_for(solved: Solved, degree: int, most_unknowns: float, part: MeshPart | None = None) -> Room:
+def capacity_for(solved: Solved, degree: int, most_unknowns: float, part: MeshPart | None = None) -> Capacity:
     """At this degree, on the solved mesh or on one that was refined from it."""
     old, d = solved.part, solved.problem.dimension
     part = part or old
@@ -34,5 +34,5 @@ def room_for(solved: Solved, degree: int, most_unknowns: float, part: MeshPart |
     solver = "direct" if solved.case.solver.linear == "direct" else "fieldsplit"
     share = memory_share(part.comm, MEMORY_MARGIN * size.bytes_needed(solver))
     if most_unknowns / unknowns < 1 / share:
-        return Room(most_unknowns / unknowns, f"accuracy.max_unknowns = {most_unknowns:,}")
-    return Room(1 / share, "the memory that is free")
+        return Capacity(most_unknowns / unknowns, f"accuracy.max_unknowns = {most_unknowns:,}")
+    return Capacity(1 / share, "the memory that is free")

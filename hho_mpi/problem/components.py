@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.arrays import Floats, Ints, sum_by
 from hho_mpi.mesh.distribution import connected_parts
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.parallel import reduced
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
 from hho_mpi.problem.boundary import Boundary
+from hho_mpi.runtime.parallel import reduced
 
 
-class Chambers:
+class Components:
     def __init__(self, part: MeshPart, boundary: Boundary, cell_measures: Floats) -> None:
         self.part, self.cell_measures = part, cell_measures
         self.labels, self.count = connected_parts(part)
@@ -20,15 +20,15 @@ class Chambers:
         self.is_closed = self.sums(boundary.is_open, boundary.cells) == 0
 
     def sums(self, values: Floats, cells: Ints | slice = slice(None)) -> Floats:
-        """By chamber, over all ranks, of values that belong to these cells."""
+        """By component, over all ranks, of values that belong to these cells."""
         return reduced(self.part.comm, sum_by(self.labels[cells], values, self.count))
 
     def free_level(self, cell_means: Floats) -> Floats:
-        """For each cell, the mean over its chamber if that is closed, and else 0."""
+        """For each cell, the mean over its component if that is closed, and else 0."""
         return (self.is_closed * self.sums(self.cell_measures * cell_means) / self.measures)[self.labels]
 
     def anchors(self) -> Ints:
-        """The local cells among the first of each closed chamber."""
+        """The local cells among the first of each closed component."""
         first = np.full(self.count, self.part.total_cells, dtype=np.int64)
         np.minimum.at(first, self.labels, self.part.cell_ids)
         first = reduced(self.part.comm, first, MPI.MIN)

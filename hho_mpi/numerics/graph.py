@@ -1,12 +1,12 @@
-"""Connected parts of a graph, without the cost of importing SciPy."""
+"""Connected components of a graph, without the cost of importing SciPy."""
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
+from hho_mpi.numerics.arrays import Ints
 
 
-def lowest_connected(size: int, first: Ints, second: Ints) -> Ints:
-    """For each node, the lowest node that the links (first[i], second[i]) connect it to."""
+def connected_components(size: int, first: Ints, second: Ints) -> Ints:
+    """For each vertex, the lowest vertex that the links (first[i], second[i]) connect it to."""
     roots = np.arange(size)
     while True:
         apart = first != second

@@ -10,7 +10,7 @@ Kind = Literal[
 ]
 
 
-class Cautions:
+class Warnings:
     """All ranks add the same warnings, so a message is made of reduced values. Adding does not communicate."""
 
     def __init__(self, show: Callable[[str], None] = lambda message: None) -> None:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from hho_mpi.arrays import Floats
+from hho_mpi.numerics.arrays import Floats
 
 
 @cache

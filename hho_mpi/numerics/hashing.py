@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hho_mpi.arrays import Ints
+from hho_mpi.numerics.arrays import Ints
 
 
 def mixed(words: Ints) -> Ints:

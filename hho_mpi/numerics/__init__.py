@@ -1,0 +1,1 @@
+"""Mathematics that knows no mesh: ragged arrays, quadrature, hashes and graphs."""
