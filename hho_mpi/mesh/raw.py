@@ -88,3 +88,5 @@ class RawMesh:
     high_order: list[HighOrder] = field(default_factory=list)
     seam_groups: set[str] = field(default_factory=set)
     """The face groups that are meant to be joined to what they touch. Others stay apart, if both sides are named."""
+    solid_groups: set[str] = field(default_factory=set)
+    """The cell groups that the file itself marks as solid."""
