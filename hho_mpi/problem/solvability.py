@@ -52,7 +52,8 @@ def balance_fluxes(
         raise case.error(
             "boundary",
             f"a net {'inflow' if net[component] < 0 else 'outflow'} of {abs(net[component]):.6g} is given for "
-            f"{_described(components, boundary, component)}, which is closed. The outward flux by boundary is: {listed}. "
+            f"{_described(components, boundary, component)}, which is closed. "
+            f"The outward flux by boundary is: {listed}. "
             'Balance the velocities and flow rates, or give a boundary type = "outflow"',
         )
     worst = int(np.argmax(shares := np.abs(net) / np.where(size > 0, size, 1)))
