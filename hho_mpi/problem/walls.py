@@ -33,7 +33,7 @@ def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, d
     if not shaped and part.mesh.bends is None:
         return part, assigned
 
-    from hho_mpi.mesh.curving.band import needs_mending
+    from hho_mpi.mesh.curving.curved_cells import needs_mending
 
     if not shaped and not needs_mending(part):
         return part, assigned

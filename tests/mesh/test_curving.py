@@ -11,7 +11,7 @@ from ring_meshes import CIRCLE, write_ring
 from support import on_ranks, shared
 
 import hho_mpi
-from hho_mpi.mesh.curving.band import Band, needs_mending
+from hho_mpi.mesh.curving.curved_cells import CurvedCells, needs_mending
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part, lay_out
@@ -275,8 +275,8 @@ def ring_in_box(occ):
 def test_the_slivers_that_gmsh_calls_inverted_are_found_and_opened(tmp_path):
     inverted = write_gmsh(tmp_path / "torus.msh", ring_in_box, 0.55, order=2)
     given = load_part(MPI.COMM_SELF, str(tmp_path / "torus.msh"))
-    band = Band(given.mesh, 2, np.zeros(len(given.mesh.points), dtype=bool))
-    assert np.sum(band.clearances(band.old) < 0.01) == inverted > 0
+    checked = CurvedCells(given.mesh, 2, np.zeros(len(given.mesh.points), dtype=bool))
+    assert np.sum(checked.clearances(checked.old) < 0.01) == inverted > 0
     part, _, warnings = bent(tmp_path / "torus.msh")
     assert not warnings
     assert not needs_mending(part)

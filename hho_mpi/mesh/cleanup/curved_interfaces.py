@@ -10,9 +10,9 @@ from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.cleanup.curvature import Curvature
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.feet import points_on
 from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.overlay import cut_edges
+from hho_mpi.mesh.cleanup.projection import points_on
 from hho_mpi.mesh.cleanup.subdivided import with_hanging_nodes
 from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.mesh.cleanup.wording import counted

@@ -9,7 +9,7 @@ import numpy as np
 from hho_mpi.mesh.bends import Bends, Patches, lagrange, lattice
 from hho_mpi.mesh.blending import blend, rim
 from hho_mpi.mesh.cleanup.curvature import NOT_FOUND, Curvature, edge_keys, first_equal
-from hho_mpi.mesh.cleanup.feet import feet
+from hho_mpi.mesh.cleanup.projection import closest_points
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 
 
@@ -56,7 +56,7 @@ def _bubbles(parents: Patches, corners: Floats) -> Floats:
     (faces, count, _), parent_count, order = corners.shape, parents.corners.shape[1], parents.order
     nodes = parents.nodes - parents.corners[:, :1]
     spokes = nodes[:, None] - (corners - parents.corners[:, :1])[:, :, None]
-    places = feet(parent_count, order, spokes.reshape(faces * count, -1, 3))[0].reshape(faces, count, 2)
+    places = closest_points(parent_count, order, spokes.reshape(faces * count, -1, 3))[0].reshape(faces, count, 2)
 
     def surface(places: Floats) -> Floats:
         return lagrange(parent_count, order, places.reshape(-1, 2))[0].reshape(faces, places.shape[1], -1) @ nodes

@@ -9,11 +9,11 @@ from operator import attrgetter
 import numpy as np
 
 from hho_mpi.mesh.cleanup.wording import counted, place
-from hho_mpi.mesh.curving.attempts import Attempt, Way
-from hho_mpi.mesh.curving.fitness import describe_losses, describe_walls, refuse_far_shapes
-from hho_mpi.mesh.curving.relief import RELIEF_ORDER
+from hho_mpi.mesh.curving.deformation import Deformation, Strategy
+from hho_mpi.mesh.curving.diagnostics import describe_losses, describe_walls, refuse_far_shapes
 from hho_mpi.mesh.curving.shapes import Shape
 from hho_mpi.mesh.curving.surface import Surface, are_curved
+from hho_mpi.mesh.curving.untangling import UNTANGLING_ORDER
 from hho_mpi.mesh.curving.walls import Walls
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
@@ -44,7 +44,7 @@ def bend(
 ) -> tuple[MeshPart, Report]:
     """Collective. `groups` hold all outer faces, of which periodic ones are joined. With no shapes, it only mends."""
     stored, depth = part.mesh.bends.order if part.mesh.bends else 1, DEPTH * (degree > 2)
-    enough = RELIEF_ORDER if part.mesh.dimension == 3 else 2
+    enough = UNTANGLING_ORDER if part.mesh.dimension == 3 else 2
     order = max(stored, order_for(degree) if shapes else enough)
     bent, report = _bent(part, groups, shapes, order, depth)
     if report.warnings and order < enough:
@@ -65,7 +65,7 @@ def _bent(
     change = np.zeros_like(surface.old)
     if shapes:
         given = [shapes.get(name) for name in groups]
-        curved = surface.groups[surface.leaves_its_plane(surface.net.moves(surface.old))]
+        curved = surface.groups[surface.leaves_its_plane(surface.grid.moves(surface.old))]
         walls = Walls(surface, [None if s and not s.level and i in curved else s for i, s in enumerate(given)])
         refuse_far_shapes(walls)
         change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
@@ -79,24 +79,24 @@ def _bent(
 def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report: Report) -> Mesh:
     """Each remedy is tried only while some cell is squeezed, and kept only if it helps. The last is a flat face."""
 
-    def attempt(way: Way) -> Attempt:
-        return Attempt(mesh, surface, change, way)
+    def attempt(strategy: Strategy) -> Deformation:
+        return Deformation(mesh, surface, change, strategy)
 
-    def relieved(other: Attempt) -> Attempt:
-        return attempt(replace(other.way, loose=other.squeezed_points()))
+    def untangled(other: Deformation) -> Deformation:
+        return attempt(replace(other.strategy, loose=other.squeezed_points()))
 
     none = mesh.points[:0]
-    ways = [Way(reach, depth, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
-    ways += [Way(reach, depth, True, none, none) for reach in REACHES if mesh.bends]
-    best = attempt(ways[0])
+    strategies = [Strategy(reach, depth, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
+    strategies += [Strategy(reach, depth, True, none, none) for reach in REACHES if mesh.bends]
+    best = attempt(strategies[0])
     at_first = best.faults
-    if 0 < at_first.squeezed < _FEW * len(surface.groups) and not (local := relieved(best)).faults.squeezed:
+    if 0 < at_first.squeezed < _FEW * len(surface.groups) and not (local := untangled(best)).faults.squeezed:
         best = local
-    for way in ways[1:]:
+    for strategy in strategies[1:]:
         if best.faults.squeezed:
-            best = min(best, attempt(way), key=attrgetter("faults"))
+            best = min(best, attempt(strategy), key=attrgetter("faults"))
     if best.faults.squeezed:
-        best = min(best, relieved(best), key=attrgetter("faults"))
+        best = min(best, untangled(best), key=attrgetter("faults"))
     if mesh.bends and best.faults < at_first:
         report.notes.append(
             f"Curved walls had folded or nearly closed {counted(at_first.squeezed, 'cell')}, so the faces beside them "
@@ -107,11 +107,11 @@ def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report:
         report.notes.append(f"To keep slivers open, a few edges of the walls gave way by up to {best.eased:.2g}.")
 
     folded = best.faults.folded
-    while best.faults.folded and len(frozen := best.frozen_further()) > len(best.way.frozen):
-        if not len(best.way.frozen):
+    while best.faults.folded and len(frozen := best.frozen_further()) > len(best.strategy.frozen):
+        if not len(best.strategy.frozen):
             report.warnings.append(
                 f"curved faces would turn {counted(folded, 'cell')} inside out, as near {place(frozen[0])}, so the "
                 "faces there are left flat. Use smaller faces along that wall, or thicker cells beside it"
             )
-        best = attempt(replace(best.way, frozen=frozen))
+        best = attempt(replace(best.strategy, frozen=frozen))
     return best.mesh()

@@ -18,7 +18,7 @@ _SLACK = np.radians(0.1)
 
 
 @dataclass(frozen=True)
-class Joints:
+class Hinges:
     """Pairs of elements that meet. Each is given by the place, in `corners.values`, of the corner or side that does."""
 
     corners: Ragged
@@ -29,16 +29,20 @@ class Joints:
     """One element is so much wider than the other that it can only be a straight stretch beside a curve."""
 
     @classmethod
-    def of_tiles(cls, surface: Surface) -> Joints:
-        net = surface.net
-        first, second = _pairs(net.sides if net.points.shape[1] == 3 else net.corners.values)
-        normals = surface.normals[net.corners.rows]
+    def of_elements(cls, surface: Surface) -> Hinges:
+        grid = surface.grid
+        first, second = _pairs(grid.sides if grid.points.shape[1] == 3 else grid.corners.values)
+        normals = surface.normals[grid.corners.rows]
         # A quadrilateral's width from one side is the length of the next. A triangle's says too little.
-        widths = np.where(net.kinds[net.corners.rows] == 3, np.nan, net.lengths[net.sides[net.corners.successors()]])
-        return cls(net.corners, first, second, _angles(normals[first], normals[second]), _differ(widths, first, second))
+        widths = np.where(
+            grid.kinds[grid.corners.rows] == 3, np.nan, grid.lengths[grid.sides[grid.corners.successors()]]
+        )
+        return cls(
+            grid.corners, first, second, _angles(normals[first], normals[second]), _differ(widths, first, second)
+        )
 
     @classmethod
-    def of_edges(cls, points: Floats, edges: Ints) -> Joints:
+    def of_edges(cls, points: Floats, edges: Ints) -> Hinges:
         away = unit(points[edges[:, ::-1]] - points[edges]).reshape(-1, points.shape[1])
         first, second = _pairs(edges.ravel())
         is_abrupt = _differ(
@@ -48,11 +52,11 @@ class Joints:
 
     @property
     def elements(self) -> Ints:
-        """(2, joints)"""
+        """(2, hinges)"""
         return self.corners.rows[np.stack([self.first, self.second])]
 
     def within(self, limits: Floats) -> Bools:
-        """The joints that turn by no more than either element's limit, and are no fork."""
+        """The hinges that turn by no more than either element's limit, and are no fork."""
         gentle = self.angles <= limits[self.elements].min(axis=0) + _SLACK
         gentle &= ~self.is_abrupt | (self.angles < np.radians(1))
         uses = np.bincount(np.append(self.first[gentle], self.second[gentle]), minlength=len(self.corners.values))
@@ -82,7 +86,7 @@ class Joints:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SmoothPatches:
     """Elements, in pieces that are smooth. A plane is one of its own, so that a curve beside it leaves it flat."""
 
     corners: Ragged
@@ -93,13 +97,13 @@ class Sheet:
     is_plane: Bools
 
     @classmethod
-    def of(cls, joints: Joints, is_smooth: Bools) -> Sheet:
-        is_level = joints.angles < LEVEL
-        is_plane = joints.planes(is_smooth, is_level)
-        is_smooth = is_smooth & (is_level | ~is_plane[joints.elements].any(axis=0))
-        is_open = np.ones(len(joints.corners.values), dtype=bool)
-        is_open[joints.first[is_smooth]] = is_open[joints.second[is_smooth]] = False
-        return cls(joints.corners, joints.sectors(is_smooth), is_open, is_plane)
+    def of(cls, hinges: Hinges, is_smooth: Bools) -> SmoothPatches:
+        is_level = hinges.angles < LEVEL
+        is_plane = hinges.planes(is_smooth, is_level)
+        is_smooth = is_smooth & (is_level | ~is_plane[hinges.elements].any(axis=0))
+        is_open = np.ones(len(hinges.corners.values), dtype=bool)
+        is_open[hinges.first[is_smooth]] = is_open[hinges.second[is_smooth]] = False
+        return cls(hinges.corners, hinges.sectors(is_smooth), is_open, is_plane)
 
     @property
     def points(self) -> Ints:
@@ -121,19 +125,21 @@ class Sheet:
 
 def derived_points(surface: Surface) -> Bools:
     """Points that only lie on a face, and so say nothing of the wall: the middles of fans, and hanging nodes."""
-    net, size = surface.net, len(surface.net.points)
-    is_derived = np.bincount(net.face_points.values, minlength=size) == 0
-    if net.points.shape[1] == 2:
+    grid, size = surface.grid, len(surface.grid.points)
+    is_derived = np.bincount(grid.face_points.values, minlength=size) == 0
+    if grid.points.shape[1] == 2:
         return is_derived
 
-    corners, firsts = net.corners, net.corners.values[net.corners.offsets[:-1]]
-    tiles = np.bincount(corners.values, minlength=size)
-    is_hub = (np.bincount(firsts, net.kinds == 3, size) == tiles) & (np.bincount(firsts, ~surface.is_extra, size) == 1)
-    to_rim = sum_by(firsts, net.points[corners.values[corners.offsets[:-1] + 1]] - net.points[firsts], size)
-    is_derived |= is_hub & (np.linalg.norm(to_rim, axis=1) < 1e-6 * np.bincount(firsts, net.sizes, size))
+    corners, firsts = grid.corners, grid.corners.values[grid.corners.offsets[:-1]]
+    elements = np.bincount(corners.values, minlength=size)
+    is_hub = (np.bincount(firsts, grid.kinds == 3, size) == elements) & (
+        np.bincount(firsts, ~surface.is_extra, size) == 1
+    )
+    to_rim = sum_by(firsts, grid.points[corners.values[corners.offsets[:-1] + 1]] - grid.points[firsts], size)
+    is_derived |= is_hub & (np.linalg.norm(to_rim, axis=1) < 1e-6 * np.bincount(firsts, grid.sizes, size))
 
-    loops, following = net.face_points.values, net.face_points.successors()
-    onward = unit(net.points[loops[following]] - net.points[loops])
+    loops, following = grid.face_points.values, grid.face_points.successors()
+    onward = unit(grid.points[loops[following]] - grid.points[loops])
     is_derived[loops[following][_angles(onward, onward[following]) < 1e-4]] = True
     return is_derived
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hho_mpi.mesh.cleanup.loops import dot, unit
-from hho_mpi.mesh.curving.creases import Joints
+from hho_mpi.mesh.curving.creases import Hinges
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints, sum_by
@@ -33,16 +33,16 @@ def find_faceting(part: MeshPart, groups: Mapping[str, Ints]) -> dict[str, Facet
     is_flat = ~are_curved(part.mesh)
     flat = replace(part, mesh=replace(part.mesh, bends=None))
     surface = Surface.gather(flat, [faces[is_flat[faces]] for faces in groups.values()], 1)
-    net, joints = surface.net, Joints.of_tiles(surface)
-    is_level, is_gentle = joints.angles < _LEVEL, joints.angles < _GENTLE_BETWEEN_CHORDS
-    is_gentle &= (joints.angles < _GENTLE) | ~joints.planes(is_gentle, is_level)[joints.elements].any(axis=0)
-    facets = joints.facets(is_level)
-    pairs = np.sort(facets[joints.elements], axis=0)
+    grid, hinges = surface.grid, Hinges.of_elements(surface)
+    is_level, is_gentle = hinges.angles < _LEVEL, hinges.angles < _GENTLE_BETWEEN_CHORDS
+    is_gentle &= (hinges.angles < _GENTLE) | ~hinges.planes(is_gentle, is_level)[hinges.elements].any(axis=0)
+    facets = hinges.facets(is_level)
+    pairs = np.sort(facets[hinges.elements], axis=0)
     kinks = np.flatnonzero(is_gentle & (pairs[0] != pairs[1]))
     kinks = kinks[np.unique(pairs[0, kinks] * len(facets) + pairs[1, kinks], return_index=True)[1]]
 
-    centres = net.corners.sum(net.points[net.corners.values]) / net.kinds[:, None]
-    one, other = joints.elements[:, kinks]
+    centres = grid.corners.sum(grid.points[grid.corners.values]) / grid.kinds[:, None]
+    one, other = hinges.elements[:, kinks]
     is_convex = dot(centres[other] - centres[one], surface.normals[one]) < 0
     counts = np.bincount((2 * pairs[:, kinks] + is_convex).ravel(), minlength=2 * len(facets))
     is_round = counts.reshape(-1, 2).max(axis=1, initial=0) >= 2
@@ -54,11 +54,11 @@ def find_faceting(part: MeshPart, groups: Mapping[str, Ints]) -> dict[str, Facet
     found = {}
     for group, name in enumerate(groups):
         own = kinks[
-            (is_curve[curves[pairs[:, kinks]]] & (surface.groups[joints.elements[:, kinks]] == group)).all(axis=0)
+            (is_curve[curves[pairs[:, kinks]]] & (surface.groups[hinges.elements[:, kinks]] == group)).all(axis=0)
         ]
         if len(own):
-            worst = own[joints.angles[own].round(9).argmax()]
+            worst = own[hinges.angles[own].round(9).argmax()]
             found[name] = Faceting(
-                np.degrees(joints.angles[worst]), net.points[net.corners.values[joints.first[worst]]]
+                np.degrees(hinges.angles[worst]), grid.points[grid.corners.values[hinges.first[worst]]]
             )
     return found

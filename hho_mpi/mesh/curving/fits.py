@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from hho_mpi.mesh.cleanup.loops import dot, unit
-from hho_mpi.mesh.curving.creases import Sheet
+from hho_mpi.mesh.curving.creases import SmoothPatches
 from hho_mpi.mesh.curving.surface import in_shares, outer
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.runtime.parallel import Comm
@@ -53,33 +53,39 @@ class Fits:
             points = points + np.einsum("nc,ncd->nd", weights, self.offsets(sectors, points[:, None]))
         return points
 
-    def headroom(self, sectors: Ints, weights: Floats, spokes: Floats) -> Floats:
+    def bulge_limit(self, sectors: Ints, weights: Floats, spokes: Floats) -> Floats:
         """Twice the bulge that the corners' normals foretell. It stops a fit from swinging over a long face."""
         return dot(weights, np.linalg.norm(spokes[..., None, :] @ self.normals[self.rows[sectors]], axis=(-1, -2)))
 
 
 def fit(
-    comm: Comm, sheet: Sheet, points: Floats, wanted: Bools, is_derived: Bools, normals: Floats | None, degree: int
+    comm: Comm,
+    smooth: SmoothPatches,
+    points: Floats,
+    wanted: Bools,
+    is_derived: Bools,
+    normals: Floats | None,
+    degree: int,
 ) -> Fits:
     """Collective. `wanted`, `is_derived` and `normals` are by sector. With no normals, it is a curve in space."""
-    origins, d = points[sheet.points], points.shape[1]
+    origins, d = points[smooth.points], points.shape[1]
     m = 1 if normals is None else d - 1
     if normals is None:
-        ends = points[sheet.corners.values.reshape(-1, 2)]
-        frames = np.linalg.eigh(-sheet.sums(outer(unit(ends[:, 1] - ends[:, 0]))))[1]
+        ends = points[smooth.corners.values.reshape(-1, 2)]
+        frames = np.linalg.eigh(-smooth.sums(outer(unit(ends[:, 1] - ends[:, 0]))))[1]
     else:
         frames = np.linalg.eigh(outer(normals))[1]
     is_inner = np.ones(len(origins), dtype=bool)
     if m == 2:  # a frame on a rim starts along it
-        sides = np.flatnonzero(sheet.is_open)
-        ends = sheet.sectors[np.stack([sides, sheet.corners.successors()[sides]], axis=1)]
+        sides = np.flatnonzero(smooth.is_open)
+        ends = smooth.sectors[np.stack([sides, smooth.corners.successors()[sides]], axis=1)]
         rims = sum_by(
             ends.ravel(), np.repeat(outer(unit(np.diff(origins[ends], axis=1)[:, 0])), 2, axis=0), len(origins)
         )
         tangents = frames[..., :2]
         frames[..., :2] = tangents @ np.linalg.eigh(-tangents.swapaxes(1, 2) @ rims @ tangents)[1]
         is_inner[ends] = False
-    touches = sparse.csr_array((np.ones(len(sheet.sectors)), (sheet.sectors, sheet.corners.rows)))
+    touches = sparse.csr_array((np.ones(len(smooth.sectors)), (smooth.sectors, smooth.corners.rows)))
     links = touches @ touches.T
     links += links.multiply(is_derived).tocsr() @ links
 
@@ -91,7 +97,7 @@ def fit(
         weights = weights * np.maximum(facing, 0.05 * is_near)
         turn = np.arccos(np.where(is_near, facing, 1).min(axis=1, initial=1).clip(-1, np.cos(0.05)))
         is_strip = ~(is_inner[stencil] & (weights > 0)).any(axis=1) & (m == 2)
-        around = _Around(spokes, weights, is_near, is_derived[sectors], is_strip, turn)
+        around = _Stencil(spokes, weights, is_near, is_derived[sectors], is_strip, turn)
         frame, noise = frames[sectors], np.zeros(len(sectors))
         for _ in range(2):  # again, with a better normal and a measure of the noise
             *found, frame, noise = _fitted(around, frame, m, noise, degree)
@@ -117,7 +123,7 @@ def _stencils(
     return stencil, is_data & ~is_derived[stencil], is_data & (table.data[slots] > 1)
 
 
-class _Around(NamedTuple):
+class _Stencil(NamedTuple):
     """The neighbours of each vertex."""
 
     spokes: Floats
@@ -131,7 +137,7 @@ class _Around(NamedTuple):
     """The angle to the nearest."""
 
 
-def _fitted(around: _Around, frame: Floats, m: int, noise: Floats, degree: int) -> list[Floats]:
+def _fitted(around: _Stencil, frame: Floats, m: int, noise: Floats, degree: int) -> list[Floats]:
     """Weighted least squares, in which terms of a high degree are held back as far as the data leave them in doubt."""
     spokes, weights, is_near, is_loose, is_strip, turn = around
     x, z = spokes @ frame[:, :, :m], spokes @ frame[:, :, m:]

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hho_mpi.mesh.cleanup.loops import dot, unit
-from hho_mpi.mesh.curving.creases import Joints
-from hho_mpi.mesh.curving.feet import feet_on_curved, feet_on_flat, flat_maps, near_pairs, on_flat
-from hho_mpi.mesh.curving.net import Net, largest
+from hho_mpi.mesh.curving.closest_points import closest_on_curved, closest_on_flat, flat_maps, near_pairs, on_flat
+from hho_mpi.mesh.curving.creases import Hinges
+from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.curving.surface import Surface, freedoms, in_shares, outer
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
@@ -23,16 +23,16 @@ _SLIGHT = 0.1
 
 
 @dataclass(frozen=True)
-class Feet:
+class ClosestPoints:
     """Of points, on the nearest wall that reaches them."""
 
-    tiles: Ints
+    elements: Ints
     """−1 where there is none."""
     places: Floats
     distances: Floats
 
 
-class Fade:
+class Extension:
     """The moves of a surface's nodes, as a field in the fluid. They are whole if they start from flat faces.
 
     It ends at `reach` times their size, or at `depth` times the length of the bent edges if that is more.
@@ -40,97 +40,97 @@ class Fade:
 
     def __init__(self, surface: Surface, moves: Floats, is_whole: bool, reach: float, depth: float) -> None:
         self._is_whole = is_whole
-        self.surface, self.moves, net = surface, moves, surface.net
+        self.surface, self.moves, grid = surface, moves, surface.grid
         self.is_source = surface.leaves_its_plane(moves)
-        bulges = self.is_source * largest(net.nodes, np.linalg.norm(moves, axis=1)[net.nodes.values])
-        bends = _greatest(net, net.surplus(moves))[net.edge_nodes[net.sides, 0], 0]
-        widths = net.corners.sum(bends * net.lengths[net.sides]) / np.maximum(net.corners.sum(bends), 1e-300)
+        bulges = self.is_source * largest(grid.nodes, np.linalg.norm(moves, axis=1)[grid.nodes.values])
+        bends = _greatest(grid, grid.surplus(moves))[grid.edge_nodes[grid.sides, 0], 0]
+        widths = grid.corners.sum(bends * grid.lengths[grid.sides]) / np.maximum(grid.corners.sum(bends), 1e-300)
         ends, depths = np.clip(depth * widths, reach * bulges, 100 * bulges), np.zeros((len(moves), 1))
-        np.maximum.at(depths[:, 0], net.corners.values, ends[net.corners.rows])
-        self._field = np.hstack([moves, net.moves(depths)])
-        self._reaches = largest(net.corners, depths[net.corners.values, 0])
-        self._maps = flat_maps(net)
+        np.maximum.at(depths[:, 0], grid.corners.values, ends[grid.corners.rows])
+        self._field = np.hstack([moves, grid.moves(depths)])
+        self._reaches = largest(grid.corners, depths[grid.corners.values, 0])
+        self._maps = flat_maps(grid)
 
-    def feet(self, points: Floats) -> Feet:
-        net, normals = self.surface.net, self.surface.normals
+    def closest(self, points: Floats) -> ClosestPoints:
+        grid, normals = self.surface.grid, self.surface.normals
         best = np.full(len(points), np.inf)
-        feet = Feet(np.full(len(points), -1), np.zeros((len(points), points.shape[1] - 1)), best.copy())
-        for rows, tiles in near_pairs(net, np.flatnonzero(self.is_source), self._reaches, points):
-            is_near = np.abs(dot(points[rows] - self._maps[tiles, 0], normals[tiles])) < self._reaches[tiles]
-            rows, tiles = rows[is_near], tiles[is_near]
-            places = feet_on_flat(self._maps[tiles], net.kinds[tiles], points[rows])
-            gaps = points[rows] - on_flat(self._maps[tiles], places)[0]
+        closest = ClosestPoints(np.full(len(points), -1), np.zeros((len(points), points.shape[1] - 1)), best.copy())
+        for rows, elements in near_pairs(grid, np.flatnonzero(self.is_source), self._reaches, points):
+            is_near = np.abs(dot(points[rows] - self._maps[elements, 0], normals[elements])) < self._reaches[elements]
+            rows, elements = rows[is_near], elements[is_near]
+            places = closest_on_flat(self._maps[elements], grid.kinds[elements], points[rows])
+            gaps = points[rows] - on_flat(self._maps[elements], places)[0]
             distances = np.linalg.norm(gaps, axis=1)
-            is_behind = dot(gaps, normals[tiles]) > 0.7 * distances + 1e-9 * net.sizes[tiles]
-            # A tie goes to the same tile on every rank, whatever the rounding.
-            scores = distances * (1 + 1e-6 * (tiles * 0.6180339887 % 1))
-            scores[is_behind | (distances >= self._reaches[tiles])] = np.inf
+            is_behind = dot(gaps, normals[elements]) > 0.7 * distances + 1e-9 * grid.sizes[elements]
+            # A tie goes to the same element on every rank, whatever the rounding.
+            scores = distances * (1 + 1e-6 * (elements * 0.6180339887 % 1))
+            scores[is_behind | (distances >= self._reaches[elements])] = np.inf
             np.minimum.at(best, rows, scores)
             won = np.flatnonzero((scores == best[rows]) & np.isfinite(scores))
-            feet.tiles[rows[won]], feet.places[rows[won]] = tiles[won], places[won]
-            feet.distances[rows[won]] = distances[won]
-        return feet
+            closest.elements[rows[won]], closest.places[rows[won]] = elements[won], places[won]
+            closest.distances[rows[won]] = distances[won]
+        return closest
 
     def sample(self, points: Floats) -> Floats:
         """By columns: the share that each point takes, its distance, the wall's move, and the way to the moved wall."""
-        feet, net, d = self.feet(points), self.surface.net, points.shape[1]
-        samples, reached = np.zeros((len(points), 2 + 2 * d)), np.flatnonzero(feet.tiles >= 0)
+        closest, grid, d = self.closest(points), self.surface.grid, points.shape[1]
+        samples, reached = np.zeros((len(points), 2 + 2 * d)), np.flatnonzero(closest.elements >= 0)
         for rows in np.array_split(reached, 1 + len(reached) // 20_000):
-            tiles, places, distances = feet.tiles[rows], feet.places[rows], feet.distances[rows]
-            values = net.at(self._field, tiles, places)[0]
-            gaps = feet_on_curved(net, self.moves, self._maps, tiles, places, points[rows], beyond=0.2)[1]
+            elements, places, distances = closest.elements[rows], closest.places[rows], closest.distances[rows]
+            values = grid.at(self._field, elements, places)[0]
+            gaps = closest_on_curved(grid, self.moves, self._maps, elements, places, points[rows], beyond=0.2)[1]
             samples[rows] = np.c_[np.maximum(1 - distances / values[:, -1], 0), distances, values[:, :-1], -gaps]
         return samples
 
-    def inside(self, net: Net, replaced: Floats) -> Floats:
+    def inside(self, grid: FaceMesh, replaced: Floats) -> Floats:
         """The surplus for faces in the fluid, where it takes the place of the one that is `replaced`."""
-        count = len(net.points)
-        samples = np.pad(self.sample(net.points), ((0, len(net.sites) - count), (0, 0)))
-        nodes = count + np.flatnonzero(net.is_among(samples[:count, 0] > 0)[count:])
-        samples[nodes] = self.sample(net.sites[nodes])
-        return self._faded(net, samples, replaced)
+        count = len(grid.points)
+        samples = np.pad(self.sample(grid.points), ((0, len(grid.sites) - count), (0, 0)))
+        nodes = count + np.flatnonzero(grid.is_among(samples[:count, 0] > 0)[count:])
+        samples[nodes] = self.sample(grid.sites[nodes])
+        return self._faded(grid, samples, replaced)
 
     def on_boundary(self, replaced: Floats, is_held: Bools) -> Floats:
         """Collective. Likewise for the rest of the boundary, whose faces keep their planes and their outlines."""
-        surface, net = self.surface, self.surface.net
+        surface, grid = self.surface, self.surface.grid
         restraints = surface.restraints(in_plane=np.ones_like(is_held), fixed=is_held | self.is_source)
-        if net.points.shape[1] == 3:
-            joints = Joints.of_tiles(surface)
-            borders = net.sides[joints.first[np.not_equal(*surface.patches[joints.elements])]]
-            ends = net.edges[borders]
-            across = np.eye(3) - outer(unit(net.points[ends[:, 1]] - net.points[ends[:, 0]]))
-            np.add.at(restraints, np.c_[ends, len(net.points) + borders], across[:, None])
+        if grid.points.shape[1] == 3:
+            hinges = Hinges.of_elements(surface)
+            borders = grid.sides[hinges.first[np.not_equal(*surface.patches[hinges.elements])]]
+            ends = grid.edges[borders]
+            across = np.eye(3) - outer(unit(grid.points[ends[:, 1]] - grid.points[ends[:, 0]]))
+            np.add.at(restraints, np.c_[ends, len(grid.points) + borders], across[:, None])
         else:
-            ranges = np.array([np.full(len(net.points), np.inf), np.full(len(net.points), -np.inf)])
-            np.minimum.at(ranges[0], net.corners.values, surface.patches[net.corners.rows])
-            np.maximum.at(ranges[1], net.corners.values, surface.patches[net.corners.rows])
+            ranges = np.array([np.full(len(grid.points), np.inf), np.full(len(grid.points), -np.inf)])
+            np.minimum.at(ranges[0], grid.corners.values, surface.patches[grid.corners.rows])
+            np.maximum.at(ranges[1], grid.corners.values, surface.patches[grid.corners.rows])
             restraints[np.flatnonzero(ranges[0] != ranges[1])] += np.eye(2)
 
-        (samples,) = in_shares(surface.comm, np.arange(len(net.sites)), lambda nodes: [self.sample(net.sites[nodes])])
-        surplus = surface.periodic(self._faded(net, samples, replaced))
+        (samples,) = in_shares(surface.comm, np.arange(len(grid.sites)), lambda nodes: [self.sample(grid.sites[nodes])])
+        surplus = surface.periodic(self._faded(grid, samples, replaced))
         moved = np.flatnonzero(surplus.any(axis=1))
-        surplus[moved] = np.einsum("nde,ne->nd", freedoms(restraints[net.parts[moved]]), surplus[moved])
-        if net.points.shape[1] == 2:  # a segment that stays in its line has nothing to bend
-            surplus[len(net.points) :] = 0
+        surplus[moved] = np.einsum("nde,ne->nd", freedoms(restraints[grid.parts[moved]]), surplus[moved])
+        if grid.points.shape[1] == 2:  # a segment that stays in its line has nothing to bend
+            surplus[len(grid.points) :] = 0
         return surplus
 
-    def _faded(self, net: Net, samples: Floats, replaced: Floats) -> Floats:
+    def _faded(self, grid: FaceMesh, samples: Floats, replaced: Floats) -> Floats:
         """An edge or a face is scaled as a whole, by its least share, so that it stays as smooth as the wall."""
-        shares, distances = net.least(samples[:, :1]), -net.least(-samples[:, 1:2])
-        copied, parallel = np.hsplit(net.surplus(samples[:, 2:]), 2)
-        is_alike = _greatest(net, parallel - copied) < _SLIGHT * distances
-        is_alike[: len(net.points)] = False
+        shares, distances = grid.least(samples[:, :1]), -grid.least(-samples[:, 1:2])
+        copied, parallel = np.hsplit(grid.surplus(samples[:, 2:]), 2)
+        is_alike = _greatest(grid, parallel - copied) < _SLIGHT * distances
+        is_alike[: len(grid.points)] = False
         surplus = shares * np.where(is_alike & self._is_whole, parallel, copied)
 
-        count = len(net.points)
+        count = len(grid.points)
         lengths, least = np.linalg.norm(surplus[:count], axis=1, keepdims=True), _SLIGHT * distances[:count]
         surplus[:count] *= np.maximum(lengths - least, 0) / np.maximum(lengths, 1e-300)
-        noise = 1e-12 * np.linalg.norm(net.sites, axis=1, keepdims=True) + 1e-9 * distances
-        return surplus * (_greatest(net, surplus) > noise) - shares * replaced
+        noise = 1e-12 * np.linalg.norm(grid.sites, axis=1, keepdims=True) + 1e-9 * distances
+        return surplus * (_greatest(grid, surplus) > noise) - shares * replaced
 
 
-def _greatest(net: Net, surplus: Floats) -> Floats:
+def _greatest(grid: FaceMesh, surplus: Floats) -> Floats:
     """For each node, the greatest length of the surplus in its part: (nodes, 1)."""
-    greatest = np.zeros(net.parts.max(initial=0) + 1)
-    np.maximum.at(greatest, net.parts, np.linalg.norm(surplus, axis=1))
-    return greatest[net.parts, None]
+    greatest = np.zeros(grid.parts.max(initial=0) + 1)
+    np.maximum.at(greatest, grid.parts, np.linalg.norm(surplus, axis=1))
+    return greatest[grid.parts, None]

@@ -25,7 +25,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Demands:
+class Constraints:
     """That node `nodes[i]` lie on the zero of shape `groups[i]`; or, if that is smooth, on a plane."""
 
     nodes: Ints
@@ -34,22 +34,22 @@ class Demands:
     anchors: Floats
 
 
-def settle(
-    starts: Floats, free: Floats, sizes: Floats, demands: Demands, shapes: Sequence[Shape | None]
+def project(
+    starts: Floats, free: Floats, sizes: Floats, constraints: Constraints, shapes: Sequence[Shape | None]
 ) -> tuple[Floats, Floats]:
-    """The nearest points that meet the demands, moving only as the projectors `free` allow; and by how much they miss.
+    """The nearest points that meet the constraints, moving only as the projectors `free` allow; and their misses.
 
     The miss is infinite where no zero was found.
     """
     points, steps, misses = starts.copy(), np.zeros_like(starts), np.zeros(len(starts))
     is_moving = np.ones(len(starts), dtype=bool)
     for _ in range(60):
-        if not len(rows := np.flatnonzero(is_moving[demands.nodes])):
+        if not len(rows := np.flatnonzero(is_moving[constraints.nodes])):
             break
-        nodes, normals = demands.nodes[rows], demands.normals[rows]
-        heights = dot(points[nodes] - demands.anchors[rows], normals)
+        nodes, normals = constraints.nodes[rows], constraints.normals[rows]
+        heights = dot(points[nodes] - constraints.anchors[rows], normals)
         for group, shape in enumerate(shapes):
-            if shape and shape.level and (own := demands.groups[rows] == group).any():
+            if shape and shape.level and (own := constraints.groups[rows] == group).any():
                 heights[own], normals[own] = _heights(shape.level, points[nodes[own]], sizes[nodes[own]])
         misses[is_moving] = sum_by(nodes, np.abs(heights), len(points))[is_moving]
 

@@ -11,7 +11,7 @@ import numpy as np
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.cleanup.names import BOX_SIDES
-from hho_mpi.mesh.curving.net import Net, largest
+from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
@@ -21,10 +21,10 @@ from hho_mpi.runtime.parallel import Comm, collective_errors
 
 @dataclass(frozen=True)
 class Surface:
-    """Its arrays are by tile, but for `old`."""
+    """Its arrays are by element, but for `old`."""
 
     comm: Comm
-    net: Net
+    grid: FaceMesh
     groups: Ints
     """Which of the given groups of faces each is in."""
     patches: Ints
@@ -54,25 +54,29 @@ class Surface:
         def gathered(local: Ragged) -> Ragged:
             return Ragged.concatenate(comm.allgather(local)).take(rows)
 
-        net = Net.of(gathered(corners_of(mesh, faces)), order)
-        ids, group, name, sign, is_extra = table[rows][net.faces].T
-        normals = face_geometry(net.points, net.face_points).normals[net.faces] * sign[:, None]
+        grid = FaceMesh.of(gathered(corners_of(mesh, faces)), order)
+        ids, group, name, sign, is_extra = table[rows][grid.faces].T
+        normals = face_geometry(grid.points, grid.face_points).normals[grid.faces] * sign[:, None]
         bends = mesh.bends and Bends(mesh.bends.order, gathered(mesh.bends.shifts.take(faces)))
-        return cls(comm, net, group, group + len(groups) * name, normals, ids, is_extra > 0, net.stored(bends))
+        return cls(comm, grid, group, group + len(groups) * name, normals, ids, is_extra > 0, grid.stored(bends))
 
     def leaves_its_plane(self, moves: Floats) -> Bools:
-        """For each tile. A flat inlet with a round rim does not."""
-        nodes = self.net.nodes
+        """For each element. A flat inlet with a round rim does not."""
+        nodes = self.grid.nodes
         heights = largest(nodes, np.abs(dot(moves[nodes.values], self.normals[nodes.rows])))
-        return heights > 1e-6 * self.net.sizes + 0.02 * largest(nodes, np.linalg.norm(moves, axis=1)[nodes.values])
+        return heights > 1e-6 * self.grid.sizes + 0.02 * largest(nodes, np.linalg.norm(moves, axis=1)[nodes.values])
 
     def restraints(self, in_plane: Bools, fixed: Bools) -> Floats:
-        """For each part of the net, Σ n nᵀ over the directions that these tiles forbid it."""
-        net, d = self.net, self.normals.shape[1]
+        """For each part of the grid, Σ n nᵀ over the directions that these elements forbid it."""
+        grid, d = self.grid, self.normals.shape[1]
         each = in_plane[:, None, None] * outer(self.normals) + fixed[:, None, None] * np.eye(d)
-        by_corner = each[net.corners.rows]
+        by_corner = each[grid.corners.rows]
         return np.concatenate(
-            [sum_by(net.corners.values, by_corner, len(net.points)), sum_by(net.sides, by_corner, len(net.edges)), each]
+            [
+                sum_by(grid.corners.values, by_corner, len(grid.points)),
+                sum_by(grid.sides, by_corner, len(grid.edges)),
+                each,
+            ]
         )
 
     def periodic(self, values: Floats) -> Floats:
@@ -82,9 +86,9 @@ class Surface:
 
     @cached_property
     def _images(self) -> Ints:
-        net, nodes = self.net, self.net.face_nodes
-        first = np.flatnonzero(np.diff(self.face_ids[np.searchsorted(net.faces, np.arange(len(nodes)))]) == 0)
-        return connected_components(len(net.parts), nodes.take(first).values, nodes.take(first + 1).values)
+        grid, nodes = self.grid, self.grid.face_nodes
+        first = np.flatnonzero(np.diff(self.face_ids[np.searchsorted(grid.faces, np.arange(len(nodes)))]) == 0)
+        return connected_components(len(grid.parts), nodes.take(first).values, nodes.take(first + 1).values)
 
 
 def outer(vectors: Floats) -> Floats:

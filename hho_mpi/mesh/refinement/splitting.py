@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.curving.band import Band
+from hho_mpi.mesh.curving.curved_cells import CurvedCells
 from hho_mpi.mesh.curving.folds import AMPLE, FOLDED
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
@@ -119,8 +119,8 @@ def _clearances(children: Children) -> Floats:
             np.zeros(len(sides), dtype=bool),
             bends=Bends(sides.order, sides.shifts),
         )
-        band = Band(mesh, sides.order, np.ones(len(firsts), dtype=bool))
-        gaps[curved] = band.clearances(band.old)
+        checked = CurvedCells(mesh, sides.order, np.ones(len(firsts), dtype=bool))
+        gaps[curved] = checked.clearances(checked.old)
     return gaps
 
 

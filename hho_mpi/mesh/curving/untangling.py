@@ -10,12 +10,12 @@ from scipy.sparse.linalg import spsolve
 
 from hho_mpi.mesh.bends import lagrange, lattice
 from hho_mpi.mesh.cleanup.loops import dot
-from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Narrows, narrows
-from hho_mpi.mesh.curving.net import Net, distinct, matches
+from hho_mpi.mesh.curving.face_mesh import FaceMesh, distinct, matches
+from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Gaps, narrow_gaps
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.runtime.parallel import Comm
 
-RELIEF_ORDER = 4
+UNTANGLING_ORDER = 4
 """The least at which faces have all the bubbles."""
 _ROUNDS = 8
 _FARTHEST = 0.25
@@ -27,31 +27,31 @@ _MOST_BOUNDS = 20_000
 """A few hundred cells' worth. More than that are no slivers, and would take minutes to no end."""
 
 
-def relief(
-    comm: Comm, net: Net, surplus: Floats, is_free: Bools, on_walls: Bools, cell_faces: Ragged, signs: Ints
+def untangle(
+    comm: Comm, grid: FaceMesh, surplus: Floats, is_free: Bools, on_walls: Bools, cell_faces: Ragged, signs: Ints
 ) -> Floats:
-    """Collective. A surplus to add: the least bubbles, on edges and tiles whose nodes are free, that open the gaps.
+    """Collective. A surplus to add: the least bubbles, on edges and elements whose nodes are free, that open the gaps.
 
     The edges `on_walls` give a little too. Only they can open a corner whose edges all lie in a wall, and it is the
     error of the wall's own map that has closed it.
     """
-    is_wall = on_walls[net.edge_nodes[:, 0]]
-    shape, d = _bubble_at_nodes(net, is_wall), surplus.shape[1]
-    centres = net.corners.sum(net.points[net.corners.values]) / net.kinds[:, None]
-    keys = np.vstack([net.points, net.points[net.edges].mean(axis=1), centres])
+    is_wall = on_walls[grid.edge_nodes[:, 0]]
+    shape, d = _bubble_at_nodes(grid, is_wall), surplus.shape[1]
+    centres = grid.corners.sum(grid.points[grid.corners.values]) / grid.kinds[:, None]
+    keys = np.vstack([grid.points, grid.points[grid.edges].mean(axis=1), centres])
     gives = np.zeros(len(keys))
-    gives[net.parts] = is_free + _WALL_GIVE * on_walls
-    gives *= np.concatenate([np.zeros(len(net.points)), net.lengths, net.sizes / 2])
+    gives[grid.parts] = is_free + _WALL_GIVE * on_walls
+    gives *= np.concatenate([np.zeros(len(grid.points)), grid.lengths, grid.sizes / 2])
 
     # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and each rank solves for all.
     pushes = np.zeros_like(keys)
     bounds: list[list[Array]] = []
     for _ in range(_ROUNDS):
-        added = (shape * gives[net.parts])[:, None] * pushes[net.parts]
-        found = list(narrows(net, net.moves(surplus + added), cell_faces, signs))
+        added = (shape * gives[grid.parts])[:, None] * pushes[grid.parts]
+        found = list(narrow_gaps(grid, grid.moves(surplus + added), cell_faces, signs))
         if not comm.allreduce(sum(int(np.sum(each.shares < 1.5 * SQUEEZED)) for each in found)):
             break
-        bounds += chain(*comm.allgather([_bounds(net, each, is_wall, gives, pushes, keys) for each in found]))
+        bounds += chain(*comm.allgather([_bounds(grid, each, is_wall, gives, pushes, keys) for each in found]))
         least, counts, named, slopes = (np.concatenate(column) for column in zip(*bounds))
         handles, numbers = distinct(named)
         if not len(handles) or len(least) > _MOST_BOUNDS:
@@ -61,7 +61,7 @@ def relief(
         rows = matches(keys, handles)
         pushes = (rows >= 0)[:, None] * solved.reshape(-1, d)[rows]
         pushes /= np.maximum(np.linalg.norm(pushes, axis=1, keepdims=True) / _FARTHEST, 1)
-    return (shape * gives[net.parts])[:, None] * pushes[net.parts]
+    return (shape * gives[grid.parts])[:, None] * pushes[grid.parts]
 
 
 def _shortest(matrix: sparse.csr_array, least: Floats) -> Floats:
@@ -81,18 +81,18 @@ def _shortest(matrix: sparse.csr_array, least: Floats) -> Floats:
     return x
 
 
-def _bounds(net: Net, found: Narrows, is_wall: Bools, gives: Floats, pushes: Floats, keys: Floats) -> list[Array]:
+def _bounds(grid: FaceMesh, found: Gaps, is_wall: Bools, gives: Floats, pushes: Floats, keys: Floats) -> list[Array]:
     """Σ slope · push ≥ least makes a gap ample: each least and its count of terms, and their parts' keys and slopes."""
     parts, effects = np.zeros((len(found.cells), 2, 5), dtype=np.int64), np.zeros((len(found.cells), 2, 5))
-    for side, (tiles, places) in enumerate(zip(found.tiles, found.places)):
-        for kind, rows in net.by_kind(tiles):
-            sides = net.corners.with_values(net.sides).padded(tiles[rows])
-            parts[rows, side, : kind + 1] = len(net.points) + np.c_[sides, len(net.edges) + tiles[rows]]
+    for side, (elements, places) in enumerate(zip(found.elements, found.places)):
+        for kind, rows in grid.by_kind(elements):
+            sides = grid.corners.with_values(grid.sides).padded(elements[rows])
+            parts[rows, side, : kind + 1] = len(grid.points) + np.c_[sides, len(grid.edges) + elements[rows]]
             effects[rows, side, : kind + 1] = _bubbles(
                 lagrange(kind, 1, places[rows])[0] @ lattice(kind, 1), is_wall[sides]
             )
     parts, effects = parts.reshape(-1, 10), (effects * gives[parts] * [[1], [-1]]).reshape(-1, 10)
-    merged = np.einsum("gab,gb->ga", parts[:, :, None] == parts[:, None], effects)  # the tiles may share an edge
+    merged = np.einsum("gab,gb->ga", parts[:, :, None] == parts[:, None], effects)  # the elements may share an edge
     holds = np.sqrt(np.abs(dot(merged, effects)))
     least = (AMPLE - found.shares) * found.heights + np.einsum("ga,gad,gd->g", effects, pushes[parts], found.normals)
     is_within_reach = (holds > 0) & (least < 2 * _FARTHEST * holds)
@@ -103,7 +103,7 @@ def _bounds(net: Net, found: Narrows, is_wall: Bools, gives: Floats, pushes: Flo
 
 
 def _bubbles(weights: Floats, on_walls: Bools) -> Floats:
-    """From the weights (n, corners) of a tile's corners: the bubble of each side, and then its own.
+    """From the weights (n, corners) of an element's corners: the bubble of each side, and then its own.
 
     Each peaks at 1. But that of a side on a wall only turns its ends as much, and moves it by nothing in the mean.
     """
@@ -116,10 +116,10 @@ def _bubbles(weights: Floats, on_walls: Bools) -> Floats:
     return np.c_[sides, 27 * a.prod(axis=1) if kind == 3 else 16 * a[:, 0] * a[:, 2]]
 
 
-def _bubble_at_nodes(net: Net, on_walls: Bools) -> Floats:
-    shape = np.zeros(len(net.parts))
-    for kind, tiles in net.by_kind():
-        shape[net.nodes.padded(tiles)] = _bubbles(lattice(kind, net.order), np.array(False))[:, -1]
-    plain, level = (_bubbles(lattice(2, net.order), np.array(is_wall))[1:-1, 0] for is_wall in (False, True))
-    shape[net.edge_nodes] = np.where(on_walls[:, None], level, plain)
+def _bubble_at_nodes(grid: FaceMesh, on_walls: Bools) -> Floats:
+    shape = np.zeros(len(grid.parts))
+    for kind, elements in grid.by_kind():
+        shape[grid.nodes.padded(elements)] = _bubbles(lattice(kind, grid.order), np.array(False))[:, -1]
+    plain, level = (_bubbles(lattice(2, grid.order), np.array(is_wall))[1:-1, 0] for is_wall in (False, True))
+    shape[grid.edge_nodes] = np.where(on_walls[:, None], level, plain)
     return shape

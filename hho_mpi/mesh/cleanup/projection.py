@@ -13,7 +13,7 @@ _NEWTON_STEPS = 6
 
 
 def points_on(patches: Patches, reaches: Floats, points: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-    """Each pair of a patch and a point within its reach, with the place of the point's foot there and its distance."""
+    """Each pair of a patch and a point within its reach, with the place of the closest point there and its distance."""
     from scipy.spatial import KDTree
 
     nodes, count = patches.nodes, patches.corners.shape[1]
@@ -23,12 +23,14 @@ def points_on(patches: Patches, reaches: Floats, points: Floats) -> tuple[Ints, 
     point = np.concatenate(near).astype(np.int64)
     places, distances = np.zeros((len(patch), min(count - 1, 2))), np.zeros(len(patch))
     for rows in batches(np.full(len(patch), nodes.shape[1])):
-        places[rows], distances[rows] = feet(count, patches.order, nodes[patch[rows]] - points[point[rows], None])
+        places[rows], distances[rows] = closest_points(
+            count, patches.order, nodes[patch[rows]] - points[point[rows], None]
+        )
     on = distances <= reaches[patch]
     return patch[on], point[on], places[on], distances[on]
 
 
-def feet(count: int, order: int, nodes: Floats) -> tuple[Floats, Floats]:
+def closest_points(count: int, order: int, nodes: Floats) -> tuple[Floats, Floats]:
     """The place on each patch that is nearest to the origin, by Gauss and Newton's method, and its distance."""
     places = np.full((len(nodes), min(count - 1, 2)), 1 / 3 if count == 3 else 1 / 2)
     for _ in range(_NEWTON_STEPS):

@@ -1,4 +1,4 @@
-"""The nearest place on a tile to a point."""
+"""The nearest place on an element to a point."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from hho_mpi.mesh.cleanup.loops import dot
-from hho_mpi.mesh.curving.net import Net, largest
+from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 
 
-def flat_maps(net: Net) -> Floats:
-    """(tiles, 4, d): a flat tile is a + s b + t c + s t e. A segment has only a and b."""
-    corners, starts = net.points[net.corners.values], net.corners.offsets[:-1]
-    a, b, last = corners[starts], corners[starts + 1], corners[starts + net.kinds - 1]
-    if net.points.shape[1] == 2:
+def flat_maps(grid: FaceMesh) -> Floats:
+    """(elements, 4, d): a flat element is a + s b + t c + s t e. A segment has only a and b."""
+    corners, starts = grid.points[grid.corners.values], grid.corners.offsets[:-1]
+    a, b, last = corners[starts], corners[starts + 1], corners[starts + grid.kinds - 1]
+    if grid.points.shape[1] == 2:
         return np.stack([a, b - a], axis=1)
-    return np.stack([a, b - a, last - a, (net.kinds == 4)[:, None] * (corners[starts + 2] - b - last + a)], axis=1)
+    return np.stack([a, b - a, last - a, (grid.kinds == 4)[:, None] * (corners[starts + 2] - b - last + a)], axis=1)
 
 
 def on_flat(maps: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -40,13 +40,13 @@ def step_towards(gaps: Floats, tangents: Floats) -> Floats:
 
 
 def inside(places: Floats, kinds: Ints) -> Floats:
-    """Places, brought into their tiles."""
+    """Places, brought into their elements."""
     places = np.maximum(places, 0)
     return np.where((kinds == 3)[:, None], places / np.maximum(places.sum(axis=1, keepdims=True), 1), places.clip(0, 1))
 
 
-def feet_on_flat(maps: Floats, kinds: Ints, points: Floats) -> Floats:
-    """The place on each flat tile that is nearest its point."""
+def closest_on_flat(maps: Floats, kinds: Ints, points: Floats) -> Floats:
+    """The place on each flat element that is nearest its point."""
     places = np.full((len(points), points.shape[1] - 1), 0.4)
     for _ in range(3 if (kinds == 4).any() else 1):
         at, tangents = on_flat(maps, places)
@@ -66,35 +66,35 @@ def feet_on_flat(maps: Floats, kinds: Ints, points: Floats) -> Floats:
     return places
 
 
-def feet_on_curved(
-    net: Net, moves: Floats, maps: Floats, tiles: Ints, places: Floats, points: Floats, beyond: float = 0
+def closest_on_curved(
+    grid: FaceMesh, moves: Floats, maps: Floats, elements: Ints, places: Floats, points: Floats, beyond: float = 0
 ) -> tuple[Floats, Floats, Floats, Bools]:
-    """From places near them: the feet on moved tiles, the ways from them, the tangents, and which are not at a rim.
+    """From guesses: the closest places on moved elements, the gaps and tangents there, and which are not at a rim.
 
-    Tiles are carried on `beyond` their rims, by that share of their size.
+    Elements are carried on `beyond` their rims, by that share of their size.
     """
     for _ in range(3):
-        flat, tangents = on_flat(maps[tiles], places)
-        moved, slopes = net.at(moves, tiles, places)
+        flat, tangents = on_flat(maps[elements], places)
+        moved, slopes = grid.at(moves, elements, places)
         gaps, tangents = points - flat - moved, tangents + slopes
         change = step_towards(gaps, tangents)
-        outside: Floats = places + change - inside(places + change, net.kinds[tiles])
+        outside: Floats = places + change - inside(places + change, grid.kinds[elements])
         places = places + change - outside + outside.clip(-beyond, beyond)
     return places, gaps - np.einsum("nm,nmd->nd", change, tangents), tangents, np.abs(outside).max(axis=1) < 1e-3
 
 
-def near_pairs(net: Net, tiles: Ints, reaches: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
-    """Runs of (point, tile), among which are all pairs within the tile's reach. `reaches` is by tile of the net."""
-    if not len(points) or not len(tiles):
+def near_pairs(grid: FaceMesh, elements: Ints, reaches: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Runs of (point, element), among which are all pairs within the element's reach."""
+    if not len(points) or not len(elements):
         return
     from scipy.spatial import KDTree
 
-    corners = net.corners.take(tiles)
-    centres = corners.sum(net.points[corners.values]) / corners.counts[:, None]
-    radii = largest(corners, np.linalg.norm(net.points[corners.values] - centres[corners.rows], axis=1))
-    radii = 1.001 * radii + reaches[tiles]
+    corners = grid.corners.take(elements)
+    centres = corners.sum(grid.points[corners.values]) / corners.counts[:, None]
+    radii = largest(corners, np.linalg.norm(grid.points[corners.values] - centres[corners.rows], axis=1))
+    radii = 1.001 * radii + reaches[elements]
     outside = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
     near, tree = np.flatnonzero(outside <= radii), KDTree(points)
     for run in np.array_split(near, 1 + len(near) // 256) if len(near) else ():
         found = tree.query_ball_point(centres[run], radii[run], return_sorted=False)
-        yield np.concatenate(found).astype(np.int64), np.repeat(tiles[run], list(map(len, found)))
+        yield np.concatenate(found).astype(np.int64), np.repeat(elements[run], list(map(len, found)))

@@ -1,7 +1,7 @@
-"""Faces as tiles that share their nodes, so that whatever moves an edge moves it for all of them.
+"""Faces as elements that share their nodes, so that whatever moves an edge moves it for all of them.
 
-A tile is one patch of `Bends`. Nodes are numbered: points, then those inside edges, then those inside tiles. Moves are
-held as *surpluses*: a node's move, less what the points and edges round it give it. So each part may be scaled alone.
+An element is one patch of `Bends`. Nodes are numbered: points, then those inside edges, then inside elements. Moves are
+hierarchical *surpluses*: a node's move, less what the points and edges round it give it, so each part scales alone.
 """
 
 from __future__ import annotations
@@ -18,13 +18,13 @@ from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
 
 
 @dataclass(frozen=True)
-class Net:
+class FaceMesh:
     order: int
     points: Floats
     """Distinct, and sorted, so that an edge runs one way on every rank. The middles of polygons are among them."""
     face_points: Ragged
     faces: Ints
-    """Of each tile, in rising order."""
+    """Of each element, in rising order."""
     corners: Ragged
     edges: Ints
     """(edges, 2)"""
@@ -32,7 +32,7 @@ class Net:
     """Laid out like `corners.values`: the edge from each corner to the next."""
 
     @classmethod
-    def of(cls, face_corners: Ragged, order: int) -> Net:
+    def of(cls, face_corners: Ragged, order: int) -> FaceMesh:
         """From the coordinates of each face's corners."""
         counts, given = face_corners.counts, len(face_corners.values)
         polygons = np.flatnonzero(counts > 4)
@@ -58,9 +58,9 @@ class Net:
     def kinds(self) -> Ints:
         return self.corners.counts
 
-    def by_kind(self, tiles: Ints | None = None) -> Iterator[tuple[int, Ints]]:
-        """Each number of corners, and where such tiles are among these."""
-        kinds = self.kinds if tiles is None else self.kinds[tiles]
+    def by_kind(self, elements: Ints | None = None) -> Iterator[tuple[int, Ints]]:
+        """Each number of corners, and where such elements are among these."""
+        kinds = self.kinds if elements is None else self.kinds[elements]
         return ((kind, np.flatnonzero(kinds == kind)) for kind in (2, 3, 4) if (kinds == kind).any())
 
     @cached_property
@@ -74,25 +74,25 @@ class Net:
 
     @cached_property
     def parts(self) -> Ints:
-        """What each node lies in, counting points, then edges, then tiles."""
+        """What each node lies in, counting points, then edges, then elements."""
         counts = [np.ones(len(self.points), np.int64), np.full(len(self.edges), self.order - 1), self.inner_counts]
         return np.repeat(np.arange(sum(map(len, counts))), np.concatenate(counts))
 
     @cached_property
     def nodes(self) -> Ragged:
-        """Of each tile, in the order of its `lattice`."""
+        """Of each element, in the order of its `lattice`."""
         counts = node_counts(self.kinds, self.order)
         nodes = Ragged.from_counts(counts, np.empty(counts.sum(), dtype=np.int64))
         starts = len(self.points) + self.edge_nodes.size + np.cumsum(self.inner_counts) - self.inner_counts
-        for kind, tiles in self.by_kind():
+        for kind, elements in self.by_kind():
             rims, inner, _ = _layout(kind, self.order)
-            corners, sides = self.corners.padded(tiles), self.corners.with_values(self.sides).padded(tiles)
+            corners, sides = self.corners.padded(elements), self.corners.with_values(self.sides).padded(elements)
             along = self.edge_nodes[sides]
-            table = np.empty((len(tiles), counts[tiles[0]]), dtype=np.int64)
+            table = np.empty((len(elements), counts[elements[0]]), dtype=np.int64)
             table[:, rims[:, 0]] = corners
             table[:, rims[:, 1:]] = np.where((self.edges[sides, 0] == corners)[..., None], along, along[..., ::-1])
-            table[:, inner] = starts[tiles, None] + np.arange(len(inner))
-            nodes.values[ranges(nodes.offsets[tiles], counts[tiles])] = table.ravel()
+            table[:, inner] = starts[elements, None] + np.arange(len(inner))
+            nodes.values[ranges(nodes.offsets[elements], counts[elements])] = table.ravel()
         return nodes
 
     @cached_property
@@ -110,7 +110,7 @@ class Net:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Each tile's longest edge."""
+        """Each element's longest edge."""
         return largest(self.corners, self.lengths[self.sides])
 
     def moves(self, surplus: Floats) -> Floats:
@@ -133,12 +133,12 @@ class Net:
         if bends is None:
             return moves
         first = np.searchsorted(self.faces, self.faces)
-        for kind, tiles in self.by_kind():
-            tiles = tiles[bends.is_curved[self.faces[tiles]]]
+        for kind, elements in self.by_kind():
+            elements = elements[bends.is_curved[self.faces[elements]]]
             values = lagrange(kind, bends.order, node_steps(kind, self.order) / self.order)[0]
-            starts = bends.shifts.offsets[self.faces[tiles]] + (tiles - first[tiles]) * values.shape[1]
+            starts = bends.shifts.offsets[self.faces[elements]] + (elements - first[elements]) * values.shape[1]
             shifts = values @ bends.shifts.values[starts[:, None] + np.arange(values.shape[1])]
-            moves[self.nodes.take(tiles).values] = shifts.reshape(-1, moves.shape[1])
+            moves[self.nodes.take(elements).values] = shifts.reshape(-1, moves.shape[1])
         moves[self.face_points.values] = 0
         return self.surplus(moves)
 
@@ -154,12 +154,12 @@ class Net:
         """The nodes whose parts have only these points for corners."""
         return self.least(np.pad(points, (0, len(self.parts) - len(points)), constant_values=True))
 
-    def at(self, values: Floats, tiles: Ints, places: Floats) -> tuple[Floats, Floats]:
-        """A field that is given at the nodes, (n, c), and its slopes (n, d − 1, c), at one place in each tile."""
-        result = np.empty((len(tiles), 1 + places.shape[1], values.shape[1]))
-        for kind, rows in self.by_kind(tiles):
+    def at(self, values: Floats, elements: Ints, places: Floats) -> tuple[Floats, Floats]:
+        """A field that is given at the nodes, (n, c), and its slopes (n, d − 1, c), at one place in each element."""
+        result = np.empty((len(elements), 1 + places.shape[1], values.shape[1]))
+        for kind, rows in self.by_kind(elements):
             weights, slopes = lagrange(kind, self.order, places[rows])
-            result[rows] = np.hstack([weights[:, None], slopes]) @ values[self.nodes.padded(tiles[rows])]
+            result[rows] = np.hstack([weights[:, None], slopes]) @ values[self.nodes.padded(elements[rows])]
         return result[:, 0], result[:, 1:]
 
     def _from_ends(self, values: Floats) -> Floats:
@@ -167,9 +167,9 @@ class Net:
         return first + (np.arange(1, self.order) / self.order)[:, None] * (last - first)
 
     def _insides(self) -> Iterator[tuple[Ints, Floats, Ints]]:
-        for kind, tiles in self.by_kind():
+        for kind, elements in self.by_kind():
             _, inner, extension = _layout(kind, self.order)
-            nodes = self.nodes.padded(tiles)
+            nodes = self.nodes.padded(elements)
             yield nodes[:, inner], extension, nodes
 
 
