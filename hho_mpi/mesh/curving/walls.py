@@ -84,7 +84,7 @@ class Walls:
 
         edges, sectors = edges[~chains.is_plane], chains.sectors.reshape(-1, 2)[~chains.is_plane]
         nodes, sectors = grid.edge_nodes[edges].ravel(), np.repeat(sectors, grid.order - 1, axis=0)
-        weights = np.element(lattice(2, grid.order)[1:-1], (len(edges), 1))
+        weights = np.tile(lattice(2, grid.order)[1:-1], (len(edges), 1))
         ends = points[chains.points[sectors]]
         flat = np.einsum("nc,ncd->nd", weights, ends)
         bulges = fits.blend(sectors, weights, flat) - flat
