@@ -1,0 +1,58 @@
+"""Runs that commit 4129cd0 stored. Never make them again: they pin the bases, the numbering and the refinement."""
+
+import json
+
+import pytest
+from support import ROOT, on_ranks
+
+import hho_mpi
+
+STORED = ROOT / "tests/data/runs-4129cd0"
+PLAIN, ADAPTED = ["at-rest", "curved-2d", "curved-3d", "polyhedra"], ["adapted-2d", "adapted-3d"]
+
+
+def summary_of(name):
+    return json.loads((STORED / name / "summary.json").read_text())
+
+
+def restarted(name, overrides=(), comm=None):
+    """An adapted run is taken up at its last degree, with no further estimates."""
+    last = [{"scheme.degree": cycle["degree"], "accuracy": {}} for cycle in summary_of(name).get("adaptation", [])]
+    case = hho_mpi.Case(STORED / name / "case.toml", (last or [{}])[-1] | dict(overrides))
+    return hho_mpi.solve(case, comm, start=STORED / name / "checkpoint.h5").summary
+
+
+def assert_as_stored(summary, name):
+    stored = summary_of(name)
+    assert summary["converged"] and summary["newton_iterations"] == 0 and not summary["linear_iterations"]
+    assert (summary["mesh"]["cells"], summary["unknowns"]) == (stored["mesh"]["cells"], stored["unknowns"])
+    for field in ("velocity", "pressure"):
+        assert summary["probes"][0][field] == pytest.approx(stored["probes"][0][field], rel=1e-9, abs=1e-11)
+    for boundary, load in stored["boundaries"].items():
+        assert summary["boundaries"][boundary]["force"] == pytest.approx(load["force"], rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", PLAIN + ADAPTED)
+def test_a_restart_takes_no_step(name):
+    assert_as_stored(restarted(name), name)
+
+
+@pytest.mark.parametrize("name", ADAPTED)
+def test_the_adapted_mesh_fits_its_checkpoint(name):
+    assert_as_stored(restarted(name, {"mesh.source": STORED / name / "mesh.h5"}), name)
+
+
+def restart_adapted(comm):
+    return [restarted(name, comm=comm) for name in ADAPTED]
+
+
+def test_a_lineage_is_replayed_on_other_ranks():
+    for name, summary in zip(ADAPTED, on_ranks(2, restart_adapted)[0]):
+        assert_as_stored(summary, name)
+
+
+@pytest.mark.parametrize("name", PLAIN + ADAPTED)
+def test_the_case_in_a_summary_opens(name):
+    stored = summary_of(name)["case"]
+    case = hho_mpi.Case(stored)
+    assert (case.scheme.degree, set(case.boundary)) == (stored["scheme"]["degree"], set(stored["boundary"]))
