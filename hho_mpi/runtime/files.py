@@ -27,6 +27,15 @@ def write_failure(path: Path, error: Exception) -> OutputError:
     return OutputError(f"{path}: cannot be written ({reason}). Earlier results are unchanged. {remedy} another place.")
 
 
+@contextmanager
+def reported(path: Path) -> Iterator[None]:
+    """The system's errors, as failures to write this file."""
+    try:
+        yield
+    except OSError as error:
+        raise write_failure(path, error) from None
+
+
 def publish(temporaries: Sequence[Path], paths: Sequence[Path]) -> None:
     """Give whole files their names, once all of them are on the disk."""
     for temporary, path in zip(temporaries, paths):
@@ -51,10 +60,9 @@ def atomic(path: str | Path) -> Iterator[Path]:
     path = Path(path)
     temporary = temporary_path(path)
     try:
-        yield temporary
-        publish([temporary], [path])
-    except OSError as error:
-        raise write_failure(path, error) from None
+        with reported(path):
+            yield temporary
+            publish([temporary], [path])
     finally:
         discard(temporary)
 

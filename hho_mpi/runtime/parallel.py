@@ -78,9 +78,14 @@ def reduced(comm: Comm, values: Array, operation: MPI.Op = MPI.SUM) -> Array:
     return result
 
 
+def node_of(comm: Comm) -> Comm:
+    """The ranks that share this one's memory, in their order. The caller frees it."""
+    return cast(Comm, comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank))
+
+
 def memory_share(comm: Comm, total_bytes: float) -> float:
     """Of the free memory on the fullest machine, the part that an evenly spread `total_bytes` would take."""
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    machine = node_of(comm)
     share = total_bytes * machine.Get_size() / comm.size / available_bytes()
     machine.Free()
     return comm.allreduce(share, MPI.MAX)

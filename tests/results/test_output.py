@@ -4,10 +4,13 @@ import os
 import resource
 from contextlib import contextmanager
 from dataclasses import replace
+from unittest import mock
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 import pytest
+from mpi4py import MPI
 from results.analytic import (
     numbered_flow,
     outcome,
@@ -22,7 +25,7 @@ from results.test_checkpoint import state_on
 from support import on_ranks
 
 from hho_mpi.results.fields import subdivision
-from hho_mpi.results.storage import shared_file
+from hho_mpi.results.storage import hdf5, shared_file
 from hho_mpi.results.storage.checkpoint import write_checkpoint
 
 MEASURES = {"hexagonal:4x4": 1, "voronoi:2x2x2": 1, "u:2": 1, "u:3": 1, "open:3": 0.52}
@@ -31,6 +34,8 @@ TITLE = 'a <b> & "$c_$" é\x07'
 
 def use_small_pieces():
     subdivision.SMOOTH_SIMPLICES, subdivision.POINTS_AT_ONCE, shared_file.MESSAGE_BYTES = 0, 200, 1000
+    hdf5.CHUNK_BYTES = 2500
+    shared_file.node_of = lambda comm: comm.Split(comm.rank // 2)  # two ranks a node
 
 
 def enter_own_folder(comm, folder):
@@ -48,6 +53,9 @@ def write_all(comm, folder):
         written = write_fields(smooth_flow(part_of(comm, source)), place, ["vtu", "xdmf"], TITLE)
         assert [path.name for path in written] == ["solution.h5", "solution.xdmf", "solution.vtu"]
     write_fields(numbered_flow(part_of(comm, "cartesian:3x1")), folder, ["vtu"], "")
+    with mock.patch("os.pwrite", wraps=os.pwrite) as write, mock.patch("os.fsync", wraps=os.fsync) as sync:
+        write_fields(smooth_flow(part_of(comm, "cartesian:3x1")), folder, ["xdmf"], "")
+    assert write.called == sync.called == (comm.rank != 1)
     enter_own_folder(comm, folder)
     write_fields(smooth_flow(part_of(comm, "u:3")), ".", ["xdmf", "vtu"], TITLE)
 
@@ -96,6 +104,31 @@ def test_each_cell_has_its_own_points_and_values(folder):
     for cell in range(3):
         x = points[pressure == cell, 0]
         assert (len(x), 3 * x.min(), 3 * x.max()) == pytest.approx((16, cell, cell + 1))
+
+
+def test_hdf5_itself_refuses_a_flipped_byte_in_any_chunk(folder, tmp_path):
+    whole = (path := folder / "u é 3" / "solution.h5").read_bytes()
+    with h5py.File(path) as file:
+        chunks = [
+            (name, data.id.get_chunk_info(i)) for name, data in file.items() for i in range(data.id.get_num_chunks())
+        ]
+        assert len(chunks) > 2 * len(file)
+    for (name, chunk), where in zip(chunks, np.random.default_rng(0).random(len(chunks))):
+        damaged = bytearray(whole)
+        damaged[chunk.byte_offset + int(where * chunk.size)] ^= 1 << int(1000 * where) % 8
+        (tmp_path / "damaged.h5").write_bytes(damaged)
+        with h5py.File(tmp_path / "damaged.h5") as file, pytest.raises(OSError):
+            file[name][()]
+
+
+@pytest.mark.parametrize("fill", [[0], [255], [0, 0, 7, 255, 254]])
+def test_checksums_of_odd_lengths_and_of_extreme_bytes(tmp_path, fill):
+    values, path = np.resize(np.array(fill, np.uint8), 1001), tmp_path / "bytes.h5"
+    layout = hdf5.hdf5_layout({"bytes": shared_file.Table("u1", (1001,)), "none": shared_file.Table("<f8", (0, 3))})
+    shared_file.write_together(
+        MPI.COMM_SELF, {path: layout}, [("bytes", 0, values[:333]), ("bytes", 333, values[333:])]
+    )
+    np.testing.assert_equal(stored(path)[1], {"bytes": values, "none": np.zeros((0, 3))})
 
 
 def test_the_title_stays_plain_text(folder):

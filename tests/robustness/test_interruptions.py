@@ -10,8 +10,8 @@ from support import finish, launch, python
 
 AGAIN = [*SMALL, "--viscosity", "0.05", "--output", "earlier"]
 FULL = {
-    "checkpoint": ("full_disk", 1, "checkpoint-new.h5"),
-    "fields": ("full_disk", 2, "solution.h5"),
+    "checkpoint": ("full_disk", 0, "checkpoint-new.h5"),
+    "fields": ("full_disk", 0, "solution.h5"),
     "summary": ("full_disk", 0, "summary.json"),
     "file size": ("largest_file", 20_000),
 }

@@ -82,7 +82,8 @@ def write_checkpoint(part: MeshPart, checkpoint: Checkpoint, path: str | Path) -
             case = json.dumps(checkpoint.case, default=_plain).encode()
             tables["case"] = Table("u1", (len(case),))
             rows.append(("case", 0, np.frombuffer(case, np.uint8)))
-            layouts[Path(path)] = hdf5_layout(tables, {**attributes, "case_checksum": zlib.crc32(case)})
+            attributes["case_checksum"] = zlib.crc32(case)
+            layouts[Path(path)] = hdf5_layout(tables, attributes, checksums=False)  # it has its own, and stronger
     write_together(comm, layouts, rows)
 
 

@@ -1,22 +1,28 @@
-"""Files that all ranks fill together, and that take their names only when all of them are whole."""
+"""Files that all ranks fill together, and that take their names only when all of them are whole.
+
+One rank of each node writes for the others, by plain system calls, so a full disk is an ordinary error.
+MPI-IO would gather alike, but Open MPI 4.1's collective write reports success where the data were refused.
+"""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.numerics.arrays import Array
+from hho_mpi.numerics.arrays import Array, Ints
+from hho_mpi.results.storage import fletcher
 from hho_mpi.runtime import files
-from hho_mpi.runtime.parallel import Comm, collective_errors
+from hho_mpi.runtime.parallel import Comm, collective_errors, node_of, reduced
 
 MESSAGE_BYTES = 1 << 23
-"""The most that rank 0 holds of another rank's data."""
+"""The most that a writer holds of another rank's data."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,19 @@ class Table:
 
     @property
     def row_bytes(self) -> int:
-        return np.dtype(self.dtype).itemsize * int(np.prod(self.shape[1:]))
+        return np.dtype(self.dtype).itemsize * math.prod(map(int, self.shape[1:]))
 
     @property
     def total_bytes(self) -> int:
-        return self.shape[0] * self.row_bytes
+        return int(self.shape[0]) * self.row_bytes
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """Equal runs of a table's bytes, each with room for a checksum after it."""
+
+    size: int
+    offsets: Ints
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,8 @@ class Layout:
     """All but the tables, by offset."""
     tables: dict[str, tuple[int, Table]] = field(default_factory=dict)
     """By name, with their offsets."""
+    chunks: dict[str, Chunks] = field(default_factory=dict)
+    """Of the tables that are not in one run."""
 
     @classmethod
     def of_bytes(cls, content: bytes) -> Layout:
@@ -60,43 +76,35 @@ _Piece = tuple[int, int, Array]
 def write_together(comm: Comm, layouts: Mapping[Path, Layout], rows: Iterable[Rows]) -> None:
     """Write each rank's rows into every file that has their table. Only rank 0's layouts count.
 
-    Each rank writes for itself where all see the folder. Otherwise the rows stream through rank 0.
-    Only plain system calls touch the disk, so a full one is an ordinary error. `rows` must not communicate.
+    Where a node does not see the folder, rank 0 writes for all. `rows` must not communicate.
     """
-    plan = [(path, files.temporary_path(path), layout.tables) for path, layout in layouts.items()]
-    paths, temporaries, tables = zip(*comm.bcast(plan))
-    targets = _Targets(paths, temporaries)
+    plan = [(path, files.temporary_path(path), replace(layout, fixed=[])) for path, layout in layouts.items()]
+    paths, temporaries, outlines = zip(*comm.bcast(plan))
+    targets, cutter, team = _Targets(paths, temporaries), _Cutter(outlines), node_of(comm)
     try:
         with collective_errors(comm):
             if comm.rank == 0:
                 targets.create(list(layouts.values()))
-        is_shared = comm.allreduce(comm.rank == 0 or targets.join(), MPI.LAND)
-        pieces = _pieces(tables, rows)
-        if is_shared:
-            with collective_errors(comm):
-                targets.write(pieces)
-        else:
-            _stream(comm, targets, pieces)
+        if not comm.allreduce(comm.rank == 0 or team.rank > 0 or targets.join(), MPI.LAND):
+            team.Free()
+            team = comm.Dup()
         with collective_errors(comm):
+            _stream(team, targets, cutter.pieces(rows))
+        checksums = cutter.checksums(comm)
+        with collective_errors(comm):
+            targets.write(checksums if comm.rank == 0 else ())
             targets.flush()
         targets.close()
         with collective_errors(comm):
             if comm.rank == 0:
-                with _reported(paths[0] if len(paths) == 1 else paths[0].parent):
+                with files.reported(paths[0] if len(paths) == 1 else paths[0].parent):
                     files.publish(temporaries, paths)
     finally:
+        team.Free()
         targets.close()
         if comm.rank == 0:
             for temporary in temporaries:
                 files.discard(temporary)
-
-
-@contextmanager
-def _reported(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise files.write_failure(path, error) from None
 
 
 class _Targets:
@@ -108,7 +116,7 @@ class _Targets:
 
     def create(self, layouts: Sequence[Layout]) -> None:
         for number, layout in enumerate(layouts):
-            with _reported(self.paths[number]):
+            with files.reported(self.paths[number]):
                 self.descriptors.append(os.open(self.temporaries[number], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
                 # A file that has its full size, and is never read, keeps NFS clients from writing back whole pages.
                 os.ftruncate(self.descriptors[-1], layout.size)
@@ -127,13 +135,13 @@ class _Targets:
     def write(self, pieces: Iterable[_Piece]) -> None:
         for number, offset, content in pieces:
             written = 0
-            with _reported(self.paths[number]):
+            with files.reported(self.paths[number]):
                 while written < len(content):
                     written += os.pwrite(self.descriptors[number], content[written:].data, offset + written)
 
     def flush(self) -> None:
         for path, descriptor in zip(self.paths, self.descriptors):
-            with _reported(path):
+            with files.reported(path):
                 os.fsync(descriptor)
 
     def close(self) -> None:
@@ -143,40 +151,67 @@ class _Targets:
                 os.close(self.descriptors.pop())
 
 
-def _pieces(tables: Sequence[Mapping[str, tuple[int, Table]]], rows: Iterable[Rows]) -> Iterator[_Piece]:
-    for name, first, values in rows:
-        for number, places in enumerate(tables):
-            if name not in places:
-                continue
-            offset, table = places[name]
-            if values.shape[1:] != table.shape[1:] or first + len(values) > table.shape[0]:
-                raise ValueError(f"rows of shape {values.shape} from row {first} do not fit {name}, {table.shape}")
-            content = np.ascontiguousarray(values, table.dtype).reshape(-1).view(np.uint8)
-            for start in range(0, len(content), MESSAGE_BYTES):
-                yield number, offset + int(first) * table.row_bytes + start, content[start : start + MESSAGE_BYTES]
+class _Cutter:
+    """Cuts rows into pieces of the files, and keeps this rank's share of the chunks' checksums."""
+
+    def __init__(self, layouts: Sequence[Layout]) -> None:
+        self.layouts = layouts
+        self.sums = {
+            (number, name): np.zeros((len(chunks.offsets), 2), np.int64)
+            for number, layout in enumerate(layouts)
+            for name, chunks in layout.chunks.items()
+        }
+
+    def pieces(self, rows: Iterable[Rows]) -> Iterator[_Piece]:
+        for name, first, values in rows:
+            for number, layout in enumerate(self.layouts):
+                if name in layout.tables:
+                    yield from self._cut(number, name, int(first), values)
+
+    def checksums(self, comm: Comm) -> Iterator[_Piece]:
+        """Collective at once, though the pieces are made only as they are asked for."""
+        totals = [(number, name, reduced(comm, sums)) for (number, name), sums in self.sums.items()]
+        return (
+            (number, offset + chunks.size, np.frombuffer(fletcher.checksum(*pair), np.uint8))
+            for number, name, sums in totals
+            for chunks in [self.layouts[number].chunks[name]]
+            for offset, pair in zip(chunks.offsets.tolist(), sums.tolist())
+        )
+
+    def _cut(self, number: int, name: str, first: int, values: Array) -> Iterator[_Piece]:
+        offset, table = self.layouts[number].tables[name]
+        if values.shape[1:] != table.shape[1:] or first + len(values) > table.shape[0]:
+            raise ValueError(f"rows of shape {values.shape} from row {first} do not fit {name}, {table.shape}")
+        chunks = self.layouts[number].chunks.get(name) or Chunks(table.total_bytes, np.array([offset]))
+        content, position = (
+            np.ascontiguousarray(values, table.dtype).reshape(-1).view(np.uint8),
+            first * table.row_bytes,
+        )
+        while len(content):
+            chunk, start = divmod(position, chunks.size)
+            piece, content = np.split(content, [min(MESSAGE_BYTES, chunks.size - start)])
+            if (number, name) in self.sums:
+                self.sums[number, name][chunk] += fletcher.partial_sums(piece, start, chunks.size)
+            yield number, int(chunks.offsets[chunk]) + start, piece
+            position += len(piece)
 
 
-def _stream(comm: Comm, targets: _Targets, pieces: Iterator[_Piece]) -> None:
-    channel = comm.Dup()  # apart from any messages of the caller's
-    try:
-        # No rank is left waiting: a sender always signs off, and rank 0 always hears every sender out.
-        with collective_errors(comm):
-            if comm.rank == 0:
-                arrivals = _arrivals(channel)
-                try:
-                    targets.write(pieces)
-                    targets.write(arrivals)
-                finally:
-                    for _ in arrivals:
-                        pass
-            else:
-                try:
-                    for piece in pieces:
-                        channel.ssend(piece, 0)
-                finally:
-                    channel.ssend(None, 0)
-    finally:
-        channel.Free()
+def _stream(team: Comm, targets: _Targets, pieces: Iterator[_Piece]) -> None:
+    """No rank is left waiting, whatever fails: a sender always signs off, and the writer hears every sender out."""
+    if team.rank == 0:
+        arrivals = _arrivals(team)
+        try:
+            targets.write(pieces)
+            targets.write(arrivals)
+        finally:
+            for _ in arrivals:
+                pass
+    else:
+        try:
+            for piece in pieces:
+                team.ssend(piece, 0)
+        finally:
+            team.ssend(None, 0)
 
 
 def _arrivals(channel: MPI.Comm) -> Iterator[_Piece]:
