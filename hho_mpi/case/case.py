@@ -15,6 +15,7 @@ from hho_mpi.case.keys import entries, leaves
 from hho_mpi.case.mistakes import Mistake, describe
 from hho_mpi.case.reading import read_case
 from hho_mpi.case.settings import anchored, overridden
+from hho_mpi.case.tables.measured import Measured
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.errors import CaseError
 from hho_mpi.numerics.arrays import Array, Floats
@@ -41,6 +42,7 @@ class Case:
     accuracy: schema.AccuracySection
     output: schema.OutputSection
     _written: dict[str, Any]  # with no defaults filled in, so that `replace` works them out afresh
+    _names_used: frozenset[str]  # by its expressions
 
     def __init__(
         self, source: str | os.PathLike[str] | Mapping[str, Any] | Case = "kovasznay", overrides: Overrides = None
@@ -144,6 +146,8 @@ def _parameter_names(data: dict[str, Any]) -> Mapping[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return value.text
+    if isinstance(value, Measured):
+        return _plain(value.written())
     if callable(value):
         return f"<callable {getattr(value, '__name__', type(value).__name__)}>"
     if is_dataclass(value):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hho_mpi.case.expressions import COORDINATES, Expression
 from hho_mpi.case.mistakes import DECIMAL_COMMA, Mistake, describe
+from hho_mpi.case.tables.measured import Measured
 from hho_mpi.errors import CaseError
 from hho_mpi.numerics.arrays import Array, Bools, Floats
 
@@ -23,6 +24,8 @@ def check_dimension(value: Any, dimension: int) -> None:
             raise Mistake(f"has {len(value)} components, and the mesh is {dimension}D: give {dimension}{remedy}")
         for component in value:
             check_dimension(component, dimension)
+    elif isinstance(value, Measured):
+        value.check_dimension(dimension)
     elif isinstance(value, Expression) and "z" in value.variables and dimension < 3:
         raise Mistake(f"{describe(value.text)} uses z, and the mesh is {dimension}D")
 
@@ -123,6 +126,8 @@ def _call(function: Callable[..., Any], coordinates: Floats, names: tuple[str, .
     try:
         with np.errstate(all="ignore"):
             return function(*coordinates.copy())
+    except Mistake:
+        raise
     except Exception as error:
         call = f"f({', '.join(names[: len(coordinates)])})"
         raise Mistake(f"the function, called as {call} on arrays, raised {type(error).__name__}: {error}") from error

@@ -73,6 +73,10 @@ def anchor_mesh(source: str, folder: str) -> str:
     return os.path.normpath(os.path.join(os.path.realpath(parent), name))
 
 
+def is_generator(source: str) -> bool:
+    return _GENERATOR.fullmatch(source) is not None
+
+
 def find_mesh(source: str) -> str:
     """The generator or path that an anchored source stands for."""
     if source.startswith("builtin:"):

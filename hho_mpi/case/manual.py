@@ -15,8 +15,9 @@ _OPENING = """\
 All the keys of a [case file](case-file.md). `python -m hho_mpi.case.manual` prints this page from their declarations
 in `hho_mpi/case/sections/`.
 
-A *field* is a number or an [expression](case-file.md#expressions), and a *vector* is a list of 2 or 3 fields. Any
-number may be written as a constant expression, such as `"2 * pi"`.
+A *field* is a number, an [expression](case-file.md#expressions) or a [table](case-file.md#measured-data), and a
+*vector* is a list of 2 or 3 fields, or a table. Any number may be written as a constant expression, such
+as `"2 * pi"`.
 """
 _HEAD = "| Key | Default | Value |\n|---|---|---|"
 

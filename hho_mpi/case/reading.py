@@ -55,7 +55,7 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
         if likely and name not in scope.used:
             with under("parameters"), under(name):
                 raise Mistake(f'no expression uses this new parameter; did you mean "{likely}"?')
-    return sections
+    return sections | {"_names_used": frozenset(scope.used)}
 
 
 def _check_version(value: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hho_mpi.case.files import anchor_mesh
 from hho_mpi.case.mistakes import Mistake, describe, under
+from hho_mpi.case.tables.measured import anchor_tables
 from hho_mpi.case.toml_text import MAX_DEPTH, parse_toml
 from hho_mpi.errors import CaseError
 from hho_mpi.runtime.text import printable
@@ -68,8 +69,9 @@ def plain_copy(value: Any, depth: int = 0) -> Any:
 
 
 def anchored(data: Mapping[str, Any], folder: str) -> dict[str, Any]:
-    """A copy whose mesh path, if it is relative, is taken from `folder`."""
+    """A copy whose relative paths, of the mesh and of tables, are taken from `folder`."""
     copy = plain_copy(data)
+    anchor_tables(copy, folder)
     mesh = copy.get("mesh")
     if isinstance(mesh, dict) and isinstance(mesh.get("source"), str):
         mesh["source"] = anchor_mesh(mesh["source"], folder)

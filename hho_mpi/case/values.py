@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 from hho_mpi.case.expressions import Expression, Scope
 from hho_mpi.case.mistakes import DECIMAL_COMMA, Mistake, describe, suggest, under
+from hho_mpi.case.tables.measured import Measured, TableFile
 
 T = TypeVar("T")
 Reader = Callable[[Any, Scope], T]
@@ -46,7 +47,23 @@ def formula(value: Any, scope: Scope) -> float | Expression:
 
 
 def scalar(value: Any, scope: Scope) -> Scalar:
+    if isinstance(value, dict):
+        return _measured(value, scope, is_vector=False)
     return value if callable(value) else formula(value, scope)
+
+
+def _measured(value: dict[str, Any], scope: Scope, is_vector: bool) -> Measured:
+    readers: dict[str, Reader[Any]] = {"table": text, "scale": positive, "factor": number}
+    readers |= {} if is_vector else {"column": text}
+    given = {}
+    for name, item in value.items():
+        with under(name):
+            if name not in readers:
+                raise Mistake(f"unknown key of a table of data; {suggest(name, readers, {'file': 'table'})}")
+            given[name] = readers[name](item, scope)
+    if not isinstance(file := given.get("table"), TableFile):
+        raise Mistake('measured data need the name of a file, as { table = "inlet.csv" }')
+    return Measured.read(file, is_vector, given.get("column"), given.get("scale"), given.get("factor"))
 
 
 def condition(value: Any, scope: Scope) -> Scalar:
@@ -150,6 +167,8 @@ def _in_space(items: tuple[T, ...]) -> tuple[T, ...]:
 
 
 def vector(value: Any, scope: Scope) -> Vector:
+    if isinstance(value, dict):
+        return _measured(value, scope, is_vector=True)
     return value if callable(value) else _in_space(list_of(scalar, '["4 * y", 0]')(value, scope))
 
 
@@ -177,7 +196,7 @@ def box(value: Any, scope: Scope) -> tuple[Point, ...]:
 
 
 def viscosity(value: Any, scope: Scope) -> Scalar | FrozenDict[float]:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not isinstance(value.get("table"), TableFile):
         if not value:
             raise Mistake("the table names no region; write it as { water = 1e-3, oil = 0.1 }")
         return table_of(positive, value, scope)

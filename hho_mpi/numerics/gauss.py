@@ -22,7 +22,9 @@ def on_segment(degree: int, power: int = 0) -> tuple[Floats, Floats]:
 
 @cache
 def on_triangle(degree: int) -> tuple[Floats, Floats]:
-    """Places (q, 2), and weights that sum to ½. The rule has the triangle's symmetries."""
+    """Places (q, 2), and weights that sum to ½. Up to degree 50, the rule has the triangle's symmetries."""
+    if degree > 50:
+        return on_simplex(2, degree)
     import modepy
 
     rule = modepy.XiaoGimbutasSimplexQuadrature(max(degree, 1), 2)

@@ -10,6 +10,7 @@ from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.problem.measured import faces_by_exactness
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.interpolation import FaceSamples, face_samples
@@ -72,15 +73,15 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
     """All but flow rates. Does not communicate, and may fail on one rank alone."""
     outer = np.concatenate([np.zeros(0, int), *assigned.values()])
     boundary = _without_conditions(mesh, outer, case.scheme.degree, exactness)
-    for name, condition in case.boundary.items():
-        faces, key = assigned[name], f"boundary.{name}"
+    for name, faces, rule in faces_by_exactness(case, mesh, assigned, exactness):
+        condition, key = case.boundary[name], f"boundary.{name}"
         rows = boundary.rows(faces)
         boundary.is_fixed[rows] = condition.type in ("velocity", "wall")
         boundary.is_slip[rows] = condition.type == "slip"
         boundary.is_open[rows] = condition.type == "outflow"
         if not len(faces) or condition.type not in ("velocity", "outflow"):
             continue
-        samples = face_samples(mesh, faces, case.scheme.degree, exactness)
+        samples = face_samples(mesh, faces, case.scheme.degree, rule)
         outward = samples.normals * boundary.signs[rows, None, None]
         given = {
             entry: case.field(f"{key}.{entry}", value)(samples.points)

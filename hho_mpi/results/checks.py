@@ -42,6 +42,3 @@ def check_output(case: Case, part: MeshPart, warn: Callable[[str], None]) -> Non
         area = reference.area or (d == 2 and reference.length)
         if (reference.speed or reference.area or reference.length) and not (reference.speed and area):
             warn(f"output.reference has no {'area' if reference.speed else 'speed'}, so no coefficients are reported")
-    unseen = [key for key in ("window", "slice", "show_mesh") if getattr(output, key) and "png" not in output.formats]
-    if unseen:
-        warn(f'output.{unseen[0]} has no effect without "png" in output.formats')

@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
+from hho_mpi.case.idle import idle_keys
 from hho_mpi.compiled import announcing
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.load import estimated_size, load_part
@@ -204,8 +205,8 @@ class Run:
             f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
             f"degree {case.scheme.degree}, on {ranks_and_threads(comm)}"
         )
-        if case.scheme.convection == "upwind" and case.scheme.eta not in (0, 1):
-            self.log.warn(f'scheme.eta = {case.scheme.eta:g} has no effect without scheme.convection = "hdg"')
+        for remark in idle_keys(case):
+            self.log.warn(remark)
         for note in part.mesh.notes:
             self.log.note(note)
         case, part = refining.taken_up(part, self.start)

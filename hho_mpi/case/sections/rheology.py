@@ -17,7 +17,7 @@ _MODEL_SYNONYMS = dict.fromkeys(("carreau-yasuda", "carreau_yasuda", "yasuda", "
 
 
 def _of_the_rate(value: Any, scope: Scope) -> values.Scalar:
-    result = values.scalar(value, scope.with_variable("rate"))
+    result = value if callable(value) else values.formula(value, scope.with_variable("rate"))
     if isinstance(result, Expression) and (others := sorted(result.variables - {"rate"})):
         raise Mistake(f"may depend on rate and on constants, and {describe(value)} depends on {', '.join(others)}")
     return result
