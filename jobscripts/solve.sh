@@ -39,8 +39,11 @@ if cores=$(lscpu --parse=socket,core 2>/dev/null | grep -v '^#' | sort -u | wc -
 fi
 restart=()
 rm -f "$folder/restarted"
-if [[ -f $folder/checkpoint.h5 ]]; then
-    restart=(--restart "$folder/checkpoint.h5")
+checkpoint=$folder/checkpoint.h5
+# A job that was killed beside an earlier run's results has left its checkpoint under this name.
+[[ ! $folder/checkpoint-new.h5 -nt $checkpoint ]] || checkpoint=$folder/checkpoint-new.h5
+if [[ -f $checkpoint ]]; then
+    restart=(--restart "$checkpoint")
     touch "$folder/restarted"
 fi
 

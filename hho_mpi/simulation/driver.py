@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +28,6 @@ from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
-from hho_mpi.runtime.files import discard
 from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -39,14 +39,7 @@ from hho_mpi.simulation.levels import level_line
 from hho_mpi.simulation.libraries import one_blas_thread, ranks_and_threads, require_writers, start_petsc
 from hho_mpi.simulation.log import Log, closing_tables, one_line
 from hho_mpi.simulation.reynolds import reynolds_line
-from hho_mpi.simulation.saving import (
-    START_CHECKPOINT,
-    checkpoint_secured,
-    keep_start,
-    prepare_results,
-    write_results,
-    write_summary,
-)
+from hho_mpi.simulation.saving import ResultsFolder, fields_writer
 from hho_mpi.simulation.solution import Solution, missed_tolerance
 from hho_mpi.simulation.starts import from_checkpoint, to_checkpoint
 from hho_mpi.simulation.straight_start import StraightMesh, mesh_of_checkpoint
@@ -90,7 +83,7 @@ class Run:
     log: Log
     requests: Requests = field(default_factory=Requests)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
-    _kept_start: Path | None = field(default=None, init=False)
+    _results: ResultsFolder | None = field(default=None, init=False)
     _straight_mesh: StraightMesh | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -98,14 +91,20 @@ class Run:
 
     def perform(self) -> Solution:
         start_petsc(self.comm)
+        if self.folder is not None:
+            on_root(self.comm, lambda: require_writers(self.case.output.formats))
+            self._results = ResultsFolder(self.comm, self.folder, self.case, self.stopwatch)
         # Overflow is reported as a residual that is not finite, once, and not by NumPy on every rank.
-        with one_blas_thread(), announcing(self.log.say), np.errstate(over="ignore", invalid="ignore"):
+        with (
+            self._results or nullcontext(),
+            one_blas_thread(),
+            announcing(self.log.say),
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
             solution, has_state = self._solve()
         self.log.say(closing_tables(solution.summary))
         if not solution.converged:
-            raise failure(solution, self.folder, has_state, self._kept_start)
-        if self._kept_start and self.comm.rank == 0:
-            discard(self._kept_start)
+            raise failure(solution, self.folder, has_state, self._results.kept_start if self._results else None)
         if reason := solution.summary.get("accuracy_failure"):
             raise missed_tolerance(solution, reason, self.folder)
         where = f" Results are in {self.folder}" if self.folder else ""
@@ -118,14 +117,10 @@ class Run:
         from hho_mpi.simulation.refining import Refining
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
 
-        case, comm, stopwatch = self.case, self.comm, self.stopwatch
-        if self.folder is not None:
-            on_root(comm, lambda: require_writers(case.output.formats))
+        case, comm, stopwatch, results = self.case, self.comm, self.stopwatch, self._results
         if self.start is not None and not isinstance(self.start, Solution):
             check_checkpoint(comm, Path(self.start))
-        if (folder := self.folder) is not None:
-            on_root(comm, lambda: prepare_results(folder, case))
-        refining = Refining(case, folder, self.log, self.requests, stopwatch, self.warnings)
+        refining = Refining(case, results, self.log, self.requests, stopwatch, self.warnings)
 
         began = stopwatch.elapsed
         with stopwatch.phase("mesh"):
@@ -142,7 +137,7 @@ class Run:
             self.log.say(level_line(problem))
         with stopwatch.phase("checkpoints"):
             start = self._first_state(case, problem)
-        supervisor = Supervisor(case, problem.part, problem.rest_pressure, folder, self.log, self.requests, stopwatch)
+        supervisor = Supervisor(case, problem.part, problem.rest_pressure, results, self.log, self.requests, stopwatch)
         supervisor.lineage = refining.stored_lineage
         outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
         first = Solved(case, part, problem, outcome, located)
@@ -155,10 +150,8 @@ class Run:
         is_hurried = supervisor.was_stopped and bool(journey.failure)
 
         with ExitStack() as saving:
-            if folder is not None and journey.has_state and not (is_hurried and supervisor.is_saved):
-                saving.enter_context(
-                    checkpoint_secured(folder, problem.part, checkpoint, stopwatch, supervisor.is_saved)
-                )
+            if results and journey.has_state and not (is_hurried and supervisor.is_saved):
+                saving.enter_context(results.secured(problem.part, checkpoint))
             with stopwatch.phase("results"):
                 if not journey.failure:
                     warn_of_gradient_force(case, problem, journey.end.state)
@@ -170,18 +163,18 @@ class Run:
                 if journey.failure and (remedy := advice(case, problem, journey)):
                     summary["advice"] = remedy
             del problem, first
-            refining.write(part)
 
             def timed_summary() -> dict[str, Any]:
                 summary.update(costs(comm, stopwatch, solve_seconds))
                 return summary
 
-            if folder is None:
+            if results is None:
                 timed_summary()
             elif is_hurried or not journey.has_state:
-                write_summary(comm, folder, timed_summary())
+                results.publish(timed_summary)
             else:
-                write_results(folder, flow, refining.for_output(), timed_summary, stopwatch)
+                fields = fields_writer(flow, refining.for_output(), summary)
+                results.publish(timed_summary, partial(refining.write, part), fields)
         return Solution(self.case, summary, part, flow, checkpoint, refining.forest), journey.has_state
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
@@ -255,10 +248,10 @@ class Run:
             return None
         if isinstance(self.start, Solution):
             return from_checkpoint(self.start._checkpoint, case, problem)
-        path, folder, straight = Path(self.start), self.folder, self._straight_mesh
+        path, straight = Path(self.start), self._straight_mesh
         stored = read_checkpoint(straight.numbering(problem.part) if straight else problem.part, path)
-        if folder is not None and stored.converged and on_root(self.comm, lambda: keep_start(folder, path)):
-            self._kept_start = folder / START_CHECKPOINT
+        if self._results:
+            self._results.starts_from(path, stored.converged)
         start = from_checkpoint(stored, case, problem)
         if straight:
             straight.mend(start.state, problem)

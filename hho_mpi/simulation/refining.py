@@ -31,7 +31,7 @@ from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.simulation.log import Log, one_line, with_estimate
-from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH
+from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH, ResultsFolder
 from hho_mpi.simulation.solution import Solution
 from hho_mpi.simulation.supervisor import Supervisor
 from hho_mpi.solver.sizing import cell_cost, check_size
@@ -51,7 +51,7 @@ class Refining:
     """Its methods are collective."""
 
     case: Case
-    folder: Path | None
+    results: ResultsFolder | None
     log: Log
     requests: Requests
     stopwatch: Stopwatch
@@ -106,11 +106,11 @@ class Refining:
         is_unsaid = "show_mesh" not in self.case._written.get("output", {})
         return self.case.replace({"output.show_mesh": True}) if self.forest and is_unsaid else self.case
 
-    def write(self, part: MeshPart) -> None:
+    def write(self, part: MeshPart, folder: Path) -> None:
         """The last mesh, in the units of the first, and the plot."""
-        if self.folder is None or not (cycles := self.report.get("adaptation")):
+        if not (cycles := self.report.get("adaptation")):
             return
-        folder, tolerance = self.folder, self.case.accuracy.tolerance or 1
+        tolerance = self.case.accuracy.tolerance or 1
 
         def plot() -> None:
             from hho_mpi.accuracy.plot import draw
@@ -120,9 +120,8 @@ class Refining:
 
         from hho_mpi.results.storage.mesh_file import write_part  # and h5py, which a run without files can lack
 
-        with self.stopwatch.phase("output"):
-            write_part(part, folder / ADAPTED_MESH, self.case.mesh.scale)
-            on_root(part.comm, plot)
+        write_part(part, folder / ADAPTED_MESH, self.case.mesh.scale)
+        on_root(part.comm, plot)
 
     def _estimate(self, solved: Solved, workshop: Workshop) -> None:
         try:
@@ -175,7 +174,7 @@ class Refining:
         goal, standing = max(cycle.standings.items(), key=lambda item: item[1].relative)
         quiet, stored = Log(None, self.log.warnings), cycle.lineage.to_store()
         part, rest = solved.problem.part, solved.problem.rest_pressure
-        saver = Supervisor(solved.case, part, rest, self.folder, quiet, self.requests, self.stopwatch, stored)
+        saver = Supervisor(solved.case, part, rest, self.results, quiet, self.requests, self.stopwatch, stored)
         saver.save(solved.outcome.journey.end)
         self.log.say(
             f"cycle {len(cycle.lineage.cycles):2d}: {row['cells']:>7,} cells, degree {row['degree']}, "

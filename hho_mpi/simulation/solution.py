@@ -18,9 +18,7 @@ from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.results.surface.samples import gather_samples
-from hho_mpi.runtime.parallel import on_root
-from hho_mpi.runtime.stopwatch import Stopwatch
-from hho_mpi.simulation.saving import CHECKPOINT, checkpoint_secured, prepare_results, write_results
+from hho_mpi.simulation.saving import CHECKPOINT, ResultsFolder, fields_writer
 
 if TYPE_CHECKING:
     from hho_mpi.mesh.refinement import Forest
@@ -110,9 +108,9 @@ class Solution:
     def write(self, folder: str | os.PathLike[str], formats: Collection[str] | None = None) -> None:
         """The summary, a checkpoint, and the fields in these formats or the case's."""
         case = self.case if formats is None else self.case.replace({"output.formats": formats})
-        on_root(self._flow.part.comm, lambda: prepare_results(Path(folder), case))
-        with checkpoint_secured(Path(folder), self._flow.part, self._checkpoint, Stopwatch()):
-            write_results(Path(folder), self._flow, case, lambda: self.summary, Stopwatch())
+        part = self._flow.part
+        with ResultsFolder(part.comm, Path(folder), case) as results, results.secured(part, self._checkpoint):
+            results.publish(lambda: self.summary, fields_writer(self._flow, case, self.summary))
 
     def _sampled(self, field: Sampler, points: ArrayLike) -> Floats:
         array, part = np.asarray(points, dtype=np.float64), self._flow.part

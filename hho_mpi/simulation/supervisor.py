@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from hho_mpi.errors import OutputError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.problem.rest_pressure import RestPressure
 from hho_mpi.problem.state import Waypoint
-from hho_mpi.results.storage.checkpoint import write_checkpoint
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.simulation.log import Log
-from hho_mpi.simulation.saving import CHECKPOINT
+from hho_mpi.simulation.saving import CHECKPOINT, ResultsFolder
 from hho_mpi.simulation.starts import to_checkpoint
 
 if TYPE_CHECKING:
@@ -31,7 +29,7 @@ class Supervisor:
     case: Case
     part: MeshPart
     rest_pressure: RestPressure
-    folder: Path | None
+    results: ResultsFolder | None
     log: Log
     requests: Requests
     stopwatch: Stopwatch
@@ -51,18 +49,17 @@ class Supervisor:
         )
 
     def save(self, waypoint: Waypoint) -> None:
-        if self.folder is None:
+        if self.results is None:
             return
         self.is_saved = False
         try:
-            with self.stopwatch.phase("checkpoints"):
-                checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure, self.lineage)
-                write_checkpoint(self.part, checkpoint, self.folder / CHECKPOINT)
+            path = self.results.save(self.part, to_checkpoint(waypoint, self.case, self.rest_pressure, self.lineage))
         except OutputError as error:  # there may be room again by the end
             self.log.warn(f"no checkpoint for now: {error}")
         else:
             self.is_saved = True
-            self.say(f"checkpoint at viscosity {viscosity_text(self.case, waypoint.viscosity_factor)}")
+            where = "" if path.name == CHECKPOINT else f", in {path}"
+            self.say(f"checkpoint at viscosity {viscosity_text(self.case, waypoint.viscosity_factor)}{where}")
 
     def poll(self) -> tuple[bool, str]:
         save, stop = reduced(self.part.comm, np.array([self.requests.save, self.requests.stop], dtype=int), MPI.MAX)

@@ -114,7 +114,7 @@ def full_disk(rank, full_rank, name):
     real = os.fsync
 
     def fsync(descriptor):
-        partials = Path().glob(f"*/.partial-*-{name}")
+        partials = Path().rglob(f".partial-*-{name}")
         if rank == full_rank and any(os.path.samestat(os.fstat(descriptor), path.stat()) for path in partials):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         real(descriptor)

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
@@ -87,7 +88,7 @@ def write_together(comm: Comm, layouts: Mapping[Path, Layout], rows: Iterable[Ro
                 targets.create(list(layouts.values()))
         if not comm.allreduce(comm.rank == 0 or team.rank > 0 or targets.join(), MPI.LAND):
             team.Free()
-            team = comm.Dup()
+            team = cast(Comm, comm.Dup())
         with collective_errors(comm):
             _stream(team, targets, cutter.pieces(rows))
         checksums = cutter.checksums(comm)
