@@ -16,6 +16,7 @@ from hho_mpi.problem.problem import Problem
 
 PATIENCE = 4
 """Cycles in which a goal's estimate must fall by a third."""
+_NOUNS = {"boundaries": "boundary", "sections": "section", "regions": "fluid region"}
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,20 @@ def why_hopeless(history: list[dict[Path, Standing]], tolerance: float) -> str:
 
 
 def checked_goals(case: Case, problem: Problem) -> list[Path]:
-    goals, known = [goal_path(goal) for goal in case.accuracy.goals], list(problem.mesh.boundaries)
+    goals, mesh = [goal_path(goal) for goal in case.accuracy.goals], problem.mesh
+    named = {
+        "boundaries": list(mesh.boundaries),
+        "sections": [*mesh.inner_faces, *case.output.sections],
+        "regions": [name for name, cells in problem.part.description["regions"].items() if cells],
+    }
     for goal in goals:
         fault, reference = "", case.output.reference
         if goal[0] == "probes" and not case.output.probes:
             fault = "there are no probes. Give them in output.probes"
-        elif goal[0] == "boundaries" and goal[1] not in known:
+        elif (known := named.get(goal[0])) is not None and goal[1] not in known:
             hint = "".join(f". Did you mean '{close}'?" for close in get_close_matches(goal[1], known, 1))
-            fault = f"the mesh has no boundary '{goal[1]}'; it has {', '.join(map(repr, known))}{hint}"
+            listed = ", ".join(map(repr, known)) or "none"
+            fault = f"the mesh has no {_NOUNS[goal[0]]} '{goal[1]}'; it has {listed}{hint}"
         elif goal[-1].endswith("_coefficients") and not (
             reference
             and reference.speed

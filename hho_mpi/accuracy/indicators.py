@@ -17,6 +17,7 @@ from hho_mpi.accuracy.trust import velocity_jumps
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
+from hho_mpi.results.quantities.sections import cut_area, plane_of
 from hho_mpi.runtime.parallel import Comm
 from hho_mpi.scheme.basis import mode_degrees
 
@@ -60,20 +61,28 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
         if goal == VELOCITY:
             terms += [(errors * h ** (d / 2), part), (energy, part**ENERGY_POWER)]
             continue
-        sites = solved.located.points if goal[0] == "probes" else _boundary_sites(problem, goal[1])
+        sites = solved.located.points if goal[0] == "probes" else _sites(solved, *goal[:2])
         distances, reach = _distances(sites, problem), problem.width()
-        if goal[0] == "boundaries" and len(sites):
+        if goal[0] != "probes" and len(sites):
             reach = min(reach, float(np.ptp(sites, axis=0).max()) or reach)
         terms.append((energy * (reach / (reach + distances)) ** 0.5, part**ENERGY_POWER))
         if goal[-1] not in FROM_THE_RESIDUAL:
-            at_site = errors if goal[-1] == "velocity" else errors / h ** (1 if goal[0] == "probes" else (3 - d) / 2)
+            at_site = (
+                errors if goal[-1].endswith("velocity") else errors / h ** (1 if goal[0] == "probes" else (3 - d) / 2)
+            )
             terms.append((at_site * (h / (h + distances)) ** (d / 2 + 2), part))
     squares = sum(_shares(problem.comm, sizes**2) / part**2 for sizes, part in terms) / len(terms)
     return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree), jumps))
 
 
-def _boundary_sites(problem: Problem, name: str) -> Floats:
-    faces = problem.mesh.boundaries[name]
+def _sites(solved: Solved, kind: str, name: str) -> Floats:
+    problem, mesh, planes = solved.problem, solved.problem.mesh, solved.case.output.sections
+    if kind == "regions":
+        faces = np.unique(mesh.cell_faces.take(mesh.regions[name]).values)
+    elif kind == "sections" and name in planes:
+        faces = np.unique(mesh.cell_faces.take(cut_area(problem.part, plane_of(planes[name]))[1]).values)
+    else:
+        faces = (mesh.boundaries if kind == "boundaries" else mesh.inner_faces)[name]
     stride = 1 + problem.comm.allreduce(len(faces)) // MOST_SITES
     own = problem.faces.centroids[faces[problem.part.face_ids[faces] % stride == 0]]
     return np.concatenate(problem.comm.allgather(own))

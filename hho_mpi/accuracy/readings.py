@@ -15,6 +15,8 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.state import State
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
+from hho_mpi.results.quantities.regions import region_reports
+from hho_mpi.results.quantities.sections import section_reports
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.basis import modes
@@ -64,6 +66,13 @@ def read(case: Case, problem: Problem, state: State, located: probes.Located) ->
             values["boundaries", name, kind] = np.nan_to_num(np.array(loads[kind], dtype=np.float64))
             ratio = np.linalg.norm(loads[kind]) / (np.linalg.norm(loads[load]) or 1) if load != kind else 1
             scales["boundaries", name, kind] = float(ratio * sizes.get(load, force))
+    for name, section in section_reports(flow, case.output.sections).items():
+        for kind, size in ("area", 0), ("flux", speed * section["area"]), ("mean_pressure", pressure):
+            values["sections", name, kind], scales["sections", name, kind] = np.nan_to_num(section[kind]), size
+    for name, region in region_reports(problem, flow).items():
+        power = problem.density * friction * speed**2 * region["volume"] / problem.width()
+        for kind, size in ("mean_velocity", speed), ("dissipation", power):
+            values["regions", name, kind], scales["regions", name, kind] = np.array(region[kind]), size
     return Reading(degree, state, velocity, dict(sorted(values.items())), scales)
 
 

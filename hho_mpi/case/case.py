@@ -35,6 +35,7 @@ class Case:
     mesh: schema.MeshSection
     parameters: dict[str, float | Expression]
     fluid: schema.FluidSection
+    region: dict[str, schema.RegionSection]
     scheme: schema.SchemeSection
     boundary: dict[str, schema.BoundarySection]
     exact: schema.ExactSection | None

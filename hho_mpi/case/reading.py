@@ -22,7 +22,7 @@ def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> d
         return _read_sections(data, added_parameters)
     except UnknownKey as unknown:
         homes = [title for title, section in schema.SECTIONS.items() if unknown.name in keys_of(section)]
-        headers = " or ".join("[boundary.NAME]" if title == "boundary" else f"[{title}]" for title in homes)
+        headers = " or ".join(f"[{title}.NAME]" if title in ("boundary", "region") else f"[{title}]" for title in homes)
         raise Mistake(f"unknown key; it belongs under {headers}" if homes else unknown.message, unknown.key) from None
 
 

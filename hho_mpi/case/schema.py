@@ -11,6 +11,7 @@ from hho_mpi.case.sections.exact import ExactSection
 from hho_mpi.case.sections.fluid import FluidSection
 from hho_mpi.case.sections.mesh import MeshSection
 from hho_mpi.case.sections.output import OutputSection
+from hho_mpi.case.sections.region import RegionSection
 from hho_mpi.case.sections.scheme import SchemeSection
 from hho_mpi.case.sections.solver import SolverSection
 
@@ -33,6 +34,7 @@ class CaseFile:
         Table(MeshSection), help="See [Mesh formats](mesh-formats.md) and [Mesh generators](mesh-generators.md)."
     )
     fluid: FluidSection = key(Table(FluidSection), help="See [The case file](case-file.md#the-fluid).")
+    region: Any = key(NamedTables(RegionSection), help="See [Regions](regions.md).", synonyms=("zone", "regions"))
     scheme: SchemeSection = key(Table(SchemeSection), help="See [The method](method.md).")
     boundary: Any = key(
         NamedTables(BoundarySection), help="See [Boundaries](case-file.md#boundaries).", synonyms=("bc",)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +21,7 @@ from hho_mpi.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from hho_mpi.mesh.distribution.partition import CellCost
+    from hho_mpi.mesh.piece import Piece
     from hho_mpi.runtime.parallel import Comm
 
 Box = Sequence[Sequence[float]] | Floats
@@ -53,10 +54,12 @@ def load_part(
     curved: bool = True,
     scale: float = 1.0,
     split_angle: float | None = None,
+    to_solve: Callable[[Comm, Piece], Piece] | None = None,
 ) -> MeshPart:
     """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0.
 
     With a `split_angle`, the boundary `unnamed` is cut where it turns by more degrees than that.
+    `to_solve` chooses the cells that count before they are shared out, so that the ranks get even loads.
     """
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
     from hho_mpi.runtime.parallel import all_see, collective_errors
@@ -85,6 +88,8 @@ def load_part(
         from hho_mpi.mesh.splitting import split_piece
 
         piece = split_piece(comm, piece, split_angle)
+    if to_solve:
+        piece = to_solve(comm, piece)
     return part_from_slices(comm, piece, cell_cost, in_order=recipe is not None)
 
 

@@ -37,6 +37,14 @@ class Mesh:
     """What was repaired or dropped on the way from the file, a sentence each."""
     bends: Bends | None = None
     """The curved faces; the others are planar. None only if the whole mesh has none, so all ranks agree on it."""
+    inner_faces: dict[str, Ints] = field(default_factory=dict)
+    """Sorted faces between two cells, by name. A name may be a boundary's too."""
+    solids: tuple[str, ...] = ()
+    """The regions that the file marks as solid."""
+    walls: tuple[str, ...] = ()
+    """The boundaries that a solid left when it was taken out."""
+    removed_measures: dict[str, float] = field(default_factory=dict)
+    """Of the cells that were taken out of each region."""
 
     @property
     def dimension(self) -> int:
@@ -52,11 +60,21 @@ class Mesh:
 
 
 @dataclass(frozen=True)
+class Turn:
+    faces: Ints
+    """This rank's faces of the following side."""
+    rotation: Floats
+    """(d, d): a vector v on a leading face is `rotation @ v` on the face that follows it."""
+    centre: Floats
+    """A point of the axis."""
+
+
+@dataclass(frozen=True)
 class MeshPart:
     """The cells that one rank owns, with all their faces and points. It may be empty.
 
     A face between two ranks is on both, with the same points in the same order.
-    Every rank has every boundary and region name, in the same order.
+    Every rank has every name of faces and of cells, in the same order.
     """
 
     comm: Comm
@@ -65,7 +83,7 @@ class MeshPart:
     cell_ids: Ints
     """Numbers in the whole mesh, which do not depend on the partition."""
     face_ids: Ints
-    """Likewise. The two faces of a periodic pair share one, and are translates, point for point."""
+    """Likewise. The two faces of a periodic pair share one, and match point for point."""
     face_neighbours: Ints
     """The rank of the cell across each face (this rank's own, mostly), or -1 where there is none."""
     total_cells: int
@@ -77,3 +95,5 @@ class MeshPart:
     """Of the whole mesh, as `mesh --json` prints it."""
     identity: str
     """A digest of the whole mesh's numbering and geometry, the same for any partition."""
+    turns: dict[str, Turn] = field(default_factory=dict)
+    """By the name of the periodic side that follows, where it is a turned copy of its partner. Alike on all ranks."""

@@ -24,6 +24,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
     whole = ~mesh.face_is_extra
     on_boundary = np.bincount(mesh.cell_faces.values, minlength=mesh.n_faces) == 1
     straight_measure = float(_cell_measures(mesh, *measure_loops(mesh.points, mesh.face_points)).sum())
+    inner_faces = {name: int(whole[faces].sum()) for name, faces in mesh.inner_faces.items()}
     return {
         "dimension": mesh.dimension,
         "order": mesh.bends.order if mesh.bends else 1,
@@ -33,6 +34,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "measure": straight_measure + float(gained_measures(mesh).sum()),
         "straight_measure": straight_measure,
         "boundaries": {name: int(whole[faces].sum()) for name, faces in mesh.boundaries.items()},
+        **({"inner_faces": inner_faces} if inner_faces else {}),
         "regions": {name: len(cells) for name, cells in mesh.regions.items()},
     }
 
@@ -50,7 +52,8 @@ def report(mesh: Mesh, remarks: dict[str, str] | None = None) -> str:
         **_curvature(mesh, facts),
         "Bounding box": [f"{place(mesh.points.min(axis=0))} to {place(mesh.points.max(axis=0))}"],
         "Boundaries": _table(facts["boundaries"], "face", remarks),
-        "Regions": _table(facts["regions"], "cell"),
+        **({"Inner faces": _table(facts["inner_faces"], "face")} if mesh.inner_faces else {}),
+        "Regions": _table(facts["regions"], "cell", dict.fromkeys(mesh.solids, "solid")),
         "Connected parts": _parts(mesh),
         **_quality(mesh),
         "Notes": [_one_line(note) for note in mesh.notes] or ["nothing was repaired or dropped"],

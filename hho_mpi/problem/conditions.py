@@ -8,6 +8,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from hho_mpi.case import Case
+from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import join_periodic
 from hho_mpi.mesh.distribution.rounded import with_whole_faces
@@ -19,9 +20,10 @@ DEFAULT = "default"
 
 
 def name_boundaries(case: Case, part: MeshPart, centroids: Floats) -> MeshPart:
-    """Add the names that the case gives to faces by `where`."""
+    """Add the names that the case gives to faces by `where`, and drop those that only solids had."""
     outer = np.flatnonzero(part.face_neighbours < 0)
-    boundaries = dict(part.mesh.boundaries)
+    counts = part.description["boundaries"]
+    boundaries = {name: faces for name, faces in part.mesh.boundaries.items() if counts.get(name, 1)}
     for name, condition in case.boundary.items():
         if condition.where is None:
             continue
@@ -49,9 +51,13 @@ def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str
         labels.setdefault(partner, f"boundary.{name}.partner")
 
     assigned = {name: part.mesh.boundaries[name] for name in labels}
+    # A solid's wall holds on those of its faces that no other table covers.
+    yielding = [name for name in part.mesh.walls if case.boundary.get(name) == BoundarySection(type="wall")]
     holder = np.full(part.mesh.n_faces, -1)
     with collective_errors(part.comm):
         for index, (name, faces) in enumerate(assigned.items()):
+            if name in yielding:
+                continue
             if len(taken := faces[holder[faces] >= 0]):
                 other = list(labels.values())[holder[taken[0]]]
                 raise case.error(
@@ -60,6 +66,9 @@ def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str
                     "Give each face one condition; [boundary.default] covers those that are left",
                 )
             holder[faces] = index
+    for name in yielding:
+        assigned[name] = assigned[name][holder[assigned[name]] < 0]
+        holder[assigned[name]] = len(assigned)
 
     left = (part.face_neighbours < 0) & (holder < 0)
     if DEFAULT in case.boundary:
@@ -106,6 +115,12 @@ def _joined(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
             part = join_periodic(part, assigned[name], assigned[partner], (name, partner))
         except InputError as error:
             raise case.error(f"boundary.{name}.partner", str(error)) from None
+        if part.turns:
+            raise case.error(
+                f"boundary.{name}.partner",
+                f"'{partner}' is a turned copy of '{name}', and the solver can join only sides that are translates. "
+                "Mesh the whole ring",
+            )
     return part
 
 
@@ -116,6 +131,9 @@ def place(point: Floats) -> str:
 def _require_boundary(case: Case, part: MeshPart, name: str, key: str) -> None:
     known = list(part.mesh.boundaries)
     if name not in known:
+        if name in part.description["boundaries"]:
+            raise case.error(key, f"all faces of '{name}' are on solid regions, where nothing flows. Remove the table")
+        known += [other for other in part.mesh.inner_faces if other not in known]
         close = [other for other in known if other.lower() == name.lower()] or get_close_matches(name, known, 1)
         hint = f"Did you mean '{close[0]}'?" if close else "Use one of those, or choose faces with `where`"
         if name.startswith("unnamed_") and not case.mesh.split_boundaries:

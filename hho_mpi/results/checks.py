@@ -14,6 +14,7 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.problem.conditions import place
 from hho_mpi.results.quantities.lines import line_points
 from hho_mpi.results.quantities.probes import locate
+from hho_mpi.results.quantities.sections import cut_area, plane_of
 from hho_mpi.runtime.parallel import reduced
 
 
@@ -27,6 +28,14 @@ def check_output(case: Case, part: MeshPart, warn: Callable[[str], None]) -> Non
     for name, line in output.lines.items():
         if not locate(part, line_points(line)).found.any():
             raise misses(f"lines.{key_text(name)}", "all of its points are outside", "Move it into the fluid")
+    for name, section in output.sections.items():
+        key = f"sections.{key_text(name)}"
+        if name in part.mesh.inner_faces:
+            raise case.error(f"output.{key}", "the mesh has inner faces of this name, which are a section. Use another")
+        if cut_area(part, plane_of(section))[0] <= 1e-13 * min(section.radius or np.inf, min(high - low)) ** (d - 1):
+            raise misses(
+                key, f"{'within its radius, ' * bool(section.radius)}it does not cut", "Move it into the fluid"
+            )
     window = None if output.window is None else np.array(output.window)
     if window is not None and ((window[0] >= high) | (window[1] <= low)).any():
         raise misses("window", "it shows nothing of", "Move it, or remove it")

@@ -33,6 +33,10 @@ class Flow:
     surface: Surface | None = None
     noise: tuple[float, float] = (0.0, 0.0)
     """A speed, and a difference of pressure, below which there is only round-off."""
+    face_velocity: Floats | None = None
+    """(faces, d, face modes), whose fluxes are conserved."""
+    dissipation: Callable[[Ints, Floats], Floats] | None = None
+    """2μ ∇ₛu : ∇ₛu"""
 
     @property
     def primitive(self) -> Sampler:

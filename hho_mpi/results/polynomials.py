@@ -65,6 +65,10 @@ class Polynomials:
         rate = np.linalg.norm(gradient + transposed(gradient), axis=(2, 3)) / np.sqrt(2)
         return self.density * self._rheology.eased(rate, self._viscosity_factor)[0]
 
+    def dissipation(self, cells: Ints, points: Floats) -> Floats:
+        gradient = self.gradient(cells, points)
+        return self.viscosity(cells, points) * np.sum((gradient + transposed(gradient)) ** 2, axis=(2, 3)) / 2
+
     def _values(self, degree: int, coefficients: Floats, cells: Ints, points: Floats) -> Floats:
         return transposed(Basis(degree, self._centres[cells], self._frames[cells], coefficients)(points))
 

@@ -27,7 +27,16 @@ def flow_of(case: Case, problem: Problem, state: State, viscosity_factor: float 
         derived["viscosity"] = Sampler((), fields.viscosity)
     noise = _noise(problem, state, viscosity_factor)
     surface = Surface(case, problem, state, viscosity_factor, fields, noise[1])
-    return Flow(problem.part, problem.scheme.degree, fields.velocity_and_pressure, derived, surface, noise)
+    return Flow(
+        problem.part,
+        problem.scheme.degree,
+        fields.velocity_and_pressure,
+        derived,
+        surface,
+        noise,
+        state.face_velocity,
+        fields.dissipation,
+    )
 
 
 def _noise(problem: Problem, state: State, viscosity_factor: float) -> tuple[float, float]:

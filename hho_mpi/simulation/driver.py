@@ -23,6 +23,7 @@ from hho_mpi.problem.conditions import place
 from hho_mpi.problem.fluid import warn_of_least_rate
 from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.regions import fluid_piece, with_solid_walls
 from hho_mpi.problem.state import Waypoint
 from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
@@ -187,9 +188,9 @@ class Run:
             case.check_dimension(size[0])
             check_size(comm, case, *size, self.log.warn)
         angle = settings.split_angle if settings.split_boundaries else None
-        part = load_part(
-            comm, settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
-        )
+        given = settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
+        part = load_part(comm, *given, to_solve=partial(fluid_piece, case))
+        case = refining.case = with_solid_walls(case, part)
         if not size:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)

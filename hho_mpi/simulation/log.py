@@ -91,6 +91,13 @@ def closing_tables(summary: dict[str, Any]) -> str:
         ["(" + ", ".join(f"{x:g}" for x in probe["point"]) + ")", *estimated(probe, bounds, "velocity", "pressure")]
         for probe, bounds in zip_longest(summary["probes"], estimates.get("probes", ()))
     ]
+    cuts, regions = (
+        [
+            [name, *estimated(row, estimates.get(kind, {}).get(name), *keys)]
+            for name, row in summary.get(kind, {}).items()
+        ]
+        for kind, *keys in (("sections", "area", "flux", "mean_pressure"), ("regions", "mean_velocity", "dissipation"))
+    )
     errors = [[name, *numbers(value)] for name, value in summary.get("errors", {}).items()]
     errors += [["velocity, as estimated", f"{estimates['velocity']:.1e}"]] if estimates else []
     sections = [
@@ -98,6 +105,8 @@ def closing_tables(summary: dict[str, Any]) -> str:
         (["wall", "mean shear", "largest shear"], shears),
         (["shear reverses on", *axes], reversals),
         (["wall", *(f"coefficient {axis}" for axis in axes)], coefficients),
+        (["section", "area", "flux", "mean pressure"], cuts),
+        (["region", *(f"mean velocity {axis}" for axis in axes), "dissipation"], regions * (len(regions) > 1)),
         (["probe", *(f"velocity {axis}" for axis in axes), "pressure"], probes),
         (["error", "norm"], errors),
         (["phase", "seconds"], [[name, f"{value:.2f}"] for name, value in summary["seconds"].items()]),

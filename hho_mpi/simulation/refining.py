@@ -186,14 +186,14 @@ class Refining:
         self, degrees: Degrees, estimates: dict[bounds.Path, Floats], first: Problem, jumps: dict[str, str]
     ) -> None:
         """`first` is on the mesh that gave the geometry."""
-        boundaries: dict[str, dict[str, Any]] = {}
+        named: dict[str, dict[str, dict[str, Any]]] = {"boundaries": {}, "sections": {}, "regions": {}}
         for path, bound in estimates.items():
-            if path[0] == "boundaries":
-                boundaries.setdefault(path[1], {})[path[2]] = bound.tolist()
+            if path[0] in named:
+                named[path[0]].setdefault(path[1], {})[path[2]] = bound.tolist()
         probed = zip(estimates["probes", "velocity"].tolist(), estimates["probes", "pressure"].tolist())
         self.report["estimates"] = {
             "velocity": float(estimates["velocity",]),
-            "boundaries": boundaries,
+            **named,
             "probes": [{"velocity": velocity, "pressure": pressure} for velocity, pressure in probed],
         }
         relative = float(estimates["velocity",] / max(degrees.reading.values["velocity",], 1e-300))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,11 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.errors import CheckpointError
-from hho_mpi.mesh.distribution import distribute
-from hho_mpi.mesh.load import load_mesh
+from hho_mpi.mesh.load import load_part
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools, Ints
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.regions import fluid_piece
 from hho_mpi.problem.state import State
 from hho_mpi.results.storage.checkpoint import matching_header
 from hho_mpi.runtime.parallel import on_root
@@ -60,11 +61,13 @@ def mesh_of_checkpoint(case: Case, part: MeshPart, path: Path) -> StraightMesh |
 
 def _straight_mesh(case: Case, is_extra: Bools) -> StraightMesh | None:
     settings = case.mesh
-    mesh = load_mesh(settings.source, settings.box, settings.grading, curved=False, scale=settings.scale)
-    firsts, straight_firsts = np.flatnonzero(~is_extra), np.flatnonzero(~mesh.face_is_extra)
+    given = settings.source, settings.box, settings.grading
+    part = load_part(MPI.COMM_SELF, *given, curved=False, scale=settings.scale, to_solve=partial(fluid_piece, case))
+    is_piece = part.mesh.face_is_extra[np.argsort(part.face_ids)]
+    firsts, straight_firsts = np.flatnonzero(~is_extra), np.flatnonzero(~is_piece)
     if len(firsts) != len(straight_firsts):
         return None
     whole = np.cumsum(~is_extra) - 1
-    is_split = np.diff(firsts, append=len(is_extra)) != np.diff(straight_firsts, append=mesh.n_faces)
+    is_split = np.diff(firsts, append=len(is_extra)) != np.diff(straight_firsts, append=len(is_piece))
     face_ids = np.arange(len(is_extra)) + (straight_firsts - firsts)[whole]
-    return StraightMesh(distribute(MPI.COMM_SELF, mesh).identity, mesh.n_faces, face_ids, is_split[whole])
+    return StraightMesh(part.identity, len(is_piece), face_ids, is_split[whole])

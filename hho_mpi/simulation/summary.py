@@ -12,7 +12,9 @@ from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.quantities.norms import error_norms
+from hho_mpi.results.quantities.regions import region_reports
 from hho_mpi.results.quantities.resolution import warn_if_under_resolved
+from hho_mpi.results.quantities.sections import section_reports
 from hho_mpi.runtime.memory import peak_bytes
 from hho_mpi.runtime.parallel import Comm
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -47,6 +49,8 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
         "warnings": problem.warnings.listed,
         "partition": {name: [load[name] for load in loads] for name in outcome.load},
         "boundaries": boundary_loads(flow.surface, case.output.reference) if flow.surface else {},
+        "sections": section_reports(flow, case.output.sections),
+        "regions": region_reports(problem, flow),
         "probes": [
             {"point": list(point), "velocity": velocity.tolist(), "pressure": float(pressure)}
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))

@@ -196,7 +196,7 @@ def test_groups_may_overlap_and_hold_interior_faces():
     mesh = checked(raw)
     assert describe(mesh)["boundaries"] == {"floor": 2, "heater": 1, "xmin": 1, "xmax": 1, "ymax": 2}
     assert describe(mesh)["regions"] == {"all": 2, "é 1": 1}
-    assert "'stray'" in mesh.notes[0] and "'cut' lies inside" in mesh.notes[1]
+    assert "'stray'" in mesh.notes[0] and describe(mesh)["inner_faces"] == {"heater": 1, "cut": 1}
 
 
 def test_file_may_use_our_names_for_other_faces():

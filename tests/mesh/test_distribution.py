@@ -139,7 +139,9 @@ def observe(comm):
         "has partitioner": partition.available_partitioner() is not None,
         "refusals": {
             "have 6 and 4 faces": refusal(joined, load_part(comm, "cartesian:4x6"), ("xmin", "ymin")),
-            "'xmin' and 'ymin' do not match: moved by": refusal(joined, grid, ("xmin", "ymin")),
+            "'xmin' and 'ymin' do not match: turned by 90 degrees": refusal(
+                joined, load_part(comm, "cartesian:4x4", box=[[0, 0], [2, 1]]), ("xmin", "ymin")
+            ),
             "has no counterpart": refusal(joined, spread(bent), ("xmin", "xmax")),
             "faces in common": refusal(joined, grid, ("xmin", "xmin")),
             "another periodic pair": refusal(joined, grid, ("xmin", "xmax"), ("xmax", "xmin")),

@@ -108,7 +108,7 @@ def stray_point(file):
 
 
 DAMAGE = {
-    "format version 3.*Upgrade": lambda file: file.attrs.modify("version", 3),
+    "format version 4.*Upgrade": lambda file: file.attrs.modify("version", 4),
     "no format version": lambda file: file.attrs.pop("version"),
     "not an hho_mpi mesh": lambda file: file.attrs.pop("format"),
     "no dataset 'cell_faces'": swap("cell_faces"),

@@ -12,6 +12,11 @@ BOUNDARY_GOALS = (
     *("force", "moment", "flux", "mean_pressure"),
     *("pressure_force", "viscous_force", "force_coefficients", "moment_coefficients"),
 )
+NAMED_GOALS = {
+    "boundaries": BOUNDARY_GOALS,
+    "sections": ("flux", "mean_pressure"),
+    "regions": ("mean_velocity", "dissipation"),
+}
 OTHER_GOALS = ("velocity", "probes.velocity", "probes.pressure")
 
 
@@ -24,13 +29,14 @@ def goal_path(goal: str) -> tuple[str, ...]:
 def _goal(value: Any, scope: values.Scope) -> str:
     goal = values.text(value, scope)
     path = goal_path(goal)
-    if goal in OTHER_GOALS or (len(path) == 3 and path[0] == "boundaries" and path[2] in BOUNDARY_GOALS):
+    if goal in OTHER_GOALS or (len(path) == 3 and path[2] in NAMED_GOALS.get(path[0], ())):
         return goal
-    name = path[-2] if len(path) > 1 and path[-2] not in ("boundaries", "probes") else "NAME"
-    close = get_close_matches(goal, [*OTHER_GOALS, *(f"boundaries.{name}.{kind}" for kind in BOUNDARY_GOALS)], 1, 0.5)
+    name = path[-2] if len(path) > 1 and path[-2] not in (*NAMED_GOALS, "probes") else "NAME"
+    head = "".join(get_close_matches(path[0], NAMED_GOALS, 1)) or "boundaries"
+    close = get_close_matches(goal, [*OTHER_GOALS, *(f"{head}.{name}.{kind}" for kind in NAMED_GOALS[head])], 1, 0.5)
     raise Mistake(
-        f"{describe(value)} is not a goal: expected {', '.join(OTHER_GOALS)}, or boundaries.NAME. and one of "
-        f"{', '.join(BOUNDARY_GOALS)}" + "".join(f"; did you mean '{near}'?" for near in close)
+        f"{describe(value)} is not a goal: expected {', '.join(OTHER_GOALS)}, or {head}.NAME. and one of "
+        f"{', '.join(NAMED_GOALS[head])}" + "".join(f"; did you mean '{near}'?" for near in close)
     )
 
 
@@ -54,7 +60,7 @@ class AccuracySection:
         _goals,
         ("velocity",),
         help='Also `"probes.velocity"`, `"probes.pressure"`, and `"boundaries.NAME.force"`, or its `moment`, `flux`, '
-        "`mean_pressure` and the like.",
+        "`mean_pressure` and the like; and those of [`sections` and `regions`](regions.md).",
         synonyms=("goal",),
     )
     max_unknowns: int = key(values.integer(1, 10**15), 2_000_000, help="Refinement stops short of this many.")

@@ -65,6 +65,19 @@ class Slice:
 
 
 @dataclass(frozen=True)
+class Section(Slice):
+    radius: float | None = key(values.positive, None, help="Only this far from the point.", shown="no limit")
+
+
+@dataclass(frozen=True)
+class Sections(NamedTables[Section]):
+    def __call__(self, value: Any, scope: Scope) -> FrozenDict[Section]:
+        if "point" in values.table(value) and not isinstance(value["point"], dict):
+            raise Mistake("give each section a name, as sections = { throat = { point = [0, 0], normal = [1, 0] } }")
+        return super().__call__(value, scope)
+
+
+@dataclass(frozen=True)
 class OutputSection:
     probes: tuple[values.Point, ...] = key(
         values.points("[[0.5, 0.5]]"),
@@ -86,6 +99,12 @@ class OutputSection:
         FrozenDict(),
         help="[Lines](results.md#probes-and-lines) by name, each of which gives `line-NAME.csv`.",
         synonyms=("line",),
+    )
+    sections: FrozenDict[Section] = key(
+        Sections(Section),
+        FrozenDict(),
+        help="[Planes](regions.md#sections) by name, each with its area, flux and mean pressure.",
+        synonyms=("section", "cuts", "planes"),
     )
     window: tuple[values.Point, ...] | None = key(
         values.box,

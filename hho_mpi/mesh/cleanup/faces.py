@@ -62,11 +62,11 @@ class Faces:
 
     def linked(self, first: Ints, second: Ints) -> Faces:
         """With each pair of open faces made one. A slit in a single cell closes up and leaves no face."""
-        neighbours = self.neighbours.copy()
-        neighbours[first] = self.owners[second]
+        neighbours, labels = self.neighbours.copy(), self.labels.copy()
+        neighbours[first], labels[first] = self.owners[second], np.maximum(labels[first], labels[second])
         kept = neighbours != self.owners
         kept[second] = False
-        return replace(self, neighbours=neighbours).take(np.flatnonzero(kept))
+        return replace(self, neighbours=neighbours, labels=labels).take(np.flatnonzero(kept))
 
     def joined(self) -> tuple[Faces, int]:
         """Link the open faces that have the same points, unless the file names both. Also returns how many."""

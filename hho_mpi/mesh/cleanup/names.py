@@ -1,4 +1,4 @@
-"""From the file's groups to the names of boundaries and regions."""
+"""From the file's groups to the names of boundaries, inner faces and regions."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
-    """Label the open faces that are in a group, and return each group's labels.
+    """Label the faces that are in a group, and return each group's labels.
 
     An interior face that is listed once in each direction is a baffle, and is opened.
     """
@@ -46,11 +46,11 @@ def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, di
             notes.append(f"Ignored {counted(count, 'face')} of the group '{name}' that no cell has.")
 
     on_seam = np.array([name in raw.seam_groups for name in raw.face_groups])[group[entry]]
+    on_seam &= faces.neighbours[face] == NONE
     seams = np.setdiff1d(face[on_seam], np.concatenate([baffles, len(faces) - 1 - np.arange(len(baffles))]))
     label = np.where(np.isin(face, seams), NONE - 1 - face, face)
     labels = np.full(len(faces), NONE)
     labels[face] = label
-    labels[faces.neighbours != NONE] = NONE
     order = np.argsort(group[entry], kind="stable")
     members = np.split(label[order], np.searchsorted(group[entry][order], np.arange(1, len(raw.face_groups))))
     return replace(faces, labels=labels), dict(zip(raw.face_groups, members))
@@ -100,23 +100,29 @@ def box_sides(faces: Faces, rows: Ints) -> Ints:
     return np.where(distances.min(axis=1) <= faces.tolerances(rows), distances.argmin(axis=1), NONE)
 
 
-def name_boundaries(faces: Faces, groups: dict[str, Ints], notes: list[str]) -> dict[str, Ints]:
-    boundary = faces.open
-    boundary = boundary[np.argsort(faces.labels[boundary], kind="stable")]
-    labels = faces.labels[boundary]
-    boundaries = {}
-    for name, members in groups.items():
-        if len(found := boundary[equal_pairs(np.unique(members), labels)[1]]):
-            boundaries[name] = np.sort(found)
-        elif len(members):
+def name_faces(faces: Faces, groups: dict[str, Ints], notes: list[str]) -> tuple[dict[str, Ints], dict[str, Ints]]:
+    """The boundaries, and the inner faces. What was joined on a seam loses its name, and so cannot become a wall."""
+    is_open = faces.neighbours == NONE
+    boundaries = _members(faces, groups, np.flatnonzero(is_open))
+    inner_faces = _members(faces, groups, np.flatnonzero(~is_open & (faces.labels > NONE)))
+    for name, labels in groups.items():
+        if len(labels) and name not in boundaries and name not in inner_faces:
             notes.append(f"The group '{name}' lies inside the mesh, so it is no boundary.")
 
-    rest = boundary[labels == NONE]
+    rest = np.flatnonzero(is_open & (faces.labels == NONE))
     sides = box_sides(faces, rest)
     for side, name in [*enumerate(BOX_SIDES), (NONE, "unnamed")]:
         if len(found := rest[sides == side]):
             boundaries[name] = np.union1d(found, boundaries[name]) if name in boundaries else found
-    return boundaries
+    return boundaries, inner_faces
+
+
+def _members(faces: Faces, groups: dict[str, Ints], rows: Ints) -> dict[str, Ints]:
+    """Those of these faces that each group has, if it has any."""
+    rows = rows[np.argsort(faces.labels[rows], kind="stable")]
+    labels = faces.labels[rows]
+    found = {name: rows[equal_pairs(np.unique(members), labels)[1]] for name, members in groups.items()}
+    return {name: np.sort(members) for name, members in found.items() if len(members)}
 
 
 def name_regions(raw: RawMesh, n_cells: int) -> dict[str, Ints]:

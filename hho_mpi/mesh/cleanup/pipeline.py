@@ -16,7 +16,7 @@ from hho_mpi.mesh.cleanup.faces import NONE, Faces
 from hho_mpi.mesh.cleanup.high_order import curvature_of
 from hho_mpi.mesh.cleanup.interfaces import join_interfaces
 from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
-from hho_mpi.mesh.cleanup.names import label_faces, name_boundaries, name_regions
+from hho_mpi.mesh.cleanup.names import label_faces, name_faces, name_regions
 from hho_mpi.mesh.cleanup.orientation import align_polyhedra, face_outward
 from hho_mpi.mesh.cleanup.overlaps import warn_of_overlapping_parts
 from hho_mpi.mesh.cleanup.seams import collapse_empty_edges, merge_seams
@@ -41,20 +41,23 @@ def clean(raw: RawMesh) -> Mesh:
     faces = _join_along_chords(faces, notes)
     faces = closed_without_empty_faces(faces, notes)
     warn_of_overlapping_parts(faces, notes)
-    boundaries = name_boundaries(faces, groups, notes)
+    named = name_faces(faces, groups, notes)
 
     bends = bends_of(faces)
     faces, parents = split_warped(faces, bends, notes)
     bends = bends and bends.take(parents)
     if len(notes) > len(raw.notes):
         refuse_inverted_cells(faces)
-    boundaries = {name: equal_pairs(members, parents)[1] for name, members in boundaries.items()}
+    boundaries, inner = ({name: equal_pairs(members, parents)[1] for name, members in each.items()} for each in named)
     is_extra = np.diff(parents, prepend=-1) == 0
 
     points, face_points = _without_unused_points(faces)
     cell_faces, signs = _cell_faces(faces)
     regions = name_regions(raw, len(cell_faces))
-    return Mesh(points, face_points, cell_faces, signs, is_extra, boundaries, regions, tuple(notes), bends)
+    solids = tuple(name for name in regions if name in raw.solid_groups)
+    return Mesh(
+        points, face_points, cell_faces, signs, is_extra, boundaries, regions, tuple(notes), bends, inner, solids
+    )
 
 
 def _named_faces(raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:

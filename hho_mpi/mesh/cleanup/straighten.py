@@ -33,6 +33,7 @@ def straightened(mesh: Mesh) -> Mesh:
         cell_face_signs=mesh.cell_face_signs[side],
         face_is_extra=mesh.face_is_extra[parents] | (np.diff(parents, prepend=-1) == 0),
         boundaries={name: equal_pairs(members, parents)[1] for name, members in mesh.boundaries.items()},
+        inner_faces={name: equal_pairs(members, parents)[1] for name, members in mesh.inner_faces.items()},
         notes=tuple(notes),
         bends=None,
     )

@@ -35,11 +35,11 @@ def connected_parts(part: MeshPart) -> tuple[Ints, int]:
         if not comm.allreduce(bool((beyond < lowest[touching]).any()), MPI.LOR):
             break
         np.minimum.at(lowest, touching, beyond)
-    labels, count = _consecutive(comm, lowest, part.total_cells)
+    labels, count = consecutive(comm, lowest, part.total_cells)
     return labels[islands], count
 
 
-def _consecutive(comm: Comm, ids: Ints, total: int) -> tuple[Ints, int]:
+def consecutive(comm: Comm, ids: Ints, total: int) -> tuple[Ints, int]:
     """The place of each id among the distinct ones of all ranks, and their count."""
     route = Exchange(comm, owners(even_offsets(total, comm.size), ids))
     distinct, places = np.unique(route.send(ids), return_inverse=True)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.mesh.piece import Piece, compact, groups_from, memberships
+from hho_mpi.mesh.piece import Piece, compact, face_groups, face_names, groups_from, memberships
 from hho_mpi.numerics.arrays import Ints, Ragged
 from hho_mpi.runtime.parallel import Comm, Exchange
 
@@ -24,21 +25,21 @@ def migrate(comm: Comm, piece: Piece, destinations: Ints) -> Piece:
     loops = mesh.face_points.take(faces)
     face_points = face_route.send_ragged(loops.with_values(piece.point_ids[loops.values])).take(kept)
     is_extra = face_route.send(mesh.face_is_extra[faces])[kept]
-    boundaries = face_route.send_ragged(memberships(mesh.boundaries, mesh.n_faces).take(faces)).take(kept)
+    names = face_route.send_ragged(face_names(mesh).take(faces)).take(kept)
     bends = mesh.bends and Bends(mesh.bends.order, face_route.send_ragged(mesh.bends.shifts.take(faces)).take(kept))
 
     point_route, points = _following(face_route, loops, len(mesh.points))
     point_ids, kept = np.unique(point_route.send(piece.point_ids[points]), return_index=True)
-    arrived = Mesh(
-        point_route.send(mesh.points[points])[kept],
-        face_points.with_values(np.searchsorted(point_ids, face_points.values)),
-        cell_faces.with_values(np.searchsorted(face_ids, cell_faces.values)),
-        signs,
-        is_extra,
-        groups_from(mesh.boundaries, boundaries),
-        groups_from(mesh.regions, regions),
-        mesh.notes,
-        bends,
+    arrived = replace(
+        mesh,
+        points=point_route.send(mesh.points[points])[kept],
+        face_points=face_points.with_values(np.searchsorted(point_ids, face_points.values)),
+        cell_faces=cell_faces.with_values(np.searchsorted(face_ids, cell_faces.values)),
+        cell_face_signs=signs,
+        face_is_extra=is_extra,
+        regions=groups_from(mesh.regions, regions),
+        bends=bends,
+        **face_groups(mesh.boundaries, mesh.inner_faces, names),
     )
     return Piece(arrived, cell_route.send(piece.cell_ids), face_ids, point_ids)
 

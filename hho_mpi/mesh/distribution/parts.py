@@ -72,9 +72,10 @@ def bounding_box(comm: Comm, points: Floats) -> Floats:
 def _describe(comm: Comm, mesh: Mesh, neighbours: Ints, counted: Bools, box: Floats) -> dict[str, Any]:
     counted = counted & ~mesh.face_is_extra
     local = [mesh.n_cells, counted.sum(), counted[neighbours < 0].sum()]
-    local += [counted[faces].sum() for faces in mesh.boundaries.values()]
+    local += [counted[faces].sum() for faces in (*mesh.boundaries.values(), *mesh.inner_faces.values())]
     local += [len(cells) for cells in mesh.regions.values()]
     cells, faces, boundary_faces, *named = reduced(comm, np.array(local, dtype=np.int64)).tolist()
+    counts = iter(named)
     straight_measure = comm.allreduce(_cones_over_boundary(mesh, neighbours < 0, box.mean(axis=0)))
     return {
         "dimension": mesh.dimension,
@@ -84,8 +85,9 @@ def _describe(comm: Comm, mesh: Mesh, neighbours: Ints, counted: Bools, box: Flo
         "boundary_faces": boundary_faces,
         "measure": straight_measure + comm.allreduce(float(gained_measures(mesh).sum())),
         "straight_measure": straight_measure,
-        "boundaries": dict(zip(mesh.boundaries, named)),
-        "regions": dict(zip(mesh.regions, named[len(mesh.boundaries) :])),
+        "boundaries": dict(zip(mesh.boundaries, counts)),
+        **({"inner_faces": dict(zip(mesh.inner_faces, counts))} if mesh.inner_faces else {}),
+        "regions": dict(zip(mesh.regions, counts)),
     }
 
 

@@ -10,7 +10,7 @@ from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.formats.native import naming_damage, read_block, read_mesh
 from hho_mpi.mesh.formats.native_checks import check_cells, check_face_uses, check_point_uses
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.mesh.piece import Piece, compact, groups_from
+from hho_mpi.mesh.piece import Piece, compact
 from hho_mpi.runtime.parallel import Comm, Lookup, collective_errors, even_offsets
 
 
@@ -26,7 +26,7 @@ def read_slices(comm: Comm, path: Path) -> Piece:
     uses = Lookup(comm, face_offsets, block.cell_faces.values)
     signs = uses.route.send(block.cell_face_signs)
     with collective_errors(comm), naming_damage(path):
-        check_face_uses(uses.asked, signs, block.face_boundaries)
+        check_face_uses(uses.asked, signs, block.face_names)
     del uses, signs
 
     face_ids, local_faces = compact(block.cell_faces.values)
@@ -40,10 +40,8 @@ def read_slices(comm: Comm, path: Path) -> Piece:
         block.cell_faces.with_values(local_faces),
         block.cell_face_signs,
         faces.fetch(block.face_is_extra),
-        groups_from(header.boundaries, faces.fetch_ragged(block.face_boundaries)),
-        groups_from(header.regions, block.cell_regions),
-        header.notes,
-        block.bends and Bends(header.order, faces.fetch_ragged(block.bends.shifts)),
+        bends=block.bends and Bends(header.order, faces.fetch_ragged(block.bends.shifts)),
+        **header.named(faces.fetch_ragged(block.face_names), block.cell_regions),
     )
     with collective_errors(comm), naming_damage(path):
         check_point_uses(points.asked, len(block.points))

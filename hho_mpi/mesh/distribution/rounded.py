@@ -1,4 +1,4 @@
-"""Making two periodic sides exact translates, where a file's rounding has left them only nearly so."""
+"""Making two periodic sides exact copies, where a file's rounding has left them only nearly so."""
 
 from __future__ import annotations
 
@@ -64,6 +64,7 @@ def with_whole_faces(part: MeshPart, faces: Ints) -> tuple[MeshPart, Ints]:
         cell_face_signs=mesh.cell_face_signs[slots],
         face_is_extra=mesh.face_is_extra[kept],
         boundaries={name: np.unique(numbers[members]) for name, members in mesh.boundaries.items()},
+        inner_faces={name: numbers[members] for name, members in mesh.inner_faces.items()},
         bends=mesh.bends and mesh.bends.take(kept),
     )
     return replace(part, mesh=whole, face_ids=part.face_ids[kept], face_neighbours=part.face_neighbours[kept]), numbers

@@ -9,23 +9,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.formats.native_checks import Damage, check_cells, check_face_uses, check_point_uses, require
+from hho_mpi.mesh.formats.native_checks import (
+    Damage,
+    check_cells,
+    check_face_uses,
+    check_point_uses,
+    require,
+)
 from hho_mpi.mesh.formats.native_datasets import checked, read_bends, read_indices
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.mesh.piece import groups_from, memberships
-from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.mesh.piece import face_groups, face_names, groups_from, memberships
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
 from hho_mpi.runtime.files import atomic
 from hho_mpi.runtime.text import printable
 
 FORMAT = "hho_mpi mesh"
-VERSION = 2
-"""It adds curved faces. A mesh without any is written as version 1, which earlier releases read."""
+VERSION = 3
+"""Version 2 adds curved faces, and 3 inner faces and solids. A mesh is written in the first version that holds it."""
+_LISTS, _LISTS_OF_3 = ("boundaries", "regions", "notes"), ("inner_faces", "solids", "walls")
 MAX_ORDER = 12
 _CHUNK_ROWS = 2**14
 
@@ -39,7 +47,16 @@ class Header:
     boundaries: tuple[str, ...]
     regions: tuple[str, ...]
     notes: tuple[str, ...]
+    inner_faces: tuple[str, ...] = ()
+    solids: tuple[str, ...] = ()
+    walls: tuple[str, ...] = ()
     order: int = 1
+
+    def named(self, face_names: Ragged, cell_regions: Ragged) -> dict[str, Any]:
+        """The fields of a `Mesh` that hold text."""
+        groups = face_groups(self.boundaries, self.inner_faces, face_names)
+        regions = groups_from(self.regions, cell_regions)
+        return {**groups, "regions": regions, "notes": self.notes, "solids": self.solids, "walls": self.walls}
 
 
 @dataclass(frozen=True)
@@ -50,24 +67,33 @@ class Block:
     points: Floats
     face_points: Ragged
     face_is_extra: Bools
-    face_boundaries: Ragged
+    face_names: Ragged
     cell_faces: Ragged
     cell_face_signs: Ints
     cell_regions: Ragged
     bends: Bends | None
 
 
+def text_and_attributes(mesh: Mesh) -> tuple[Array, dict[str, Any]]:
+    version = 3 if any(getattr(mesh, key) for key in _LISTS_OF_3) else 2 if mesh.bends else 1
+    text = {key: list(getattr(mesh, key)) for key in _LISTS + _LISTS_OF_3 * (version > 2)}
+    attributes = {"format": np.bytes_(FORMAT), "version": version}
+    if version > 1:
+        attributes["order"] = mesh.bends.order if mesh.bends else 1
+    return np.frombuffer(json.dumps(text).encode(), dtype=np.uint8), attributes
+
+
 def write_mesh(mesh: Mesh, path: str | Path) -> None:
-    text = {"boundaries": list(mesh.boundaries), "regions": list(mesh.regions), "notes": list(mesh.notes)}
+    text, attributes = text_and_attributes(mesh)
     datasets = {
-        "text": np.frombuffer(json.dumps(text).encode(), dtype=np.uint8),
+        "text": text,
         "points": mesh.points.astype("<f8", copy=False),
         "face_is_extra": mesh.face_is_extra.astype(np.uint8),
         "cell_face_signs": mesh.cell_face_signs.astype(np.int8, copy=False),
     }
     for name, table in (
         ("face_points", mesh.face_points),
-        ("face_boundaries", memberships(mesh.boundaries, mesh.n_faces)),
+        ("face_boundaries", face_names(mesh)),
         ("cell_faces", mesh.cell_faces),
         ("cell_regions", memberships(mesh.regions, mesh.n_cells)),
     ):
@@ -79,10 +105,7 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
 
     image = io.BytesIO()  # HDF5 can crash when a write of its own meets a full disk
     with h5py.File(image, "w", libver=("v110", "v110")) as file:  # the first layout with checksums on chunk indices
-        file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["version"] = VERSION if mesh.bends else 1
-        if mesh.bends:
-            file.attrs["order"] = mesh.bends.order
+        file.attrs.update(attributes)
         for name, data in datasets.items():
             chunks = (min(len(data), _CHUNK_ROWS), *data.shape[1:]) if len(data) else None
             file.create_dataset(name, data=data, chunks=chunks, fletcher32=bool(chunks), track_times=False)
@@ -103,13 +126,11 @@ def read_mesh(path: Path) -> Mesh:
         block.cell_faces,
         block.cell_face_signs,
         block.face_is_extra,
-        groups_from(block.header.boundaries, block.face_boundaries),
-        groups_from(block.header.regions, block.cell_regions),
-        block.header.notes,
-        block.bends,
+        bends=block.bends,
+        **block.header.named(block.face_names, block.cell_regions),
     )
     with naming_damage(path):
-        check_face_uses(block.cell_faces.values, block.cell_face_signs, block.face_boundaries)
+        check_face_uses(block.cell_faces.values, block.cell_face_signs, block.face_names)
         check_point_uses(block.face_points.values, len(block.points))
         check_cells(mesh)
     return mesh
@@ -126,12 +147,15 @@ def read_block(path: Path, rank: int, ranks: int) -> Block:
         face_points, _ = read_indices(file, "face_points", faces, header.faces, header.points)
         cell_faces, sides = read_indices(file, "cell_faces", cells, header.cells, header.faces)
         signs = checked(file, "cell_face_signs", rows=len(file["cell_faces"]))[sides]
+        names = read_indices(
+            file, "face_boundaries", faces, header.faces, len(header.boundaries), -len(header.inner_faces)
+        )[0]
         block = Block(
             header,
             checked(file, "points", kinds="f", axes=2)[points].astype(np.float64, copy=False),
             face_points,
             checked(file, "face_is_extra", kinds="iub", rows=header.faces)[faces] != 0,
-            read_indices(file, "face_boundaries", faces, header.faces, len(header.boundaries))[0],
+            names,
             cell_faces,
             signs.astype(np.int8, copy=False),
             read_indices(file, "cell_regions", cells, header.cells, len(header.regions))[0],
@@ -198,15 +222,17 @@ def _header(file: h5py.File) -> Header:
     require(dimension in (2, 3), f"its points have {dimension} coordinates")
     require(min(points, faces, cells) > 0, "it has no points, no faces or no cells")
     stored = checked(file, "text")[:].tobytes()
+    version = file.attrs["version"]
+    keys = _LISTS + _LISTS_OF_3 * bool(version > 2)
     try:
         text = json.loads(stored)
-        lists = [text[key] for key in ("boundaries", "regions", "notes")]
+        lists = {key: text[key] for key in keys}
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise Damage("'text' is not a JSON object of boundaries, regions and notes") from None
-    for items in lists:
+        raise Damage(f"'text' is not a JSON object of {', '.join(keys[:-1])} and {keys[-1]}") from None
+    for key, items in lists.items():
         require(isinstance(items, list) and all(isinstance(item, str) for item in items), "a name is not text")
-    require([len(set(names)) == len(names) for names in lists[:2]], "a name is listed twice")
-    order = file.attrs.get("order") if file.attrs["version"] > 1 else np.int64(1)
+        require(key == "notes" or len(set(items)) == len(items), "a name is listed twice")
+    order = file.attrs.get("order") if version > 1 else np.int64(1)
     require(isinstance(order, np.integer) and 1 <= order <= MAX_ORDER, f"its order is not one of 1 to {MAX_ORDER}")
-    boundaries, regions, notes = map(tuple, lists)
-    return Header(dimension, points, faces, cells, boundaries, regions, notes, int(order))
+    texts = {key: tuple(items) for key, items in lists.items()}
+    return Header(dimension, points, faces, cells, **texts, order=int(order))

@@ -22,14 +22,15 @@ def require(conditions: ArrayLike, fault: str) -> None:
         raise Damage(fault)
 
 
-def check_face_uses(faces: Ints, signs: Ints, face_boundaries: Ragged) -> None:
-    """`faces` and `signs` hold every use, by any cell, of the faces that `face_boundaries` has a row for."""
-    outward, inward = (np.bincount(faces[signs == sign], minlength=len(face_boundaries)) for sign in (1, -1))
-    uses, named = outward + inward, face_boundaries.counts > 0
+def check_face_uses(faces: Ints, signs: Ints, face_names: Ragged) -> None:
+    """`faces` and `signs` hold every use, by any cell, of the faces that `face_names` has a row for."""
+    outward, inward = (np.bincount(faces[signs == sign], minlength=len(face_names)) for sign in (1, -1))
+    uses, named = outward + inward, face_names.sum(face_names.values >= 0) > 0
     require((uses == 1) | (uses == 2), "a face is in no cell, or in more than two")
     require((outward < 2) & (inward < 2), "a face has the same sign in both its cells")
     require(named[uses == 1], "a boundary face has no name")
     require(~named[uses == 2], "an interior face has a boundary name")
+    require(uses[face_names.rows[face_names.values < 0]] == 2, "a boundary face has the name of inner faces")
 
 
 def check_point_uses(points: Ints, size: int) -> None:

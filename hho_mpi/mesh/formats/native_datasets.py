@@ -26,11 +26,13 @@ def checked(file: h5py.File, name: str, kinds: str = "iu", axes: int = 1, rows: 
     return dataset
 
 
-def read_indices(file: h5py.File, name: str, rows: slice, total_rows: int, bound: int) -> tuple[Ragged, slice]:
-    """Some rows of indices below `bound`, and where their values lie in the file."""
+def read_indices(
+    file: h5py.File, name: str, rows: slice, total_rows: int, bound: int, least: int = 0
+) -> tuple[Ragged, slice]:
+    """Some rows of indices from `least` up to `bound`, and where their values lie in the file."""
     table, place = _read_rows(file, name, checked(file, name), rows, total_rows)
     values = table.values.astype(np.int64, copy=False)
-    require((values >= 0) & (values < bound), f"'{name}' holds an index out of range")
+    require((values >= least) & (values < bound), f"'{name}' holds an index out of range")
     return table.with_values(values), place
 
 

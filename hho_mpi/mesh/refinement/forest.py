@@ -16,6 +16,7 @@ from hho_mpi.mesh.distribution.migration import migrate
 from hho_mpi.mesh.distribution.partition import CellCost, partition
 from hho_mpi.mesh.distribution.parts import part_of
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.piece import is_in_any
 from hho_mpi.mesh.refinement.centres import means
 from hho_mpi.mesh.refinement.hanging import with_whole_sides
 from hho_mpi.mesh.refinement.joining import join
@@ -51,9 +52,7 @@ class Forest:
         `joined` is the part with its periodic sides joined.
         """
         comm, mesh, levels = joined.comm, joined.mesh, self.cells.levels
-        cell, is_named = mesh.cell_faces.rows, np.zeros(mesh.n_faces, dtype=bool)
-        for faces in mesh.boundaries.values():
-            is_named[faces] = True
+        cell, is_named = mesh.cell_faces.rows, is_in_any(mesh.boundaries.values(), mesh.n_faces)
         marked = marked.copy()
         while True:
             across = cells_across(comm, mesh, joined.face_ids, np.where(marked, levels, -1))
@@ -122,7 +121,7 @@ def _split(comm: Comm, cells: Cells, history: History, marked: Bools) -> tuple[C
     ids = first_children(comm, cells.ids, np.maximum(counts, 1))[parents] + np.append(np.zeros_like(kept), births)
     sides = Sides.concatenate([cells.take(kept).sides, replace(children.sides, cells=len(kept) + children.sides.cells)])
     levels, regions = (cells.levels + is_split)[parents], cells.regions.take(parents)
-    halved = cells.side_keys[is_split[cells.sides.cells] & (cells.sides.names.counts == 0)]
+    halved = cells.side_keys[is_split[cells.sides.cells] & ~cells.sides.on_boundary]
     return (
         Cells.merged(children.places, history.aliases.values(children.keys), sides, ids, levels, regions),
         replace(history, split=history.split.including(halved)),

@@ -45,17 +45,18 @@ def with_whole_sides(comm: Comm, cells: Cells) -> tuple[Cells, History]:
     split, names, middles = ([np.zeros(0, dtype=np.int64)] for _ in range(3))
     while is_open.any():
         sides, is_used, wholes = cells.sides, np.zeros(len(cells.sides), dtype=bool), []
-        for count, starts in _candidates(cells, is_open[sides.cells] & (sides.names.counts == 0)):
+        name_keys = sides.names.sum(hashed(sides.names.values) >> 32)
+        for count, starts in _candidates(cells, is_open[sides.cells] & ~sides.on_boundary):
             rows = sides.loops.rows[starts]
             pieces = sides.take(rows.ravel())
             pieces = pieces.turned((starts - sides.loops.offsets[rows]).ravel(), np.ones(len(pieces), dtype=np.int64))
             table = np.zeros((len(rows), len(pattern(count)[0])), dtype=np.int64)
             table[:, pattern(count)[1].ravel()] = pieces.loops.values.reshape(len(rows), -1)
             whole, fits = _fitted(pieces, table[:, :count], cells.points)
-            fits &= ~is_used[rows].any(axis=1)
+            fits &= ~is_used[rows].any(axis=1) & (name_keys[rows] == name_keys[rows[:, :1]]).all(axis=1)
             fits[fits] = _win_their_pieces(rows[fits], joint_keys(cells.point_keys[table[fits]]), len(sides))
             is_used[rows[fits]] = True
-            wholes.append(whole.where(fits))
+            wholes.append(replace(whole, names=sides.names.take(rows[:, 0])).where(fits))
             keys = cells.point_keys[table[fits]]
             split.append(joint_keys(keys[:, :count]))
             for column, weights in enumerate(pattern(count)[0][count:], count):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from hho_mpi.mesh.bends import Bends
@@ -9,7 +11,7 @@ from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, magnitudes
 from hho_mpi.mesh.cleanup.warped import GENTLE, triangulate, warps
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.mesh.piece import Piece, groups_from
+from hho_mpi.mesh.piece import Piece, face_groups, groups_from
 from hho_mpi.mesh.refinement.centres import means
 from hho_mpi.mesh.refinement.keys import Meeting, hashed
 from hho_mpi.mesh.refinement.pieces import History, Points, split_sides
@@ -22,7 +24,7 @@ _OBLIQUE = np.array([0.1371942063, 0.5238814509, 1.0])
 
 
 def join(comm: Comm, cells: Cells, history: History, names: Mesh) -> Piece:
-    """Collective. `names` gives the boundaries' and regions' names, and the notes."""
+    """Collective. `names` gives the names of faces and cells, and the notes."""
     cells = _with_hanging_faces(comm, cells, history)
     points = Meeting(comm, cells.point_keys).first(cells.points)  # alike to the last bit, as what follows must be
     heights = (points * _OBLIQUE[: cells.dimension]).sum(axis=1)
@@ -40,16 +42,16 @@ def join(comm: Comm, cells: Cells, history: History, names: Mesh) -> Piece:
     order = np.lexsort((means(heights[:, None], sides.loops)[:, 0], sides.cells))
     sizes = counts[side_faces[order]]
     cell_sizes = np.bincount(sides.cells[order], sizes, len(cells)).astype(np.int64)
-    mesh = Mesh(
-        points,
-        loops,
-        Ragged.from_counts(cell_sizes, ranges(starts[side_faces[order]], sizes)),
-        np.repeat(signs[order], sizes).astype(np.int8),
-        np.diff(parents, prepend=-1) == 0,
-        groups_from(names.boundaries, faces.names),
-        groups_from(names.regions, cells.regions),
-        names.notes,
-        names.bends and Bends(faces.order, faces.shifts),
+    mesh = replace(
+        names,
+        points=points,
+        face_points=loops,
+        cell_faces=Ragged.from_counts(cell_sizes, ranges(starts[side_faces[order]], sizes)),
+        cell_face_signs=np.repeat(signs[order], sizes).astype(np.int8),
+        face_is_extra=np.diff(parents, prepend=-1) == 0,
+        regions=groups_from(names.regions, cells.regions),
+        bends=names.bends and Bends(faces.order, faces.shifts),
+        **face_groups(names.boundaries, names.inner_faces, faces.names),
     )
     point_ids = Meeting(comm, point_keys).numbers(np.ones(len(points), dtype=np.int64))
     return Piece(mesh, cells.ids, ranges(meeting.numbers(counts), counts), point_ids)
@@ -94,7 +96,7 @@ def _planar(
     rows = np.flatnonzero(heights > np.maximum(PLANAR * thickness, noise))
     if not len(rows):
         return points, point_keys, loops, np.arange(len(faces))
-    wants_fan = (heights[rows] > GENTLE * thickness[rows]) | (faces.names.counts[rows] > 0)
+    wants_fan = (heights[rows] > GENTLE * thickness[rows]) | faces.on_boundary[rows]
     all_points, triangles, parents = triangulate(points, loops.take(rows), wants_fan)
     all_keys = np.append(point_keys, np.zeros(len(all_points) - len(points), dtype=np.int64))
     in_fan = triangles[:, 0] >= len(points)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.mesh.piece import memberships
+from hho_mpi.mesh.piece import face_names, memberships
 from hho_mpi.mesh.refinement.keys import Meeting, hashed, place_keys, places_of
 from hho_mpi.mesh.refinement.pieces import polygon_centres
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count, no_rows
@@ -18,7 +18,7 @@ def opened(part: MeshPart) -> Cells:
     """Collective. Periodic sides must not have been joined."""
     mesh, faces = part.mesh, part.mesh.cell_faces.values
     shifts = mesh.bends.shifts if mesh.bends else no_rows(mesh.n_faces, mesh.dimension)
-    order, names = mesh.bends.order if mesh.bends else 1, memberships(mesh.boundaries, mesh.n_faces)
+    order, names = mesh.bends.order if mesh.bends else 1, face_names(mesh)
     sides = Sides(np.arange(mesh.n_faces), mesh.face_points, shifts, order, names).take(faces)
     sides = replace(sides, cells=mesh.cell_faces.rows).reversed(mesh.cell_face_signs < 0)
     keys = point_keys(part)

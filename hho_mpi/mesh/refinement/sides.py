@@ -36,7 +36,7 @@ class Sides:
     """As in `Bends`."""
     order: int
     names: Ragged
-    """The numbers of the boundaries that hold each."""
+    """As `face_names` gives them."""
 
     @classmethod
     def plain(cls, cells: Ints, loops: Ragged, dimension: int, order: int) -> Sides:
@@ -56,6 +56,10 @@ class Sides:
     @property
     def is_curved(self) -> Bools:
         return self.shifts.counts > 0
+
+    @property
+    def on_boundary(self) -> Bools:
+        return self.names.sum(self.names.values >= 0) > 0
 
     def take(self, rows: Ints) -> Sides:
         return Sides(self.cells[rows], self.loops.take(rows), self.shifts.take(rows), self.order, self.names.take(rows))
@@ -117,8 +121,7 @@ class Cells:
     @cached_property
     def side_keys(self) -> Ints:
         """The two faces of a thin wall have the same points, so a boundary's key counts its cell too."""
-        on_boundary = self.sides.names.counts > 0
-        return row_keys(self.sides.loops, self.point_keys) + on_boundary * (1 + self.ids[self.sides.cells])
+        return row_keys(self.sides.loops, self.point_keys) + self.sides.on_boundary * (1 + self.ids[self.sides.cells])
 
     def take(self, cells: Ints) -> Cells:
         """With all the points."""

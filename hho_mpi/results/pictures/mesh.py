@@ -1,8 +1,9 @@
-"""A picture of a mesh, with each boundary in its own colour and under its name."""
+"""A picture of a mesh, with each boundary, and each group of inner faces, in its own colour and under its name."""
 
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from matplotlib.path import Path as Outline
 from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.mesh.piece import is_in_any
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges, sum_by
 from hho_mpi.results.pictures.page import plain
 from hho_mpi.runtime.files import atomic
@@ -31,6 +33,8 @@ _STEPS = 8
 
 def write_picture(mesh: Mesh, path: Path, source: str) -> None:
     figure = Figure(layout="constrained")
+    inner = {f"{name} (inner)": faces for name, faces in mesh.inner_faces.items()}
+    mesh = replace(mesh, boundaries=mesh.boundaries | inner)
     colour_of = np.zeros(mesh.n_faces, dtype=np.int64)
     groups = list(mesh.boundaries.values())
     for index in sorted(range(len(groups)), key=lambda index: -len(groups[index])):  # the smaller name lies on top
@@ -62,7 +66,7 @@ def _draw_plane(figure: Figure, mesh: Mesh, colour_of: Ints) -> float:
 
 
 def _draw_solid(figure: Figure, mesh: Mesh, colour_of: Ints) -> float:
-    """The second view leaves out the faces that look at the eye, and so shows the far side and the bodies inside."""
+    """The second view leaves out the faces that look at the eye, and so shows the far side and all that is inside."""
     faces, signs = _boundary(mesh), np.zeros(mesh.n_faces)
     signs[mesh.cell_faces.values] = mesh.cell_face_signs
     flat = face_geometry(mesh.points, mesh.face_points.take(faces))
@@ -70,12 +74,13 @@ def _draw_solid(figure: Figure, mesh: Mesh, colour_of: Ints) -> float:
     right = unit(np.cross([0, 1, 0], eye))
     screen = np.array([right, np.cross(eye, right)]).T
     facing, depths = signs[faces] * (flat.normals @ eye), -flat.centroids @ eye
+    is_inner = is_in_any(mesh.inner_faces.values(), mesh.n_faces)[faces]
     outlines = _outlines(mesh, faces)
     seen = outlines.values @ screen
     is_wide = np.ptp(seen[:, 0]) > 1.6 * np.ptp(seen[:, 1])
     views = figure.subplots(*((2, 1) if is_wide else (1, 2)))
     for axes, title, most in zip(views, ("From outside", "With the near side taken away"), (np.inf, 0)):
-        rows = np.flatnonzero(facing < most)
+        rows = np.flatnonzero(np.where(is_inner, most == 0, facing < most))
         rows = rows[np.argsort(-depths[rows])]
         colours = _colours(colour_of[faces[rows]]) * (0.65 + 0.35 * np.abs(facing[rows, None]))
         polygons, width = outlines.with_values(seen).padded(rows), _line_width(len(faces))
@@ -119,7 +124,7 @@ def _label(axes: Axes, mesh: Mesh, faces: Ints, places: Floats, polygons: Floats
 
 
 def _boundary(mesh: Mesh) -> Ints:
-    return np.flatnonzero(np.bincount(mesh.cell_faces.values) == 1)
+    return np.flatnonzero(is_in_any(mesh.boundaries.values(), mesh.n_faces))
 
 
 def _outlines(mesh: Mesh, faces: Ints) -> Ragged:

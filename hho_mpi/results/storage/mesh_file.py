@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hho_mpi.mesh.formats.native import FORMAT, VERSION
+from hho_mpi.mesh.formats.native import text_and_attributes
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.mesh.piece import memberships
+from hho_mpi.mesh.piece import face_names, memberships
 from hho_mpi.mesh.refinement.keys import Meeting
 from hho_mpi.mesh.refinement.opening import point_keys
 from hho_mpi.numerics.arrays import Array, Ints, Ragged
@@ -27,23 +25,21 @@ def write_part(part: MeshPart, path: Path, scale: float = 1.0) -> None:
     comm, mesh = part.comm, part.mesh
     point_ids = Meeting(comm, point_keys(part)).numbers(np.ones(len(mesh.points), dtype=np.int64))
     points, faces, cells = (_Blocks(comm, ids) for ids in (point_ids, part.face_ids, part.cell_ids))
-    text = {"boundaries": list(mesh.boundaries), "regions": list(mesh.regions), "notes": list(mesh.notes)}
+    text, attributes = text_and_attributes(mesh)
     blocks = {
-        "text": np.frombuffer(json.dumps(text).encode(), dtype=np.uint8)[: 0 if comm.rank else None],
+        "text": text[: 0 if comm.rank else None],
         "points": points.of(mesh.points / scale),
         "face_is_extra": faces.of(mesh.face_is_extra.astype(np.uint8)),
         "cell_face_signs": cells.of_ragged(mesh.cell_faces.with_values(mesh.cell_face_signs)).values,
     }
     tables = {
         "face_points": faces.of_ragged(mesh.face_points.with_values(point_ids[mesh.face_points.values])),
-        "face_boundaries": faces.of_ragged(memberships(mesh.boundaries, mesh.n_faces)),
+        "face_boundaries": faces.of_ragged(face_names(mesh)),
         "cell_faces": cells.of_ragged(mesh.cell_faces.with_values(part.face_ids[mesh.cell_faces.values])),
         "cell_regions": cells.of_ragged(memberships(mesh.regions, mesh.n_cells)),
     }
-    attributes: dict[str, Any] = {"format": FORMAT, "version": 1}
     if mesh.bends:
         tables["face_shifts"] = faces.of_ragged(mesh.bends.shifts.with_values(mesh.bends.shifts.values / scale))
-        attributes |= {"version": VERSION, "order": mesh.bends.order}
     for name, table in tables.items():
         offsets = rank_offsets(comm, len(table.values))[comm.rank] + table.offsets
         blocks |= {name: table.values, f"{name}_offsets": offsets[1:] if comm.rank else offsets}

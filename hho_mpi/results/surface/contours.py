@@ -54,6 +54,8 @@ class Contour:
         first, end = np.searchsorted(crossings, clear[changes]), np.searchsorted(crossings, clear[changes + 1])
         before = crossings[(first + end - 1) // 2]
         before = before[np.argsort((before + 1) % self.shear.size)]
+        tangents = np.tile(self.tangents.reshape(-1, 2), (2, 1))
+        before = before[np.sum(tangents[before] * tangents[before + 1], axis=1) > 1e-9 - 1]  # not at a baffle's edge
         shares = shear[before] / (shear[before] - shear[before + 1])
         return points[before] + shares[:, None] * (points[before + 1] - points[before])
 

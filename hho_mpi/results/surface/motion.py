@@ -37,7 +37,7 @@ def find_walls(case: Case, problem: Problem) -> Bools:
     named = [boundary.rows(faces) for faces in problem.mesh.boundaries.values()]
     is_wall = boundary.is_slip.copy()
     for name, rows in condition_rows(case, problem).items():
-        is_wall[rows] |= case.boundary[name].type == "wall"
+        is_wall[rows] |= (case.boundary[name].type == "wall") & boundary.is_fixed[rows] & ~is_crossed[rows]
     crossings = reduced(problem.comm, np.array([np.count_nonzero(is_crossed[rows]) for rows in named]))
     for rows, count in zip(named, crossings):
         is_wall[rows] |= boundary.is_fixed[rows] & (count == 0)

@@ -1,4 +1,4 @@
-"""From our faces to VTK's cells: the mesh's cells in order, then its boundary faces."""
+"""From our faces to VTK's cells: the mesh's cells in order, then its named faces."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from hho_mpi.numerics.arrays import Bools, Ints, Ragged, ranges
 
 
 def to_grid(mesh: Mesh) -> Grid:
-    boundary = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *mesh.boundaries.values()]))
+    boundary = np.unique(
+        np.concatenate([np.zeros(0, dtype=np.int64), *mesh.boundaries.values(), *mesh.inner_faces.values()])
+    )
     uses = np.flatnonzero(np.isin(mesh.cell_faces.values, boundary))
-    boundary_points = _outward(mesh, uses[np.argsort(mesh.cell_faces.values[uses])])
+    boundary_points = _outward(mesh, uses[np.unique(mesh.cell_faces.values[uses], return_index=True)[1]])
     size = mesh.n_cells + len(boundary)
 
     if mesh.dimension == 2:
@@ -27,7 +29,8 @@ def to_grid(mesh: Mesh) -> Grid:
         cell_faces = Ragged.from_counts(counts, np.arange(len(face_points)))
 
     members = {names.array_name("region", name): cells for name, cells in mesh.regions.items()}
-    for name, faces in mesh.boundaries.items():
+    for name in mesh.boundaries | mesh.inner_faces:
+        faces = np.concatenate([named[name] for named in (mesh.boundaries, mesh.inner_faces) if name in named])
         members[names.array_name("boundary", name)] = mesh.n_cells + np.searchsorted(boundary, faces)
     labels, lists = names.label(size, members)
     return Grid(
