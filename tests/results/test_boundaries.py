@@ -200,12 +200,13 @@ def test_the_spreadsheets(reports, folder):
 def test_both_sides_of_a_baffle_make_one_contour():
     x = np.array([0, 1, 2, 3, 2, 1, 0.0])
     points, order = np.c_[x, 0 * x], np.random.default_rng(0).permutation(6)
-    (chain,) = _chains(points[:-1][order], points[1:][order])
+    ends = np.stack([points[:-1], points[1:]], axis=1)
+    (chain,) = _chains(np.dstack([ends, np.diff(ends, axis=1).repeat(2, axis=1)])[order])
     assert order[chain].tolist() == list(range(6))
 
 
 def test_jumps_between_faces_are_not_reversals():
     x = np.arange(10)[:, None] + np.linspace(0, 1, 9)
     shear = (x - 4.4) / 10 * (x < 8) + 0.06 * np.linspace(-1, 1, 9)
-    contour = Contour("", False, np.dstack([x, 0 * x]), np.dstack([x**0, 0 * x]), 0 * x, shear)
-    np.testing.assert_allclose(contour.reversals(1, 0), [[4.4, 0]], atol=0.1)
+    contour = Contour("", False, np.dstack([x, 0 * x]), np.dstack([x**0, 0 * x]), 0 * x, shear, 0 * x)
+    np.testing.assert_allclose(contour.reversals(0), [[4.4, 0]], atol=0.1)

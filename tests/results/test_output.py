@@ -99,11 +99,11 @@ def test_vtk_reads_the_whole_domain_and_the_fields(folder, source, name):
     assert not velocity[:, d:].any()
 
 
-def test_each_cell_has_its_own_points_and_values(folder):
+def test_cells_on_several_ranks_share_their_points_with_the_mean_value(folder):
     points, _, pressure, _ = read_with_vtk(folder / "solution.vtu")
-    for cell in range(3):
-        x = points[pressure == cell, 0]
-        assert (len(x), 3 * x.min(), 3 * x.max()) == pytest.approx((16, cell, cell + 1))
+    assert len(points) == 10 * 4
+    by_column = np.array([0, 0, 0, 0.5, 1, 1, 1.5, 2, 2, 2])
+    np.testing.assert_array_equal(pressure, by_column[np.rint(9 * points[:, 0]).astype(int)])
 
 
 def test_hdf5_itself_refuses_a_flipped_byte_in_any_chunk(folder, tmp_path):

@@ -7,8 +7,8 @@ from results.analytic import part_of, pressure_at, smooth_flow, write_fields
 from support import on_ranks
 
 from hho_mpi.results.pictures import raster
-from hho_mpi.results.pictures.panels import colour_limits
 from hho_mpi.results.pictures.picture import draw
+from hho_mpi.results.pictures.scales import colour_limits
 from hho_mpi.results.pictures.scene import Scene
 from hho_mpi.results.pictures.streamlines import streamlines
 from hho_mpi.results.pictures.view import View

@@ -1,17 +1,19 @@
-"""The fine simplicial mesh on which the flow is shown. Cells share no points, as the fields jump between them."""
+"""The fine simplicial mesh on which the flow is shown. It is connected, or viewers could not trace streamlines."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 
-from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Array, Floats, Ints, offsets_of
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.results.cells.curved import CurvedCells, has_curved_face
 from hho_mpi.results.cells.search import batch_bounds
 from hho_mpi.results.cells.simplices import CELLS_AT_ONCE, Simplices, cell_simplices
+from hho_mpi.results.fields.joining import distinct_in_order, join_points, lattice_keys
 from hho_mpi.results.flow import Flow, sampled
 from hho_mpi.results.storage.shared_file import Rows, Table
 from hho_mpi.runtime.parallel import collective_errors, rank_offsets
@@ -48,82 +50,85 @@ def lattice(dimension: int, divisions: int) -> tuple[Ints, Ints]:
 
 
 class Subdivision:
-    """Counted at once, which is collective, but made and sampled only a chunk at a time."""
+    """Making it is collective. Where cells meet, a field has the mean of their values."""
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
         comm, mesh = flow.part.comm, flow.part.mesh
         d = mesh.dimension
         with collective_errors(comm):
-            self.coarse = [
+            coarse = [
                 cell_simplices(mesh, np.arange(first, min(first + CELLS_AT_ONCE, mesh.n_cells)))
                 for first in range(0, mesh.n_cells, CELLS_AT_ONCE)
             ]
-        coarse_offsets = rank_offsets(comm, sum(len(simplices.cells) for simplices in self.coarse))
+        coarse_offsets = rank_offsets(comm, sum(len(simplices.cells) for simplices in coarse))
         self.is_curved = has_curved_face(mesh)
         degree = max(flow.degree, int(comm.allreduce(int(self.is_curved.sum())) > 0))
         self.divisions = edge_divisions(degree, d, int(coarse_offsets[-1]))
         self.weights, self.pattern = lattice(d, self.divisions)
-        with collective_errors(comm):
-            n_points = sum(len(np.unique(self._point_keys(chunk))) for chunk in self._chunks())
-        point_offsets, simplex_offsets = rank_offsets(comm, n_points), coarse_offsets * len(self.pattern)
-        self.first_point, self.first_simplex = int(point_offsets[comm.rank]), int(simplex_offsets[comm.rank])
+        self.first_simplex = int(coarse_offsets[comm.rank]) * len(self.pattern)
 
-        points, simplices = int(point_offsets[-1]), int(simplex_offsets[-1])
-        self.tables = {
-            "points": Table("<f8", (points, 3)),
-            "simplices": Table("<i4" if simplices * (d + 1) < 2**31 else "<i8", (simplices, d + 1)),
-            "velocity": Table("<f8", (points, 3)),
-            "pressure": Table("<f8", (points,)),
-            **{name: Table("<f8", (points, *field.shape)) for name, field in flow.derived.items()},
-        }
+        shapes = {"points": (3,), "velocity": (3,), "pressure": ()}
+        shapes |= {name: (3,) if field.shape else () for name, field in flow.derived.items()}
+        widths = [prod(shape) for shape in shapes.values()]
+        self.columns = dict(zip(shapes, np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])))
+        with collective_errors(comm):
+            pieces = [self._sampled(chunk) for chunk in self._chunks(coarse)]
+        none = np.empty(0, np.int64)
+        keys, cells, values = map(
+            np.concatenate, zip((none.astype(np.uint64), none, np.empty((0, sum(widths)))), *(p[:3] for p in pieces))
+        )
+        self.points = join_points(flow.part, keys, cells, values, lattice(d - 1, self.divisions)[0])
+        starts = offsets_of(np.array([len(piece[0]) for piece in pieces], np.int64))
+        self.lattices = [self.points.numbers[start + piece[3]] for start, piece in zip(starts, pieces)]
+        """By chunk, the numbers of the points of each coarse simplex."""
+
+        simplices = int(coarse_offsets[-1]) * len(self.pattern)
+        self.tables = {name: Table("<f8", (self.points.total, *shape)) for name, shape in shapes.items()}
+        self.tables["simplices"] = Table("<i4" if simplices * (d + 1) < 2**31 else "<i8", (simplices, d + 1))
 
     def rows(self) -> Iterator[Rows]:
         """This rank's rows of the tables."""
-        first_point, first_simplex = self.first_point, self.first_simplex
-        for chunk in self._chunks():
-            cells, points, simplices = self._refined(chunk)
-            if (is_moved := self.is_curved[cells]).any():
-                curved, cell = np.unique(cells[is_moved], return_inverse=True)
-                points[is_moved] += CurvedCells(self.flow.part.mesh, curved).moves(cell, points[is_moved])
-            values = self.flow.values_at(cells, points)
-            yield "points", first_point, in_three_dimensions(points)
-            yield "simplices", first_simplex, simplices + first_point
-            yield "velocity", first_point, in_three_dimensions(values[:, :-1])
-            yield "pressure", first_point, values[:, -1]
-            for name, field in self.flow.derived.items():
-                yield name, first_point, sampled(field, cells, points)
-            first_point += len(points)
-            first_simplex += len(simplices)
+        for first in range(0, len(self.points.values), POINTS_AT_ONCE):
+            values = self.points.values[first : first + POINTS_AT_ONCE]
+            for name, columns in self.columns.items():
+                yield name, self.points.first + first, values[:, columns].reshape(-1, *self.tables[name].shape[1:])
+        first = self.first_simplex
+        for numbers in self.lattices:
+            yield "simplices", first, numbers[:, self.pattern].reshape(-1, self.pattern.shape[1])
+            first += len(numbers) * len(self.pattern)
 
-    def _chunks(self) -> Iterator[Simplices]:
+    def _chunks(self, coarse: list[Simplices]) -> Iterator[Simplices]:
         """Of whole cells."""
-        for simplices in self.coarse:
+        for simplices in coarse:
             starts = np.append(np.unique(simplices.cells, return_index=True)[1], len(simplices.cells))
             for first, end in batch_bounds(np.diff(starts) * len(self.weights), POINTS_AT_ONCE):
                 span = slice(starts[first], starts[end])
-                yield Simplices(simplices.corners[span], simplices.cells[span])
+                yield Simplices(_best_turned(simplices.corners[span]), simplices.cells[span])
 
-    def _point_keys(self, chunk: Simplices) -> Ints:
-        """Equal for the points that simplices of one cell share: weighted sums of hashes of their corners."""
-        hashes = mixed(self.flow.part.cell_ids[chunk.cells])[:, None]
-        for coordinates in np.moveaxis(chunk.corners, 2, 0):
-            hashes = mixed(hashes ^ np.ascontiguousarray(coordinates, np.float64).view(np.uint64))
-        return (hashes @ self.weights.T.astype(np.uint64)).ravel()
+    def _sampled(self, chunk: Simplices) -> tuple[Array, Ints, Floats, Ints]:
+        """The key, the cell and the values of each cell's points; and which of those each coarse simplex has."""
+        keys, cells = lattice_keys(chunk.corners, self.weights).ravel(), np.repeat(chunk.cells, len(self.weights))
+        firsts, numbers = distinct_in_order(keys ^ mixed(cells))
+        origins, cells = chunk.corners[:, :1], cells[firsts]
+        points = (origins + (self.weights / self.divisions) @ (chunk.corners - origins)).reshape(len(keys), -1)[firsts]
+        if (is_moved := self.is_curved[cells]).any():
+            curved, cell = np.unique(cells[is_moved], return_inverse=True)
+            points[is_moved] += CurvedCells(self.flow.part.mesh, curved).moves(cell, points[is_moved])
+        primitive = self.flow.values_at(cells, points)
+        fields = [points, primitive[:, :-1], primitive[:, -1]]
+        fields += [sampled(field, cells, points) for field in self.flow.derived.values()]
+        values = np.column_stack([in_three_dimensions(field) if field.ndim > 1 else field for field in fields])
+        return keys[firsts], cells, values, numbers.reshape(len(chunk.cells), -1)
 
-    def _refined(self, chunk: Simplices) -> tuple[Ints, Floats, Ints]:
-        """The cell of each point, the points, and the simplices."""
-        _, firsts, inverse = np.unique(self._point_keys(chunk), return_index=True, return_inverse=True)
-        is_first = np.zeros(len(inverse), bool)
-        is_first[firsts] = True
-        numbers = (np.cumsum(is_first) - 1)[firsts][inverse].reshape(len(chunk.cells), -1)
-        origins = chunk.corners[:, :1]
-        points = origins + (self.weights / self.divisions) @ (chunk.corners - origins)
-        return (
-            np.repeat(chunk.cells, len(self.weights))[is_first],
-            points.reshape(len(is_first), -1)[is_first],
-            numbers[:, self.pattern].reshape(-1, self.pattern.shape[1]),
-        )
+
+def _best_turned(corners: Floats) -> Floats:
+    """So that tetrahedra are cut along the shortest of their three diagonals. VTK's search gets lost in slivers."""
+    if corners.shape[1] < 4:
+        return corners
+    turns = corners[:, [[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]]]
+    diagonals = np.linalg.norm([1, -1, 1, -1] @ turns, axis=2)
+    return turns[np.arange(len(turns)), diagonals.argmin(axis=1)]
 
 
 def in_three_dimensions(vectors: Floats) -> Floats:

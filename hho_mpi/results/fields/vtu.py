@@ -86,7 +86,7 @@ def with_vtu_rows(rows: Iterable[Rows], prefix: str = "") -> Iterator[Rows]:
 def _array(name: str, table: Table, offset: int) -> str:
     shape = f' NumberOfComponents="{table.shape[1]}"' if table.shape[1:] and name != "simplices" else ""
     label, kind = "connectivity" if name == "simplices" else name, _TYPE_NAMES[table.dtype]
-    return f'\n        <DataArray Name="{label}"{shape} type="{kind}" format="appended" offset="{offset}"/>'
+    return f'\n        <DataArray Name={quoteattr(label)}{shape} type="{kind}" format="appended" offset="{offset}"/>'
 
 
 def _constants(names: Iterable[str]) -> str:

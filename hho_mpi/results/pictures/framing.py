@@ -8,13 +8,14 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case.sections.output import OutputSection
+from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.flow import Flow, sampled
-from hho_mpi.results.pictures.bodies import gather_bodies
-from hho_mpi.results.pictures.view import View, cut_faces
-from hho_mpi.runtime.parallel import collective_errors, on_root, reduced
+from hho_mpi.results.pictures.bodies import find_bodies, symmetry_planes
+from hho_mpi.results.pictures.view import Unrolled, View, cut_faces
+from hho_mpi.runtime.parallel import Comm, collective_errors, reduced
 
 SWIRL_WEIGHT, TIE = 0.02, 0.004
 """Shares of the flow's kinetic energy."""
@@ -22,37 +23,72 @@ SMALL = 1 / 5
 """A body under this share of the domain's shorter side is shown from near."""
 WORTH_TURNING = 0.6
 """The picture turns if the domain then fits in this share of the area."""
+THIN = 0.08
+"""A ring under this share of its radius thick is unrolled."""
 
 
 def choose_views(flow: Flow, output: OutputSection) -> tuple[View, View]:
     """The view to show, and that of the whole domain in its plane, which may be the same one. Collective."""
-    part, d = flow.part, flow.part.mesh.dimension
+    part, comm, d = flow.part, flow.part.comm, flow.part.mesh.dimension
     window = None if output.window is None else np.array(output.window)
-    bodies = gather_bodies(flow.surface) if flow.surface is not None and window is None else []
+    bodies = find_bodies(part, flow.surface) if flow.surface is not None and window is None else []
     centre, drift, stillness = _averages(flow)
     axes = np.eye(2)
     if d == 3:
         if output.slice is not None:
             centre, normal = np.array(output.slice.point), _unit(np.array(output.slice.normal))
+        elif window is None and (mirror := _plane_of_symmetry(flow, bodies, stillness)):
+            centre, normal = mirror
         else:
-            centre = part.comm.bcast(_middle(bodies[0]) if bodies else centre if window is None else _middle(window))
+            centre = bodies[0].mean(axis=0) if bodies else centre if window is None else window.mean(axis=0)
             normal = _quietest_direction(part, stillness)
         axes, centre = _axes_across(normal), _just_inside(part, centre, normal)
-    with collective_errors(part.comm):
-        outline = cut_faces(part.mesh, np.flatnonzero(part.face_neighbours < 0), axes, centre)
-    outlines = part.comm.gather(outline) or []
+    with collective_errors(comm):
+        faces = np.unique(np.concatenate([np.flatnonzero(part.face_neighbours < 0), *part.mesh.boundaries.values()]))
+        is_periodic = part.face_neighbours[faces] >= 0
+        walls, seams = (cut_faces(part.mesh, faces[chosen], axes, centre) for chosen in (~is_periodic, is_periodic))
+    outline = np.concatenate([walls, seams])
+    if not (np.diff(_bounds_over(comm, outline), axis=0) > 0).all():
+        outline = _bounds(_box_corners(part.bounding_box) @ axes.T)[None]
+    elif window is None and (ring := _unrolled(comm, outline, View(axes, centre, _bounds_over(comm, outline)))):
+        return ring, ring
+    turn = np.eye(2) if d == 2 and window is not None else _lengthwise(comm, outline, axes)
+    whole = View(turn @ axes, centre, _bounds_over(comm, outline @ turn.T))
+    if window is not None:
+        return replace(whole, box=_bounds(_box_corners(window) @ whole.axes.T)), whole
+    if comm.allreduce(len(seams)):  # a body's neighbours are then no further than the domain is wide
+        return whole, whole
+    return _near_bodies(whole, list(map(_box_corners, bodies)), whole.axes @ drift), whole
 
-    def frame() -> tuple[View, View]:
-        outline = np.concatenate(outlines)
-        if len(outline) == 0 or not np.ptp(outline, axis=(0, 1)).all():
-            outline = _bounds(_box_corners(part.bounding_box) @ axes.T)[None]
-        turn = np.eye(2) if d == 2 and window is not None else _lengthwise(outline, axes)
-        whole = View(turn @ axes, centre, _bounds(outline.reshape(-1, 2) @ turn.T))
-        if window is not None:
-            return replace(whole, box=_bounds(_box_corners(window) @ whole.axes.T)), whole
-        return _near_bodies(whole, bodies, whole.axes @ drift), whole
 
-    return on_root(part.comm, frame)
+def _plane_of_symmetry(flow: Flow, bodies: list[Floats], stillness: Floats) -> tuple[Floats, Floats] | None:
+    """It is the middle of the whole flow. Slip faces that miss the body are only its far field."""
+    for point, normal in symmetry_planes(flow.part, flow.surface) if flow.surface is not None else []:
+        heights = [(_box_corners(box) - point) @ normal for box in bodies[:1]]
+        if normal @ stillness @ normal < 0.25 and all(each.max() > -1e-3 * np.ptp(each) for each in heights):
+            return point, _snapped(normal, 1e-5)
+    return None
+
+
+def _unrolled(comm: Comm, outline: Floats, whole: View) -> Unrolled | None:
+    """If the domain is a thin ring or an arc of one, such as a bearing's film. Its inner wall becomes the floor."""
+    middle, size = whole.box.mean(axis=0), np.ptp(whole.box, axis=0).max()
+    points = (outline.reshape(-1, 2) - middle) / size
+    lengths = np.repeat(np.linalg.norm(outline[:, 1] - outline[:, 0], axis=1), 2) / size
+    for _ in range(2):  # a circle through all the points parts the inner wall from the outer
+        terms = np.c_[2 * points, np.ones(len(points)), np.sum(points**2, axis=1)]
+        products = reduced(comm, terms.T * lengths @ terms)
+        *centre, rest = np.linalg.lstsq(products[:3, :3], products[:3, 3], rcond=None)[0]
+        radius, radii = np.sqrt(rest + np.dot(centre, centre)), np.linalg.norm(points - centre, axis=1)
+        least, most = _bounds_over(comm, radii[:, None])[:, 0]
+        if not 1e-9 < most - least < THIN * min(radius, np.ptp(whole.box, axis=0).min() / size):
+            return None
+        heading, lengths = products[2, :2] / 2 - products[2, 2] * np.array(centre), lengths * (radii < radius)
+    is_arc = np.linalg.norm(heading) > 0.03 * radius * products[2, 2]
+    towards = np.angle(heading @ [1, 1j], deg=True) if is_arc else 180.0
+    box = np.array([[towards - 180, least - radius], [towards + 180, most - radius]]) * [1, size]
+    ring = Unrolled(whole.axes, whole.placed(middle + size * np.array(centre)), box, size * radius)
+    return replace(ring, box=_bounds_over(comm, ring.seen(whole.placed(outline)))) if is_arc else ring
 
 
 def _averages(flow: Flow) -> tuple[Floats, Floats, Floats]:
@@ -85,7 +121,15 @@ def _quietest_direction(part: MeshPart, form: Floats) -> Floats:
     tied = vectors[:, values < values[0] + TIE]
     normal = _unit(next(shadow for shadow in (tied @ tied.T)[::-1] if np.linalg.norm(shadow) > 0.55))
     axis, extents = np.abs(normal).argmax(), np.ptp(part.bounding_box, axis=0)
-    return np.eye(3)[axis] if np.delete(np.abs(normal) * extents, axis).sum() < 0.1 * extents[axis] else normal
+    return (
+        np.eye(3)[axis]
+        if np.delete(np.abs(normal) * extents, axis).sum() < 0.1 * extents[axis]
+        else _snapped(normal, 0.02)
+    )
+
+
+def _snapped(direction: Floats, least: float) -> Floats:
+    return _unit(np.where(np.abs(direction) < least, 0.0, direction))
 
 
 def _axes_across(normal: Floats) -> Floats:
@@ -103,16 +147,17 @@ def _just_inside(part: MeshPart, point: Floats, normal: Floats) -> Floats:
     return point + np.clip(margin, margin - below, above - margin) * normal
 
 
-def _lengthwise(outline: Floats, axes: Floats) -> Floats:
+def _lengthwise(comm: Comm, outline: Floats, axes: Floats) -> Floats:
     """The turn within the plane that lays a long domain on its side."""
-    is_oblique, points = np.count_nonzero(axes) > 2 and axes.shape[1] == 3, outline.reshape(-1, 2)
-    middles, edges = outline.mean(axis=1), outline[:, 1] - outline[:, 0]
+    is_oblique, box = np.count_nonzero(axes) > 2 and axes.shape[1] == 3, _bounds_over(comm, outline)
+    middles, edges = outline.mean(axis=1) - box[0], outline[:, 1] - outline[:, 0]
     lengths = np.linalg.norm(edges, axis=1)
-    spokes = middles - lengths @ middles / lengths.sum()
-    longest = np.linalg.eigh(spokes.T * lengths @ spokes + edges.T * lengths @ edges / 12)[1][:, 1]
-    cosine, sine = longest if longest[0] > 0 else -longest
+    sums = reduced(comm, np.r_[lengths @ middles, lengths.sum()])
+    spokes = middles - sums[:2] / sums[2]
+    longest = np.linalg.eigh(reduced(comm, spokes.T * lengths @ spokes + edges.T * lengths @ edges / 12))[1][:, 1]
+    cosine, sine = _snapped(longest if longest[0] > 0 else -longest, 0.02 * is_oblique)
     turn = np.array([[cosine, sine], [-sine, cosine]])
-    upright, turned = np.ptp(points, axis=0), np.ptp(points @ turn.T, axis=0)
+    upright, turned = np.ptp(box, axis=0), np.ptp(_bounds_over(comm, outline @ turn.T), axis=0)
     if turned[0] > 1.5 * turned[1] and (is_oblique or turned.prod() < WORTH_TURNING * upright.prod()):
         return turn
     return np.eye(2)[::-1] if axes.shape[1] == 3 and upright[1] > 2 * upright[0] else np.eye(2)
@@ -136,8 +181,8 @@ def _bounds(points: Floats) -> Floats:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-def _middle(points: Floats) -> Floats:
-    return _bounds(points).mean(axis=0)
+def _bounds_over(comm: Comm, points: Floats) -> Floats:
+    return bounding_box(comm, points.reshape(-1, points.shape[-1]))
 
 
 def _box_corners(box: Floats) -> Floats:

@@ -14,71 +14,49 @@ from matplotlib.ticker import MaxNLocator
 from hho_mpi.numerics.arrays import Array, Floats
 from hho_mpi.results.pictures.page import Page
 from hho_mpi.results.pictures.raster import Raster
+from hho_mpi.results.pictures.scales import ROUND_OFF, Scale, label_axis
 from hho_mpi.results.pictures.streamlines import streamlines
 from hho_mpi.results.pictures.view import View
 
 LINE_SPACING = 0.11
 SHORTEST_WITH_ARROW = 0.5
-ROUND_OFF = 1e-13
-"""Of a field, relative to its largest value."""
 SOLID = "0.88"
 
 
-def colour_limits(values: Floats, from_zero: bool, noise: float = 0.0) -> tuple[float, float]:
-    """The whole range, but for an end that a singularity stretches far beyond the rest."""
-    values = values[np.isfinite(values)]
-    if len(values) == 0:
-        return 0.0, 1.0
-    least, low, high, most = np.percentile(values, [0, 0.5, 99.5, 100])
-    if from_zero:
-        least = low = 0.0
-    noise += ROUND_OFF * max(abs(least), abs(most))
-    if most - least <= noise:
-        margin = 0.1 * abs(most) if abs(most) > noise else 1.0
-        return (0.0 if from_zero else least - margin), most + margin
-    if high - low <= noise:
-        return least, most
-    reach = high - low
-    return (least if low - least < reach else low), (most if most - high < reach else high)
-
-
 def draw_panel(
-    figure: Figure, page: Page, panel: int, raster: Raster, values: Floats, colours: str, limits: tuple[float, float]
+    figure: Figure, page: Page, number: int, view: View, values: Floats, colours: str, scale: Scale
 ) -> list[Any]:
     """The axes of its strips."""
-    (left, bottom), (right, top) = raster.view.box
-    ends, strips = np.linspace(left, right, page.strips + 1), []
-    for strip in range(page.strips):
-        axes = figure.add_axes(page.strip_box(panel, strip))
-        image = draw_field(axes, raster, values, colours, limits)
+    (left, bottom), (right, top), count = *view.box, page.panels[number].strips
+    ends, strips = np.linspace(left, right, count + 1), []
+    for strip in range(count):
+        axes = figure.add_axes(page.strip_box(number, strip))
+        image = draw_field(axes, view, values, colours, scale)
         axes.set(xlim=ends[strip : strip + 2], ylim=(bottom, top))
-        if page.strips > 1:  # a common factor above the axis would lie over the strip before
-            axes.yaxis.set_major_formatter("{x:.6g}")
+        label_axes(axes, view, strip == count - 1, strip == count // 2)
         strips.append(axes)
-    label_axes(strips[-1], strips[len(strips) // 2], raster.view)
-    is_cut = (bool((values < limits[0]).any()), bool((values > limits[1]).any()))
+    is_cut = (bool((values < scale.low).any()), bool((values > scale.high).any()))
     extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[is_cut]
-    bar = figure.colorbar(image, cax=figure.add_axes(page.bar_box(panel)), extend=extend)
-    bar.ax.yaxis.set_offset_position("left")
+    scale.label(figure.colorbar(image, cax=figure.add_axes(page.bar_box(number)), extend=extend).ax.yaxis)
     return strips
 
 
-def draw_field(axes: Any, raster: Raster, values: Floats, colours: str, limits: tuple[float, float]) -> Any:
+def draw_field(axes: Any, view: View, values: Floats, colours: str, scale: Scale) -> Any:
     # The usual 256 shades show as bands along a channel.
     shades = LinearSegmentedColormap.from_list(colours, colormaps[colours](np.arange(256)), N=2048)
     axes.set_facecolor(SOLID)
-    image = axes.imshow(
-        _spread(values),
-        cmap=shades,
-        vmin=limits[0],
-        vmax=limits[1],
-        origin="lower",
-        extent=tuple(raster.view.box.T.ravel()),
-        aspect="auto",  # the page has already given the axes the domain's own
-        interpolation="bilinear",
-    )
-    draw_segments(axes, raster.outline, color="black", linewidth=0.9, solid_capstyle="round", zorder=4)
-    return image
+    return draw_image(axes, view, scale.shown(_spread(values)), cmap=shades, norm=scale.norm)
+
+
+def draw_image(axes: Any, view: View, pixels: Floats, **style: Any) -> Any:
+    """The page has already given the axes the view's aspect."""
+    extent = tuple(view.box.T.ravel())
+    return axes.imshow(pixels, origin="lower", extent=extent, aspect="auto", interpolation="bilinear", **style)
+
+
+def draw_outline(strips: list[Any], raster: Raster) -> None:
+    for axes in strips:
+        draw_segments(axes, raster.outline, color="black", linewidth=0.9, solid_capstyle="round", zorder=4)
 
 
 def draw_segments(axes: Any, segments: Floats, **style: Any) -> None:
@@ -87,13 +65,10 @@ def draw_segments(axes: Any, segments: Floats, **style: Any) -> None:
     axes.plot(*points.T, scalex=False, scaley=False, **style)
 
 
-def label_axes(lowest: Any, middle: Any, view: View) -> None:
-    across, up = view.axis_name(0), view.axis_name(1)
-    lowest.set_xlabel(across, style="italic" if len(across) == 1 else "normal", labelpad=2)
-    if len(up) == 1:
-        middle.set_ylabel(up, style="italic", rotation=0, labelpad=8, va="center")
-    else:
-        middle.set_ylabel(up, fontsize=8)
+def label_axes(axes: Any, view: View, is_lowest: bool = True, is_middle: bool = True) -> None:
+    for number, (axis, is_named) in enumerate(((axes.xaxis, is_lowest), (axes.yaxis, is_middle))):
+        label_axis(axis, view.axis_name(number) * is_named, view.axis_power(number))
+        axis.labelpad = 2
 
 
 def _spread(values: Floats) -> Floats:
@@ -106,8 +81,8 @@ def _spread(values: Floats) -> Floats:
 
 def draw_streamlines(strips: list[Any], raster: Raster, length_per_inch: float, noise: float) -> None:
     pixel = (raster.view.box[1] - raster.view.box[0]) / raster.pressure.shape[::-1]
-    in_plane = raster.velocity @ raster.view.axes.T @ [1, 1j * pixel[0] / pixel[1]]
-    is_moving = np.isfinite(in_plane) & (abs(in_plane) > noise)
+    in_plane = raster.rates @ [1, 1j * pixel[0] / pixel[1]]
+    is_moving = np.linalg.norm(raster.velocity @ raster.view.axes.T, axis=2) > noise
     spacing = min(LINE_SPACING * length_per_inch / pixel[0], min(in_plane.shape) / 13)
     lines = streamlines(np.where(is_moving, in_plane, np.nan), max(spacing, 4))
 
@@ -132,7 +107,15 @@ def draw_streamlines(strips: list[Any], raster: Raster, length_per_inch: float, 
         axes.add_collection(PolyCollection(arrows, facecolors="white", linewidths=0, zorder=3), autolim=False)
 
 
-def draw_isobars(strips: list[Any], raster: Raster, noise: float) -> None:
+def draw_stream_function(axes: Any, raster: Raster) -> None:
+    """For a film. Its height is so magnified that a tracer would follow the errors of the small velocity across it."""
+    along = raster.rates[..., 0]
+    stream = np.ma.masked_invalid(np.nancumsum(along, axis=0) - along / 2)
+    look = {"colors": "white", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.85}
+    axes.contour(stream, 16, origin="lower", extent=tuple(raster.view.box.T.ravel()), **look)
+
+
+def draw_isobars(strips: list[Any], raster: Raster, scale: Scale, noise: float) -> None:
     pressure = np.ma.masked_invalid(raster.pressure)
     if pressure.count() == 0 or pressure.max() - pressure.min() <= noise + ROUND_OFF * abs(pressure).max():
         return
@@ -140,7 +123,7 @@ def draw_isobars(strips: list[Any], raster: Raster, noise: float) -> None:
     for axes in strips:
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
         axes.contour(
-            pressure,
+            pressure - scale.level,
             levels,
             origin="lower",
             extent=tuple(raster.view.box.T.ravel()),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints, sum_by
 from hho_mpi.results.cells.facets import OVERSHOOT
 from hho_mpi.results.cells.holding import containing_cells
-from hho_mpi.results.flow import Flow
-from hho_mpi.results.pictures.view import View, cut_faces
+from hho_mpi.results.flow import Flow, sampled
+from hho_mpi.results.pictures.view import Unrolled, View, cut_faces
 from hho_mpi.runtime.parallel import collective_errors
 
 PIXELS = 360_000
 FEWEST_ACROSS = 16
+SHOWN_BY_STREAMLINES = ("vorticity",)
 
 
 @dataclass(frozen=True)
@@ -28,33 +30,55 @@ class Raster:
     """(segments, 2, 2) of the boundary."""
     edges: Floats
     """Likewise of the cells, if they are to be shown."""
+    others: Mapping[str, Floats] = field(default_factory=dict)
+    """The flow's other fields by name; of a vector, the magnitude."""
+
+    @property
+    def speed(self) -> Floats:
+        return np.linalg.norm(self.velocity, axis=2)
+
+    @property
+    def rates(self) -> Floats:
+        """(rows, columns, 2): the velocity in the view's coordinates."""
+        shares = (np.indices(self.pressure.shape)[::-1].transpose(1, 2, 0) + 0.5) / self.pressure.shape[::-1]
+        return self.view.rates(self.view.box[0] + shares * np.ptp(self.view.box, axis=0), self.velocity)
+
+
+def pixel_centres(view: View, coarsening: int = 1) -> tuple[Floats, Floats]:
+    """Of the columns, and of the rows."""
+    most = PIXELS // coarsening**2
+    counts = np.clip(np.rint(np.sqrt(most * view.aspect ** np.array([1, -1]))), FEWEST_ACROSS, most // FEWEST_ACROSS)
+    xs, ys = (low + (np.arange(n) + 0.5) / n * (high - low) for low, high, n in zip(*view.box, counts))
+    return xs, ys
 
 
 def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: int = 1) -> Raster | None:
     """Collective. Each rank samples the pixels in its own cells, and rank 0 alone gets the result."""
-    part, extent, most = flow.part, view.box[1] - view.box[0], PIXELS // coarsening**2
-    columns, rows = np.clip(np.rint(np.sqrt(most * extent / extent[::-1])), FEWEST_ACROSS, most // FEWEST_ACROSS)
-    columns, rows = int(columns), int(rows)
-    xs, ys = (low + (np.arange(n) + 0.5) / n * length for low, length, n in zip(view.box[0], extent, (columns, rows)))
+    part, (xs, ys) = flow.part, pixel_centres(view, coarsening)
+    others = {name: sampler for name, sampler in flow.derived.items() if name not in SHOWN_BY_STREAMLINES}
     with collective_errors(part.comm):
         pixels, points = _nearby_pixels(part.mesh, xs, ys, view)
         cells, indices = containing_cells(part.mesh, points)
+        fields = [sampled(sampler, cells, points[indices]) for sampler in others.values()]
+        fields = [values if values.ndim == 1 else np.linalg.norm(values, axis=1) for values in fields]
         shown = part.face_neighbours < 0, (part.face_neighbours >= part.comm.rank) & show_mesh
-        lines = [cut_faces(part.mesh, np.flatnonzero(faces), view.axes, view.point) for faces in shown]
-        local = pixels[indices], flow.values_at(cells, points[indices]), *(_within(view, each) for each in lines)
+        lines = [view.drawn(cut_faces(part.mesh, np.flatnonzero(faces), view.axes, view.point)) for faces in shown]
+        lines = [_as_visible(view, each, (len(xs), len(ys))) for each in lines]
+        local = pixels[indices], np.column_stack([*fields, flow.values_at(cells, points[indices])]), *lines
     gathered = part.comm.gather(local)
     if gathered is None:
         return None
     pixels, values, outline, edges = (np.concatenate(arrays) for arrays in zip(*gathered))
-    hits = np.bincount(pixels, minlength=rows * columns)
-    means = (sum_by(pixels, values, len(hits)) / np.where(hits, hits, np.nan)[:, None]).reshape(rows, columns, -1)
-    return Raster(view, means[..., :-1], means[..., -1], outline, edges)
+    hits = np.bincount(pixels, minlength=len(xs) * len(ys))
+    means = (sum_by(pixels, values, len(hits)) / np.where(hits, hits, np.nan)[:, None]).reshape(len(ys), len(xs), -1)
+    named = dict(zip(others, np.moveaxis(means, 2, 0)))
+    return Raster(view, means[..., len(others) : -1], means[..., -1], outline, edges, named)
 
 
 def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints, Floats]:
     """The numbers and centres of the pixels in the mesh's bounding box, and of those around it."""
     bulge = 0 if mesh.bends is None else OVERSHOOT * np.linalg.norm(mesh.bends.shifts.values, axis=1).max(initial=0)
-    seen = mesh.points @ view.axes.T
+    seen = view.box if isinstance(view, Unrolled) and mesh.n_cells else view.seen(mesh.points)
     low, high = seen.min(axis=0, initial=np.inf) - bulge, seen.max(axis=0, initial=-np.inf) + bulge
     spans = [
         np.arange(max(centres.searchsorted(first) - 1, 0), min(centres.searchsorted(last) + 1, len(centres)))
@@ -64,6 +88,10 @@ def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints
     return row * len(xs) + column, view.placed(np.column_stack([xs[column], ys[row]]))
 
 
-def _within(view: View, segments: Floats) -> Floats:
+def _as_visible(view: View, segments: Floats, counts: tuple[int, int]) -> Floats:
+    """Those in view, to an eighth of a pixel: so the raster bounds their number, however fine the mesh is."""
     low, high = view.box + [[-1e-6], [1e-6]] * np.ptp(view.box, axis=0)
-    return segments[((segments.max(axis=1) >= low) & (segments.min(axis=1) <= high)).all(axis=1)]
+    segments = segments[((segments.max(axis=1) >= low) & (segments.min(axis=1) <= high)).all(axis=1)]
+    step = np.ptp(view.box, axis=0) / counts / 8
+    ticks = np.rint((segments - view.box[0]) / step)
+    return view.box[0] + step * np.unique(ticks[np.ptp(ticks, axis=1).any(axis=1)], axis=0)

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from hho_mpi.case.sections.output import OutputSection
+from hho_mpi.numerics.arrays import Ints
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.pictures.framing import choose_views
 from hho_mpi.results.pictures.raster import Raster, gather_raster
+from hho_mpi.results.pictures.view import Unrolled, View
+from hho_mpi.results.pictures.walls import WallImage, gather_walls
 from hho_mpi.results.quantities.lines import Profile
 from hho_mpi.results.surface.contours import Contour, gather_contours
+from hho_mpi.results.surface.stresses import Surface
+from hho_mpi.runtime.parallel import collective_errors, reduced
+
+STRETCHES_ACROSS = 1000
 
 
 @dataclass(frozen=True)
@@ -24,20 +32,45 @@ class Scene:
     is_through_flow: bool = False
     lines: Mapping[str, Profile] = field(default_factory=dict)
     noise: tuple[float, float] = (0.0, 0.0)
+    wall_image: WallImage | None = None
+    outlet_pressure: float | None = None
 
 
 def gather_scene(flow: Flow, output: OutputSection, lines: Mapping[str, Profile]) -> Scene | None:
     """Collective; rank 0 alone gets it."""
     view, whole = choose_views(flow, output)
-    raster = gather_raster(flow, view, output.show_mesh)
+    raster = gather_raster(flow, view, output.show_mesh, 1 + isinstance(view, Unrolled))
     is_part = np.ptp(np.clip(view.box, *whole.box), axis=0).prod() < 0.8 * np.ptp(whole.box, axis=0).prod()
     overview = gather_raster(flow, whole, coarsening=3) if is_part else None
-    walls, is_through_flow = [], False
+    walls, is_through_flow, image = [], False, None
     if (surface := flow.surface) is not None and surface.dimension == 2:
         sticks = surface.is_wall & ~surface.is_slip
         groups = {
             name: np.flatnonzero(sticks & (surface.labels == number)) for number, name in enumerate(surface.named)
         }
-        walls = gather_contours(surface, groups, 4 * (surface.degree + 1))
+        walls = gather_contours(surface, groups, 4 * (surface.degree + 1), partial(_stretches, view, whole))
         is_through_flow = surface.comm.allreduce(np.count_nonzero(~surface.is_wall)) > 0
-    return None if raster is None else Scene(raster, overview, walls, is_through_flow, lines, flow.noise)
+    elif surface is not None:
+        image = gather_walls(surface, view, is_part)
+    level = None if surface is None else _outlet_pressure(surface)
+    return None if raster is None else Scene(raster, overview, walls, is_through_flow, lines, flow.noise, image, level)
+
+
+def _outlet_pressure(surface: Surface) -> float | None:
+    """The mean over the faces where fluid leaves."""
+    sums, is_outlet = np.zeros(2), ~surface.is_wall & (surface.fluxes > 0)
+    places, weights = surface.facets.places(surface.degree)
+    with collective_errors(surface.comm):
+        for at in surface.stresses(places):
+            areas = weights * at.jacobians * is_outlet[at.rows, None]
+            sums += np.sum(areas * at.pressure), areas.sum()
+    force, area = reduced(surface.comm, sums)
+    return force / area if area and np.isfinite(force) else None
+
+
+def _stretches(view: View, whole: View, wall: Contour) -> Ints:
+    """Faces that are too short to show in a graph are taken together."""
+    ends = view.seen(wall.points[:, [0, -1]])
+    is_seen = ((ends.max(axis=1) >= view.box[0]) & (ends.min(axis=1) <= view.box[1])).all(axis=1)
+    sizes = np.where(is_seen, np.ptp(view.box, axis=0).max(), np.ptp(whole.box, axis=0).max())
+    return np.cumsum(STRETCHES_ACROSS * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / sizes).astype(np.int64)

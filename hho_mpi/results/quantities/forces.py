@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from hho_mpi.case.sections.output import Reference
 from hho_mpi.numerics.arrays import Floats
-from hho_mpi.results.surface.contours import gather_contours
+from hho_mpi.results.surface.contours import shear_reversals
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import collective_errors, reduced
 
@@ -85,13 +85,7 @@ def _coefficients(reference: Reference | None, surface: Surface) -> list[tuple[s
 
 def _shear_reversals(surface: Surface) -> dict[str, list[list[float]]]:
     sticks = surface.is_wall & ~surface.is_slip
-    walls = {name: rows[sticks[rows]] for name, rows in surface.named.items()}
-    contours = gather_contours(surface, walls, 8 * (surface.degree + 1))
-    reversals: dict[str, list[list[float]]] = {name: [] for name in walls}
-    with collective_errors(surface.comm):
-        for contour in contours:
-            reversals[contour.name] += contour.reversals(surface.degree, surface.noise).tolist()
-    return surface.comm.bcast(reversals)
+    return shear_reversals(surface, {name: rows[sticks[rows]] for name, rows in surface.named.items()})
 
 
 def _cross(a: Floats, b: Floats) -> Floats:

@@ -9,8 +9,8 @@ from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import collective_errors
 
 
-def gather_samples(surface: Surface, rows: Ints) -> dict[str, Floats]:
-    """On these boundary faces, the same on all ranks, and sorted by the points' coordinates. Collective."""
+def gather_samples(surface: Surface, rows: Ints, is_local: bool = False) -> dict[str, Floats]:
+    """On these boundary faces, of all ranks unless `is_local`, and sorted by the points' coordinates. Collective."""
     d, (places, weights) = surface.dimension, surface.facets.places(surface.exactness)
     with collective_errors(surface.comm):
         pieces = [np.empty((0, 4 * d + 2))]
@@ -18,7 +18,7 @@ def gather_samples(surface: Surface, rows: Ints) -> dict[str, Floats]:
             traction = at.pressure[..., None] * at.normals + at.viscous
             table = np.dstack([at.points, at.normals, traction, at.shear, weights * at.jacobians, at.pressure])
             pieces.append(table[np.isin(at.rows, rows)].reshape(-1, 4 * d + 2))
-    table = np.concatenate(surface.comm.allgather(np.concatenate(pieces)))
+    table = np.concatenate(pieces if is_local else surface.comm.allgather(np.concatenate(pieces)))
     table = table[np.lexsort(table[:, : 2 * d].T[::-1])]
     vectors = dict(zip(("points", "normals", "traction", "wall_shear"), np.split(table[:, :-2], 4, axis=1)))
     return {**vectors, "weights": table[:, -2], "pressure": table[:, -1]}
