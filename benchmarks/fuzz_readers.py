@@ -21,13 +21,19 @@ from pathlib import Path
 
 from mesh_reading import cpu_seconds
 
-sys.path[:0] = [str(Path(__file__).resolve().parents[1] / folder) for folder in ("", "tests")]
+ROOT = Path(__file__).resolve().parents[1]
+sys.path[:0] = [str(ROOT / folder) for folder in ("", "tests")]
 
 MEMORY = 1 << 30
 SECONDS_A_FILE = 10
 READERS = {
     "fluent": "plane.cas solid.msh binary.cas",
-    "cgns": "blocks.cgns polyhedra.cgns plane.cgns",
+    "cff": "binary.cas.h5",
+    "exodus": "shapes.exo polyhedra.e",
+    "openfoam": " ".join(
+        f"{case}/constant/polyMesh/{noun}Zones" for case in ("text", "binary") for noun in ("cell", "face")
+    ),
+    "cgns": "blocks.cgns polyhedra.cgns plane.cgns parents.cgns",
     "adf": "adf.cgns",
     "abaqus": "assembly.inp plane.inp",
     "unv": "salome.unv duct.unv",
@@ -75,12 +81,15 @@ def alter_hdf5(path: Path, chance: random.Random) -> None:
         item, number = file[name], np.array(chance.choice(NUMBERS))
         if kind < 0.15:
             del file[name]
-        elif isinstance(item, h5py.Group):
+        elif isinstance(item, h5py.Group) or (item.attrs and kind < 0.3):
             item.attrs[chance.choice([*item.attrs, "NUM"])] = chance.choice(
                 [number, np.bytes_("Zone_t"), "text", [1.5]]
             )
         else:
             values, attributes = np.ravel(item[()]), dict(item.attrs)
+            values = values.view(np.uint8) if values.dtype.kind == "S" else values
+            if not len(values):
+                return
             if kind < 0.7:
                 values = values.astype(np.int64) if values.dtype == np.int32 else values
                 values[chance.randrange(len(values))] = number.astype(values.dtype)
@@ -91,11 +100,14 @@ def alter_hdf5(path: Path, chance: random.Random) -> None:
 
 
 def fuzz(folder: Path, reader: str, seconds: float, seed: int) -> None:
+    from formats.forking import start_by_fork
     from formats.industrial_samples import source_of
 
     from hho_mpi.errors import MeshError
+    from hho_mpi.mesh.formats import isolation
     from hho_mpi.mesh.load import load_mesh
 
+    isolation.start = start_by_fork
     originals = {name: (folder / name).read_bytes() for name in READERS[reader].split()}
     for name in originals:
         load_mesh(str(source_of(folder, name)))
@@ -122,6 +134,7 @@ def fuzz(folder: Path, reader: str, seconds: float, seed: int) -> None:
                 faults.add(where)
                 kept = shutil.copy(folder / name, folder / f"fault-{tries}-{Path(name).name}")
                 print(kept, "".join(traceback.format_exception(error, limit=-3)), flush=True)
+        (folder / name).write_bytes(originals[name])
     print(f"{reader:<12}{tries:>8,} files, of which {read:,} were read; {len(faults)} faults", flush=True)
     sys.exit(bool(faults))
 
@@ -130,6 +143,7 @@ def write(folder: Path) -> None:
     from formats.industrial_samples import write_samples
 
     write_samples(folder)
+    shutil.unpack_archive(ROOT / "tests/formats/written/openfoam-zones.tar.gz", folder)
 
 
 def run(function, *arguments) -> int:

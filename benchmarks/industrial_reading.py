@@ -46,9 +46,12 @@ def convert(stem: str) -> None:
 
 def timed(path: str) -> tuple[float, float, int]:
     """The seconds to parse the file, those with the clean-up too, and the cells."""
-    from hho_mpi.mesh.cleanup import clean
-    from hho_mpi.mesh.formats import read_raw
+    from formats.forking import start_by_fork
 
+    from hho_mpi.mesh.cleanup import clean
+    from hho_mpi.mesh.formats import isolation, read_raw
+
+    isolation.start = start_by_fork  # to leave the child's imports out too
     for module in ("scipy.sparse", *(f"hho_mpi.mesh.formats.{reader}" for reader in ("gmsh", "fluent", "cgns"))):
         importlib.import_module(module)
     start = cpu_seconds()

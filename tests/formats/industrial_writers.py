@@ -1,10 +1,12 @@
-"""Fluent and CGNS files by their specifications, for the variants whose own writers are not to be had."""
+"""Fluent, CGNS and Exodus files by their specifications, for the variants whose own writers are not to be had."""
 
 import io
 
 import h5py
 import numpy as np
+from scipy.io import netcdf_file
 
+from hho_mpi.mesh.formats.fluent.grid import Grid
 from hho_mpi.numerics.arrays import Ragged
 
 
@@ -34,7 +36,7 @@ def fluent_faces(zone, first, condition, loops, cells, binary=""):
     return fluent_section(13, [*header, 5 if loops.counts.max() > 4 else 0], numbers, binary)
 
 
-def fluent(mesh, binary=""):
+def fluent(mesh, binary="", inner=None):
     """The boundaries become the zones from 10 on, so that their numbers differ in decimal and hexadecimal."""
     d, points = mesh.dimension, len(mesh.points)
     cells = np.zeros((mesh.n_faces, 2), dtype=int)
@@ -45,16 +47,112 @@ def fluent(mesh, binary=""):
     parts += [fluent_section(10, [1, 1, points, 1, d], mesh.points, binary)]
     parts += [fluent_section(12, [2, 1, mesh.n_cells, 1, shape])]
     names, first = ["(39 (2 fluid fluid 1)())\n"], 1
-    for zone, (name, faces) in enumerate({"": np.flatnonzero(cells.all(axis=1)), **mesh.boundaries}.items(), start=9):
+    inner = inner or {"inside": np.flatnonzero(cells.all(axis=1))}
+    for zone, (name, faces) in enumerate({**inner, **mesh.boundaries}.items(), start=9):
+        code, kind = (2, "interior") if name in inner else (3, "wall")
         loops = mesh.face_points.take(faces)
-        parts.append(
-            fluent_faces(zone, first, 3 if name else 2, loops.with_values(loops.values + 1), cells[faces], binary)
-        )
-        names.append(
-            f'(39 ({zone} {f"wall {name}" if name else "interior inside"} 1)(\n (note . "a \\" and a )")\n))\n'
-        )
+        parts.append(fluent_faces(zone, first, code, loops.with_values(loops.values + 1), cells[faces], binary))
+        names.append(f'(39 ({zone} {kind} {name} 1)(\n (note . "a \\" and a )")\n))\n')
         first += len(faces)
     return b"".join(parts) + "".join(names).encode()
+
+
+def as_cff(case):
+    """The tables of a .cas file again, in a .cas.h5 file beside it, laid out as VTK's reader expects."""
+    grid, path = Grid(case.read_bytes()), case.with_suffix(".cas.h5")
+    (points, _), (faces, cells) = grid.points(), grid.faces()
+
+    def spanning(part, start, stop):
+        part.attrs.update(minId=[start + 1], maxId=[stop])
+        return part
+
+    with h5py.File(path, "w") as file:
+        mesh = file.create_group("meshes/1")
+        counts = {"node": len(points), "face": len(faces), "cell": grid.cell_spans[-1].stop}
+        mesh.attrs.update({f"{noun}Count": [count] for noun, count in counts.items()}, dimension=[points.shape[1]])
+        spanning(mesh.create_dataset("nodes/coords/1", data=points), 0, len(points))
+        for number, span in enumerate(grid.face_spans, start=1):
+            loops = faces.take(np.arange(span.start, span.stop))
+            part = spanning(mesh.create_group(f"faces/nodes/{number}"), span.start, span.stop)
+            part["nnodes"], part["nodes"] = loops.counts.astype(np.int16), loops.values.astype(np.uint32)
+            for side, column in enumerate(cells[span.start : span.stop].T):
+                if column.any():
+                    spanning(mesh.create_dataset(f"faces/c{side}/{number}", data=column), span.start, span.stop)
+        for noun, spans, tree in (("faces", grid.face_spans, 59), ("cells", grid.cell_spans, 58)):
+            table, zones = mesh.create_group(f"{noun}/zoneTopology"), grid.zones(spans)
+            columns = np.array([[zone.number, zone.start + 1, zone.stop, zone.code] for zone in zones]).T
+            table.update(zip(("id", "minId", "maxId", "zoneType"), columns))
+            table["name"] = [np.bytes_(";".join(zone.own_name for zone in zones))]
+            parents, kids = grid.tree(tree)
+            if len(kids):
+                part = spanning(mesh.create_group(f"{noun}/tree/1"), parents[0], parents[-1] + 1)
+                part["nkids"], part["kids"] = np.bincount(parents - parents[0]), kids + 1
+        if cuts := [[0, *section.numbers(2)] for section in grid.sections[61]]:
+            mesh["faces/interface/nciTopology"] = np.ravel(cuts)
+            mesh["faces/interface"].attrs.update(nZones=[len(cuts)], nData=[3])
+        settings = "".join(f"(39 ({zone} {kind} {grid.names[zone]} 1)(\n))\n" for zone, kind in grid.types.items())
+        file["settings/Thread Variables"] = [np.bytes_(settings)]
+    return path
+
+
+def exodus(path, points, blocks, side_sets=None, more=None, hdf5=False):
+    """By name, `blocks` has a type and rows of nodes, and `side_sets` rows of an element and a side, all from 1.
+
+    `more` has further arrays, each with the names of its dimensions.
+    """
+    points, side_sets = np.array(points, float), side_sets or {}
+    arrays = {f"coord{axis}": (column, "num_nodes") for axis, column in zip("xyz", points.T)}
+    sizes = {"num_dim": points.shape[1], "num_elem": sum(len(rows) for _, rows in blocks.values())}
+    for prefix, count, names in (("eb", "num_el_blk", blocks), ("ss", "num_side_sets", side_sets)):
+        if names:
+            arrays[f"{prefix}_prop1"] = (10 + np.arange(len(names)), count)
+            arrays[f"{prefix}_status"] = (np.ones(len(names), int), count)
+            characters = np.array([name.encode() for name in names], "S33").view("S1").reshape(-1, 33)
+            arrays[f"{prefix}_names"] = (characters, f"{count} len_name")
+    for index, (kind, rows) in enumerate(blocks.values(), start=1):
+        if kind in ("NSIDED", "NFACED"):
+            name, noun = ("connect", "nod") if kind == "NSIDED" else ("facconn", "fac")
+            arrays[f"{name}{index}"] = (rows.values, f"num_{noun}_per_el{index}", kind)
+            arrays[f"ebepecnt{index}"] = (rows.counts, f"num_el_in_blk{index}")
+        else:
+            arrays[f"connect{index}"] = (rows, f"num_el_in_blk{index} num_nod_per_el{index}", kind)
+    for index, rows in enumerate(side_sets.values(), start=1):
+        for name, column in zip(("elem", "side"), np.transpose(rows)):
+            arrays[f"{name}_ss{index}"] = (column, f"num_side_ss{index}")
+    arrays = {name: (np.asarray(values), *rest) for name, (values, *rest) in (arrays | (more or {})).items()}
+    for values, axes, *_ in arrays.values():
+        sizes |= zip(axes.split(), values.shape)
+
+    with h5py.File(path, "w") if hdf5 else netcdf_file(path, "w", version=2) as file:
+        if not hdf5:
+            file.api_version = file.version = np.float32(5.1)
+            file.floating_point_word_size, file.file_size, file.title = 8, 1, "mesh"
+            file.createDimension("time_step", None)
+            file.createVariable("time_whole", "d", ["time_step"])
+        for name, size in sizes.items():
+            file.create_dataset(name, (size,), "f4") if hdf5 else file.createDimension(name, size)
+        for name, (values, axes, *kind) in arrays.items():
+            values = values.astype(np.int32) if values.dtype.kind == "i" else values
+            if hdf5:
+                file.create_dataset(name, data=values).attrs["elem_type"] = np.bytes_("".join(kind))
+            else:
+                variable = file.createVariable(name, values.dtype, axes.split())
+                variable[:], variable.elem_type = values, "".join(kind) or "none"
+    return path
+
+
+def polyhedral_exodus(path, mesh, hdf5=False):
+    rows = {name: np.flatnonzero(np.isin(mesh.cell_faces.values, faces)) for name, faces in mesh.boundaries.items()}
+    cells = mesh.cell_faces.rows
+    sides = np.column_stack([cells, np.arange(len(cells)) - mesh.cell_faces.offsets[cells]]) + 1
+    faces = {
+        "fa_prop1": ([1], "num_fa_blk"),
+        "fa_status": ([1], "num_fa_blk"),
+        "fbconn1": (mesh.face_points.values + 1, "num_nod_per_fa1", "NSIDED"),
+        "fbepecnt1": (mesh.face_points.counts, "num_fa_in_blk1"),
+    }
+    blocks = {"fluid": ("NFACED", mesh.cell_faces.with_values(mesh.cell_faces.values + 1))}
+    return exodus(path, mesh.points, blocks, {name: sides[own] for name, own in rows.items()}, faces, hdf5)
 
 
 def node(parent, name, label, data=None):

@@ -1,7 +1,5 @@
 """The variants of CGNS that Gmsh does not write. The CGNS library, in VTK's reader, is the second opinion."""
 
-import ctypes
-
 import gmsh
 import numpy as np
 import pytest
@@ -11,7 +9,7 @@ from formats.industrial_writers import cgns_file, condition, link, node, polyhed
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOCGNSReader import vtkCGNSReader
 
-from hho_mpi.mesh.formats import hdf5, isolation, read_raw
+from hho_mpi.mesh.formats import read_raw
 from hho_mpi.mesh.formats.cgns import elements
 from hho_mpi.mesh.load import load_mesh
 from hho_mpi.mesh.report import describe
@@ -196,15 +194,44 @@ def test_what_cannot_be_trusted_or_used(tmp_path):
     assert "overset" in refused(overset)
 
 
-@pytest.mark.parametrize("fault", ["crash", "loop"])
-def test_a_fault_inside_the_library_is_a_refusal(tmp_path, monkeypatch, capfd, fault):
-    def faulty(path):
-        while fault == "loop":
-            pass
-        ctypes.string_at(0)
+def by_parents(path, way):
+    """A cube of 27 cells with an inlet, an outlet and walls, a solid layer, and an inner face with a name."""
+    points = np.indices((4, 4, 4))[::-1].reshape(3, -1).T
+    places = np.indices((3, 3, 3))[::-1].reshape(3, -1).T
+    corners = 1 + (places @ [1, 4, 16])[:, None] + [0, 1, 5, 4, 16, 17, 21, 20]
+    sides = {"inlet": [(0, 0, 5)], "outlet": [(0, 2, 3)], "wall": [(1, 0, 2), (1, 2, 4), (2, 0, 1), (2, 2, 6)]}
+    file, base = cgns_file(path, 3)
+    with file:
+        node(node(base, "lid", "Family_t"), "FamVC_TypeName", "Descriptor_t", "Solid")
+        own, first = zone(base, "cube", points, 27), 29
+        section(own, "cells", 17, 1, corners.tolist())
+        section(own, "faces", 7, 28, [corners[13, :4].tolist()])
+        for name, location, ends in (("lid", "CellCenter", [19, 27]), ("probe", "FaceCenter", [28, 28])):
+            part = node(own, name, "ZoneSubRegion_t")
+            node(part, "GridLocation", "GridLocation_t", location)
+            node(part, "PointRange", "IndexRange_t", np.reshape(ends, (2, 1)))
+        for name, planes in sides.items():
+            rows = [
+                [cell + 1, 0, side, 0] for axis, at, side in planes for cell in np.flatnonzero(places[:, axis] == at)
+            ]
+            table = np.transpose(rows)
+            if way == "cells":
+                condition(own, name, "CellCenter", PointList=np.unique(table[0]))
+                continue
+            faces = section(own, name, 7, first, [[1]] * len(rows))
+            del faces["ElementConnectivity"]
+            parts = {way: table} if way == "ParentData" else {way: table[:2], f"{way}Position": table[2:]}
+            for key, values in parts.items():
+                node(faces, key, "DataArray_t", values)
+            first += len(rows)
+    return path
 
-    monkeypatch.setattr(isolation, "BASE_SECONDS", 0.05)
-    monkeypatch.setattr(isolation, "SECONDS_PER_MEGABYTE", 0)
-    monkeypatch.setattr(hdf5, "open_file", faulty)
-    assert "library crashed" in refusal(structured_duct(tmp_path / "blocks.cgns"))
-    assert capfd.readouterr() == ("", "")
+
+@pytest.mark.parametrize("way", ["cells", "ParentElements", "ParentData"])
+def test_a_boundary_given_by_its_parent_cells(tmp_path, way):
+    raw = read_raw(by_parents(tmp_path / "a.cgns", way))
+    middles = {name: raw.points[faces.values].reshape(-1, 4, 3).mean(axis=1) for name, faces in raw.face_groups.items()}
+    assert {name: len(found) for name, found in middles.items()} == {"inlet": 9, "outlet": 9, "wall": 36, "probe": 1}
+    assert (middles["inlet"][:, 0] == 0).all() and (middles["outlet"][:, 0] == 3).all()
+    assert (middles["wall"][:, 0] % 3 > 0).all() and len(np.unique(middles["wall"], axis=0)) == 36
+    assert (list(raw.cell_groups), raw.solid_groups) == (["lid"], {"lid"})

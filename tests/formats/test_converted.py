@@ -4,6 +4,7 @@ import gzip
 import shutil
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -57,6 +58,73 @@ def test_unv_in_salomes_layout(tmp_path):
     facts = describe(mesh)
     assert (facts["measure"], facts["regions"], facts["boundaries"]["entrée 1"]) == (0.5, {"fluid": 2}, 1)
     assert "'empty'" in mesh.notes[0] and "mesh.scale = 0.001" in mesh.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "beam", "solid", "head"),
+    [
+        ((15, 71, 752), "1 1 11 2 1 7 2 1 2", "2 14 111 2 1 7 4 1 2 3 4\n3 2 41 2 1 7 3 1 2 3", "1 0 0 0 0"),
+        (
+            (781, 780, 2417),
+            "1 11 1 2 1 1 7 2 0 1 1 1 1 1 2",
+            "2 111 1 2 1 1 7 4 1 2 3 4\n3 41 1 2 1 1 7 3 1 2 3",
+            "1 0 0 0 0 0",
+        ),
+    ],
+)
+def test_the_data_sets_of_old_unv_files(tmp_path, kinds, beam, solid, head):
+    nodes = "\n".join(f"{at} 0 0 11 {x} {y} {z}" for at, (x, y, z) in enumerate(POINTS[:4], start=1))
+    bodies = nodes, f"{beam}\n{solid}", f"{head} 2\nfloor\n7 1 8 3\n{head} 1\nfluid\n8 2"
+    (tmp_path / "a.unv").write_text("".join(f"    -1\n{kind:6}\n{body}\n    -1\n" for kind, body in zip(kinds, bodies)))
+    facts = describe(load_mesh(tmp_path / "a.unv"))
+    assert (facts["regions"], facts["boundaries"]["floor"]) == ({"fluid": 1}, 1)
+
+
+def test_med_of_version_2_with_its_unit(tmp_path):
+    """It has no steps in time, its families within the mesh, and the names of a polyhedron's two offsets swapped."""
+    path = tmp_path / "a.med"
+    path.write_bytes(gzip.decompress((Path(__file__).with_name("written") / "salome-polyhedral.med.gz").read_bytes()))
+    expected = contents(read_raw(path))
+    with h5py.File(path, "r+") as file:
+        file["ENS_MAA/mesh"].attrs["UNI"] = np.bytes_(3 * "mm".ljust(16))
+    assert "mesh.scale = 0.001" in read_raw(path).notes[0]
+    with h5py.File(path, "r+") as file:
+        mesh = file["ENS_MAA/mesh"]
+        (step,) = mesh
+        moves = [(f"{step}/NOE", "NOE"), (f"{step}/MAI", "MAI"), ("/FAS/mesh", "FAS")]
+        for old, new in moves + [
+            (f"MAI/POE/{a}", f"MAI/POE/{b}") for a, b in (("INN", "_"), ("IFN", "INN"), ("_", "IFN"))
+        ]:
+            mesh.move(old, new)
+        del mesh[step], mesh.attrs["UNI"]
+        mesh["NOE/COO"].attrs["UNI"] = np.bytes_(3 * "Inch".ljust(16))
+    assert contents(read_raw(path)) == expected
+    assert "mesh.scale = 0.0254" in read_raw(path).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [("a.ccm", "CGNS"), ("a.NEU", "Fluent .msh"), ("a.mphtxt", "NASTRAN"), ("a.vtkhdf", ".vtu"), ("a.e.4.0", "epu")],
+)
+def test_a_format_that_is_not_read_says_what_to_export(tmp_path, name, remedy):
+    (tmp_path / name).touch()
+    assert remedy in refusal(tmp_path / name) and "names no mesh format" not in refusal(tmp_path / name)
+
+
+def test_a_solid_is_marked_only_beside_a_fluid(tmp_path):
+    nodes = list(enumerate(POINTS, start=1))
+    abaqus = "*NODE\n" + "".join(f"{at}, {x}, {y}, {z}\n" for at, (x, y, z) in nodes)
+    abaqus += "*ELEMENT, TYPE=C3D4, ELSET=7\n1, 1, 2, 3, 4\n*ELEMENT, TYPE=FC3D4, ELSET=8\n2, 2, 3, 4, 5\n"
+    nastran = (
+        "".join(f"GRID,{at},,{x},{y},{z}\n" for at, (x, y, z) in nodes) + "CTETRA,1,7,1,2,3,4\nCTETRA,2,8,2,3,4,5\n"
+    )
+    for name, text, fluid in (
+        ("a.inp", abaqus + "*Solid Section, elset=7, material=a\n%s", "*Fluid Section, elset=8, material=b\n"),
+        ("a.bdf", nastran + "PSOLID,7,1\n%sENDDATA\n", "PSOLID,8,2,,,,,PFLUID\n"),
+    ):
+        for section, solids in ((fluid, {"7"}), ("", set())):
+            (tmp_path / name).write_text(text % section)
+            assert read_raw(tmp_path / name).solid_groups == solids
 
 
 def polygons_of(path, group=None):

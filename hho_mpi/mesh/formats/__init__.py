@@ -5,15 +5,19 @@ from pathlib import Path
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.detection import reader_name
+from hho_mpi.mesh.formats.isolation import isolated
 from hho_mpi.mesh.raw import RawMesh
 from hho_mpi.runtime.text import printable
+
+_BY_HDF5 = ("cgns", "med", "exodus", "fluent.cff", "xdmf")
 
 
 def read_raw(path: Path) -> RawMesh:
     """Read a mesh file or folder. Every failure is a MeshError that names the file."""
     try:
-        reader = importlib.import_module(f"{__name__}.{reader_name(path)}")
-        raw: RawMesh = reader.read(path)
+        name = reader_name(path)
+        reader = f"{__name__}.{name}"
+        raw: RawMesh = isolated(reader, path) if name in _BY_HDF5 else importlib.import_module(reader).read(path)
     except MeshError as error:
         message = str(error)
     except OSError as error:

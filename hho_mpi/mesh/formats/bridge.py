@@ -4,7 +4,6 @@ On a damaged file meshio may print, exit, loop for ever or allocate whatever a h
 of its own, under limits on time and memory.
 """
 
-import os
 import pickle
 import re
 import signal
@@ -19,6 +18,7 @@ import numpy as np
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import detection
 from hho_mpi.mesh.formats.bridge_counts import check_elements
+from hho_mpi.mesh.formats.isolation import environment
 from hho_mpi.mesh.formats.pieces import CORNERS, Piece, assemble
 from hho_mpi.mesh.formats.records import check_indices, no_cells, unfinished_line_note
 from hho_mpi.mesh.formats.source import (
@@ -97,7 +97,7 @@ def _run_meshio(path: Path, data: bytes, format_name: str) -> tuple[dict[str, An
             [sys.executable, "-c", f"import runpy; runpy.run_path({str(child)!r}, run_name='__main__')"]
             + [str(argument) for argument in arguments],
             cwd=folder,
-            env={**os.environ, "PYTHONUTF8": "1", "PYTHONWARNINGS": "ignore", "NO_COLOR": "1"},
+            env={**environment(), "PYTHONUTF8": "1", "PYTHONWARNINGS": "ignore", "NO_COLOR": "1"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

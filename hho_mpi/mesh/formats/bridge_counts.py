@@ -70,18 +70,10 @@ def _moab(data: bytes) -> int | None:
         return sum(len(kind["connectivity"]) for kind in file["tstt/elements"].values())
 
 
-def _exodus(data: bytes) -> int | None:
-    import netCDF4
-
-    with netCDF4.Dataset("mesh", memory=data) as file:
-        return len(file.dimensions["num_elem"]) if "num_elem" in file.dimensions else None
-
-
 # The least dimension of the elements that are counted, and the count.
 _COUNTS: dict[str, tuple[int, Callable[[bytes], int | None]]] = {
     "avsucd": (0, _stated(rb"\A(?:[ \t]*(?:#[^\n]*)?\n)*[ \t]*[0-9]+[ \t]+%d")),
     "dolfin-xml": (0, _stated(rb"<cells\s+size\s*=\s*[\"']%d")),
-    "exodus": (0, _exodus),
     "flac3d": (3, lambda data: None if b"\0" in data else _matches(rb"^[ \t]*Z(?:ONE)?[ \t]")(data)),
     "h5m": (0, _moab),
     "mdpa": (0, _lines_in(rb"Begin (?:Elements|Conditions)", rb"End (?:Elements|Conditions)")),

@@ -26,6 +26,21 @@ def faces_by_cell(neighbours: Ints, cell_count: int) -> tuple[Ragged, Ints]:
     return Ragged(by_cell.indptr[1:].astype(np.int64) - first, by_cell.indices[first:]), by_cell.data[first:]
 
 
+def ridges(faces: Ragged) -> Ints:
+    """Laid out like the faces' points: a number for each edge of a face, or in 2D for each of its ends."""
+    ends = np.sort([faces.values, faces.values[faces.successors()]], axis=0).astype(np.int64)
+    keys = faces.values if (faces.counts == 2).all() else ends[0] * (ends.max(initial=0) + 1) + ends[1]
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def is_catch_all(faces: Ragged, inner_count: int | None = None) -> bool:
+    """Whether these faces are the bulk of a volume's inner ones. On a surface, few edges have more than two faces."""
+    if inner_count is not None and 2 * len(faces) > inner_count:
+        return True
+    sharing = np.bincount(ridges(faces))
+    return 3 * int(sharing[sharing > 2].sum()) > len(faces.values)
+
+
 def loops_of_edges(edges: Ints, cell_edges: Ragged) -> Ragged:
     """Each 2D cell's loop of points, from its edges (edges, 2) in any order and direction."""
     _refuse_open(np.flatnonzero(cell_edges.counts < 3))

@@ -12,6 +12,7 @@ _READERS = {
     "gmsh": ".msh .msh2 .msh4",
     "fluent": ".cas",
     "cgns": ".cgns .adf",
+    "exodus": ".exo .e .ex2 .exoii .g .gen",
     "abaqus": ".inp",
     "med": ".med .rmed",
     "unv": ".unv",
@@ -26,7 +27,6 @@ _READERS = {
 _MESHIO_FORMATS = {
     "avsucd": ".avs",
     "dolfin-xml": ".xml",
-    "exodus": ".e .ex2 .exo",
     "flac3d": ".f3grid",
     "h5m": ".h5m",
     "mdpa": ".mdpa",
@@ -52,9 +52,21 @@ _BY_CONTENT = {
         "permas": rb"^[ \t]*\$ENTER COMP",
     },
 }
+_STAR = "it is a file of STAR-CCM+, which is not read. Export the mesh from there as CGNS."
+_COMSOL = "it is a file of COMSOL, which is not read. Export the mesh from there as NASTRAN (.nas or .bdf)."
 _REFUSALS = {
     ".geo": "it is a Gmsh script, not a mesh. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.",
     ".h5": "a .h5 mesh is read only in our own format, unpacked. For XDMF data, give the .xdmf file.",
+    ".ccm": _STAR,
+    ".ccmg": _STAR,
+    ".sim": _STAR,
+    ".neu": "it is a neutral file, which is not read. From GAMBIT or Cubit, export a Fluent .msh file; "
+    "from Netgen, a .vol file. OpenFOAM's gambitToFoam converts GAMBIT's too.",
+    ".mphtxt": _COMSOL,
+    ".mphbin": _COMSOL,
+    ".mph": _COMSOL,
+    ".vtkhdf": "it is a VTKHDF file, which is not read. Open it in ParaView, and save it as .vtu.",
+    ".hdf": "this suffix is not read. Save a VTKHDF file from ParaView as .vtu, or export from Salome as MED.",
     ".vtp": "it holds a surface. For a SimVascular mesh, give the folder with the .vtu file and its mesh-surfaces.",
 }
 
@@ -71,12 +83,11 @@ def format_name(path: Path) -> str:
         raise MeshError("there is no such file or folder. Check the path.")
     suffix = format_suffix(path)
     if is_fluent_hdf5(path):
-        raise MeshError(
-            "it is in Fluent's HDF5 format, which is not read. In Fluent, enter /file/cff-files no, "
-            "and write the mesh or the case again as .msh or .cas."
-        )
+        return "fluent.cff"
     if suffix in _REFUSALS:
         raise MeshError(_REFUSALS[suffix])
+    if re.search(r"\.(e|exo|g|gen)\.[0-9]+\.[0-9]+$", path.name.lower()):
+        raise MeshError("it is one part of a decomposed Exodus mesh. Join the parts with epu, and give that file.")
     if suffix not in _BY_SUFFIX:
         raise MeshError(
             f"its suffix {suffix!r} names no mesh format. Give an OpenFOAM or SimVascular folder, "
@@ -90,16 +101,15 @@ def format_name(path: Path) -> str:
 
 
 def is_fluent_hdf5(path: Path) -> bool:
-    """Our own meshes may have such a name too, but no group `meshes`."""
-    if not path.name.lower().endswith((".cas.h5", ".msh.h5")):
+    """Our own meshes may have Fluent's suffixes too. Every rank asks this, so it is told without HDF5."""
+    if format_suffix(path) != ".h5":
         return False
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
-            return "meshes" in file
-    except (OSError, KeyError, RuntimeError):
+        start = read_start(path)
+    except (OSError, MeshError):
         return False
+    has_its_name = Path(path.name.lower().removesuffix(".gz")).stem.endswith((".cas", ".msh", ".dat"))
+    return b"hho_mpi mesh" not in start and (has_its_name or b"zoneTopology" in start)
 
 
 def _is_simvascular(folder: Path) -> bool:

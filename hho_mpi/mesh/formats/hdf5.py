@@ -24,10 +24,13 @@ def is_hdf5(start: bytes) -> bool:
     return any(start.startswith(b"\x89HDF", offset) for offset in (0, 512, 1024, 2048))
 
 
-def open_file(path: Path) -> h5py.File:
-    with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    return h5py.File(io.BytesIO(read_bytes(path)) if is_packed else path, "r")
+@contextmanager
+def open_file(path: Path) -> Iterator[h5py.File]:
+    """Given a Python file, HDF5 of any version takes no locks, which some cluster file systems refuse."""
+    with path.open("rb") as stream:
+        is_packed = stream.read(2) == b"\x1f\x8b"
+        with h5py.File(io.BytesIO(read_bytes(path)) if is_packed else stream, "r") as file:
+            yield file
 
 
 @contextmanager
@@ -46,6 +49,12 @@ def member(group: h5py.Group, name: str | bytes, kind: type) -> Any:
         return None
     found = h5py.h5o.open(group.id, key)  # several times as quick as group[key]
     return kind(found) if isinstance(found, _IDENTIFIERS[kind]) else None
+
+
+def group_at(group: h5py.Group | None, place: str) -> h5py.Group | None:
+    for name in place.split("/"):
+        group = None if group is None else member(group, name, h5py.Group)
+    return group
 
 
 def subgroups(group: h5py.Group | None, budget: Budget) -> dict[str, h5py.Group]:

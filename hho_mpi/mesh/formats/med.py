@@ -9,10 +9,9 @@ import numpy as np
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.catalogue import USUAL_ORDER, Catalogue, polygon_pieces, spelled_piece
-from hho_mpi.mesh.formats.isolation import allow_time_for, isolated
 from hho_mpi.mesh.formats.lost_pyramids import lost_pyramids
 from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
-from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label
+from hho_mpi.mesh.formats.records import check_indices, check_listed, members_by_label, metres_in, scale_note
 from hho_mpi.mesh.formats.source import Budget, damaged, read_start, stored_precision
 from hho_mpi.mesh.raw import Polyhedra, RawMesh
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged
@@ -34,11 +33,6 @@ _NAME_LENGTH = 80
 def read(path: Path) -> RawMesh:
     if not hdf5.is_hdf5(read_start(path)):
         raise MeshError("it is not in HDF5, as a MED file is. For a Medit mesh, end the name with .mesh.")
-    return isolated(lambda: _read(path))
-
-
-def _read(path: Path) -> RawMesh:
-    allow_time_for(path.stat().st_size)
     with hdf5.library_errors(), hdf5.open_file(path) as file:
         return _Reader(file, Budget(path.stat().st_size)).mesh()
 
@@ -68,7 +62,7 @@ class _Reader:
             pieces += catalogue.pieces
         notes: list[str] = []
         raw = assemble(points, [*pieces, lost_pyramids(points, pieces, notes)], precision)
-        raw.notes += notes
+        raw.notes += notes + self._unit_notes(mesh, self._groups(step)["NOE"])
         if others := [other for other in meshes if other != name]:
             raw.notes.append(f"The mesh {name!r} was read. To use another ({listing(others)}), export it alone.")
         return raw
@@ -99,6 +93,11 @@ class _Reader:
             raise damaged("its points are not all two or three finite numbers")
         return points.astype(np.float64), stored_precision(points)
 
+    def _unit_notes(self, mesh: h5py.Group, nodes: h5py.Group) -> list[str]:
+        """Each axis has 16 characters for its unit, which were with the coordinates before version 3."""
+        units = str(hdf5.attribute(mesh, "UNI") or hdf5.attribute(nodes["COO"], "UNI") or "")[:16].split()
+        return scale_note(metres_in(units[0])) if units else []
+
     def _elements(self, kind: str, group: h5py.Group, point_count: int) -> Iterator[tuple[Ints, Piece]]:
         """Pieces, each with its rows among the elements of this type."""
         if kind in _TYPES:
@@ -106,11 +105,14 @@ class _Reader:
             nodes = check_indices(self._table(group, "NOD", "iu", width), point_count, first=1)
             yield np.arange(len(nodes)), spelled_piece(shape, USUAL_ORDER[shape], nodes)
         elif kind in ("POG", "POE"):
-            loops = self._lists(group, "INN", check_indices(self._array(group, "NOD"), point_count, first=1))
+            of_faces, of_cells = "INN", "IFN"
+            if kind == "POE" and len(self._array(group, "INN")) < len(self._array(group, "IFN")):
+                of_faces, of_cells = of_cells, of_faces  # as before version 3
+            loops = self._lists(group, of_faces, check_indices(self._array(group, "NOD"), point_count, first=1))
             if kind == "POG":
                 yield from polygon_pieces(loops)
             else:
-                cells = self._lists(group, "IFN", np.arange(len(loops)))
+                cells = self._lists(group, of_cells, np.arange(len(loops)))
                 yield np.arange(len(cells)), Piece.of_polyhedra(Polyhedra(loops, cells))
         elif not kind.startswith("MED_"):  # balls and other structural elements
             raise MeshError(f"its elements of type {kind!r} are not read. Convert them to standard or polyhedral ones.")
@@ -123,7 +125,7 @@ class _Reader:
 
     def _families(self, families: h5py.Group | None) -> dict[int, list[str]]:
         found = {}
-        for family in self._groups(families, "ELEME").values():
+        for family in (self._groups(families, "ELEME") or self._groups(families)).values():  # the latter until 2.1
             groups = self._groups(family).get("GRO")
             names = b"" if groups is None else self._array(groups, "NOM", "iuS").tobytes()
             starts = range(0, len(names), _NAME_LENGTH)

@@ -50,7 +50,11 @@ def read(path: Path) -> RawMesh:
         raise MeshError("its points are in local coordinate systems. Export them in the basic one.")
     points, numbering = _places(cards[b"GRID"]), Numbering(_integers(cards[b"GRID"], 0, 1)[:, 0])
     pieces = [_piece(*_ELEMENTS[name], own, points, numbering) for name, own in cards.items() if name in _ELEMENTS]
-    return assemble(points, pieces, text_precision(points))
+    raw = assemble(points, pieces, text_precision(points))
+    is_fluid = {decode(card[0]).strip(): b"FLUID" in card[6] for card in cards[b"PSOLID"]}
+    if any(is_fluid.values()):  # else any continuum has such a property
+        raw.solid_groups = {name for name in raw.cell_groups if not is_fluid.get(name, True)}
+    return raw
 
 
 def _cards(text: bytes) -> dict[bytes, Cards]:

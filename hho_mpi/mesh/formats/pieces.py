@@ -59,6 +59,17 @@ class Piece:
     def dimension(self) -> int:
         return DIMENSIONS[self.shape]
 
+    def sides(self, rows: Ints, sides: Ints, by_shape: dict[str, list[list[int]]]) -> Ragged | None:
+        """A side of each of these cells, counted from 0 in a format's order for solids. None if one does not exist."""
+        count, cells = self.corners.shape[1], self.polyhedra
+        table = by_shape.get(self.shape) or [[corner, (corner + 1) % count] for corner in range(count)]
+        if ((sides < 0) | (sides >= (cells.cell_faces.counts[rows] if cells else len(table)))).any():
+            return None
+        if cells:
+            return cells.face_points.take(cells.cell_faces.values[cells.cell_faces.offsets[rows] + sides])
+        corners = Ragged.from_lists(table).take(sides)
+        return corners.with_values(self.corners[rows[corners.rows], corners.values])
+
 
 def numbered_groups(labels: Array) -> dict[str, Ints]:
     """Groups named by their number, with 0 standing for none."""

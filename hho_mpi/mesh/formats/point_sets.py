@@ -13,9 +13,16 @@ from hho_mpi.numerics.hashing import mixed
 
 def free_faces(points: Floats, cells: list[Piece]) -> Ragged:
     """The faces that only one of these cells has."""
-    sides = sides_of(assemble(points, cells, RawMesh.precision), []).loops
-    _, first, uses = np.unique(_keys(sides, points), return_index=True, return_counts=True)
-    return sides.take(np.sort(first[uses == 1]))
+    return free_sides(points, cells)[0]
+
+
+def free_sides(points: Floats, cells: list[Piece]) -> tuple[Ragged, Ints, dict[str, Ints]]:
+    """Those faces, the cell of each, and the groups of cells in the same numbering."""
+    raw = assemble(points, cells, RawMesh.precision)
+    sides = sides_of(raw, [])
+    _, first, uses = np.unique(_keys(sides.loops, points), return_index=True, return_counts=True)
+    free = np.sort(first[uses == 1])
+    return sides.loops.take(free), sides.cells[free], raw.cell_groups
 
 
 def face_pieces(name: str, faces: Ragged) -> list[Piece]:

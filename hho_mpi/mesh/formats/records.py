@@ -1,5 +1,6 @@
 """Records of unequal length in a flat array of numbers, found without a loop over them."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,16 @@ from hho_mpi.numerics.arrays import Array, Floats, Ints, offsets_of
 CURVATURE_NOTE = "Curvature was dropped: cells of higher order are used by their corners, with straight sides."
 
 _WINDOW = 1 << 16
+_LENGTHS = {
+    "km|kilom.*": 1e3,
+    "dm|d[eé]cim.*": 0.1,
+    "cm|centim.*": 0.01,
+    "mm|millim.*": 1e-3,
+    "[uµμ]m|micro.*": 1e-6,
+    "nm|nanom.*": 1e-9,
+    "ft|foot|feet": 0.3048,
+    "in|inch.*": 0.0254,
+}
 
 
 def chain(following: Ints) -> Ints:
@@ -91,6 +102,11 @@ def members_by_label(labels: Array) -> dict[int, Ints]:
 
 def no_cells() -> MeshError:
     return MeshError("it holds no 2D or 3D cells. Mesh the surface or the volume, and export it again.")
+
+
+def metres_in(unit: str) -> float:
+    """From a unit's symbol or its name in English or French, and 1 if it is unknown."""
+    return next((metres for names, metres in _LENGTHS.items() if re.fullmatch(names, unit.lower())), 1.0)
 
 
 def scale_note(metres: float) -> list[str]:

@@ -17,8 +17,10 @@ from hho_mpi.mesh.raw import RawMesh
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.runtime.text import decode
 
-_UNITS, _NODES, _ELEMENTS = 164, (15, 781, 2411), 2412
-_GROUPS = {2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}
+_UNITS, _NODES = 164, (15, 781, 2411)
+_ELEMENTS = {71: (2, 7, 0), 780: (1, 8, 5), 2412: (1, 6, 3)}
+"""Of the numbers before an element's nodes: the place of its type, their count, and how many more a beam has."""
+_GROUPS = {752: 2, 2417: 2, 2429: 2, 2430: 2, 2432: 2, 2435: 4, 2452: 4, 2467: 4, 2477: 4}
 """How many numbers each member takes."""
 _AN_ELEMENT = 8
 _BEAMS, _SURFACES, _SOLIDS = range(11, 33), range(41, 97), (*range(101, 120), 312)
@@ -48,10 +50,11 @@ _DELIMITER = re.compile(rb"\n[ \t]*-1[ \t]*(?=\n|\Z)")
 
 def read(path: Path) -> RawMesh:
     sets = _data_sets(read_text(path))
-    if not any(sets[kind] for kind in _NODES) or not sets[_ELEMENTS]:
+    if not any(sets[kind] for kind in _NODES) or not any(sets[kind] for kind in _ELEMENTS):
         raise MeshError("it lacks nodes or elements (the data sets 2411 and 2412). Export the whole mesh again.")
     points, numbering = _points(b"\n".join(body for kind in _NODES for body in sets[kind]))
-    catalogue = Catalogue(list(_elements(integers(b"\n".join(sets[_ELEMENTS])), numbering)))
+    listed = {layout: integers(b"\n".join(sets[kind])) for kind, layout in _ELEMENTS.items()}
+    catalogue = Catalogue([found for layout in listed for found in _elements(listed[layout], numbering, *layout)])
     groups = [group for kind, width in _GROUPS.items() for body in sets[kind] for group in _groups(body, width)]
     unlisted = [np.zeros(0, dtype=np.int64)]
     for name, numbers in groups:
@@ -101,19 +104,22 @@ def _points(body: bytes) -> tuple[Floats, Numbering]:
     return table[:, 4:], Numbering(whole(table[:, :4], "the label of a node")[:, 0])
 
 
-def _elements(numbers: Ints, numbering: Numbering) -> Iterator[tuple[Ints, Piece]]:
-    """An element has its number, type, three properties and count of nodes; a beam then has three numbers more."""
+def _elements(
+    numbers: Ints, numbering: Numbering, type_at: int, head: int, of_beam: int
+) -> Iterator[tuple[Ints, Piece]]:
+    """The numbers before an element's nodes start with its own, and end with the count of its nodes."""
 
     def length_at(positions: Ints) -> Ints:
-        kinds, counts = (numbers.take(positions + column, mode="clip") for column in (1, 5))
+        kinds, counts = (numbers.take(positions + column, mode="clip") for column in (type_at, head - 1))
         is_beam = (kinds >= _BEAMS.start) & (kinds < _BEAMS.stop)
-        return np.where((counts > 0) & (counts < 1000) & (kinds > 0) & (kinds < 1000), 6 + 3 * is_beam + counts, 0)
+        is_sound = (counts > 0) & (counts < 1000) & (kinds > 0) & (kinds < 1000)
+        return np.where(is_sound, head + of_beam * is_beam + counts, 0)
 
     starts = record_starts(len(numbers), length_at, "element")
-    for code, rows in members_by_label(1000 * numbers[starts + 1] + numbers[starts + 5]).items():
+    for code, rows in members_by_label(1000 * numbers[starts + type_at] + numbers[starts + head - 1]).items():
         kind, count = divmod(code, 1000)
         dimension = (kind in _BEAMS) + 2 * (kind in _SURFACES) + 3 * (kind in _SOLIDS)
-        nodes = numbering.indices(rows_at(numbers, starts[rows] + 6 + 3 * (kind in _BEAMS), count))
+        nodes = numbering.indices(rows_at(numbers, starts[rows] + head + of_beam * (kind in _BEAMS), count))
         is_cubic = kind in _SURFACES and kind % 10 in (3, 6) and count > 8
         if dimension == 0:  # masses, springs and the like
             piece = Piece("point", nodes[:, :1])
@@ -125,14 +131,14 @@ def _elements(numbers: Ints, numbering: Numbering) -> Iterator[tuple[Ints, Piece
 
 
 def _groups(body: bytes, width: int) -> Iterator[tuple[str, Ints]]:
-    """A line of eight numbers that ends in the count of members, a line with the name, and the members."""
+    """A line of six to eight numbers that ends in the count of members, a line with the name, and the members."""
     lines = [line for line in body.split(b"\n") if line.strip()]
     at = 0
     while at < len(lines):
         head = integers(lines[at])
-        if len(head) != 8 or head[7] < 0 or at + 1 == len(lines):
+        if not 6 <= len(head) <= 8 or head[-1] < 0 or at + 1 == len(lines):
             raise damaged(f"found {excerpt(lines[at].strip())} where a group should start")
-        count, name = int(head[7]), decode(lines[at + 1]).strip()
+        count, name = int(head[-1]), decode(lines[at + 1]).strip()
         per_line = max(len(b"".join(lines[at + 2 : at + 3]).split()), 1)
         end = at + 2 + -(-count * width // per_line)
         members = integers(b" ".join(lines[at + 2 : end]))

@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from hho_mpi.errors import MeshError
+from hho_mpi.mesh.formats.isolation import allow_time_for
 from hho_mpi.mesh.formats.records import check_listed
 from hho_mpi.mesh.formats.source import (
     damaged,
@@ -52,10 +52,13 @@ class Data:
         return values.ravel() if real else values.ravel().astype(np.int64)
 
     def _dataset(self, address: str) -> Array:
+        import h5py
+
         file_name, _, name = address.strip().rpartition(":")
         path = self._folder / file_name
         if not path.is_file():
             raise MeshError(f"its data file {file_name!r} is missing. Keep it beside the XDMF file.")
+        allow_time_for(path.stat().st_size)
         try:
             with path.open("rb") as stream, h5py.File(stream, "r") as file:  # so that HDF5 takes no locks
                 dataset = file[name]

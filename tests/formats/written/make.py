@@ -1,6 +1,7 @@
 """Make the files in this folder, with writers that the tests do not install. Each step names what it needs.
 
 python make.py openfoam       Gmsh, and OpenFOAM's tools on the path
+python make.py zones          likewise, with OpenFOAM v2412
 python make.py cgns           Gmsh, this project, and cgnsconvert
 python make.py netgen         the package netgen-mesher
 python make.py salome         the package medcoupling, which is Salome's own library for MED
@@ -47,9 +48,9 @@ def shapes_in_a_row(dimension):
     return [(shape, [(x + 2 * at, y, z) for x, y, z in corners]) for at, (shape, corners) in enumerate(shapes)]
 
 
-def openfoam():
-    Path("system").mkdir()
-    settings = {
+def write_dictionaries(**more):
+    Path("system").mkdir(exist_ok=True)
+    settings = more | {
         "controlDict": "deltaT 1; writeInterval 1; writePrecision 17;",
         "fvSchemes": "divSchemes {} gradSchemes {} laplacianSchemes {}",
         "fvSolution": "",
@@ -57,10 +58,45 @@ def openfoam():
     for name, text in settings.items():
         header = f"FoamFile {{ version 2.0; format ascii; class dictionary; object {name}; }}\n"
         Path("system", name).write_text(header + text)
+
+
+def openfoam():
+    write_dictionaries()
     for name, cells, step in (("mixed", "mixed", "true"), ("polyhedral", "tetrahedra", "polyDualMesh 60 -overwrite")):
         gmsh_duct("duct.msh", cells, version=2.2)
         run(f"rm -rf constant && gmshToFoam duct.msh && rm constant/polyMesh/*Zones && {step} && foamMeshToFluent")
         keep(f"openfoam-{name}.msh", next(Path("fluentInterface").glob("*.msh")))
+
+
+def zones():
+    """The housed duct in each of OpenFOAM's formats, as one archive."""
+    from formats.ducts import housed_duct
+    from formats.gmsh_models import save, session
+
+    patches = "patches { master { name plate; type wall; } slave { name back; type wall; } }"
+    write_dictionaries(
+        createBafflesDict=f"internalFacesOnly true; baffles {{ a {{ type faceZone; zoneName plate; {patches} }} }}",
+        decomposeParDict="numberOfSubdomains 2; method simple; coeffs { n (2 1 1); }",
+    )
+    with session():
+        housed_duct(3)
+        save("duct.msh", version=2.2)
+    run("gmshToFoam duct.msh && mkdir cases && mv constant/polyMesh/sets .")
+    settings = "foamDictionary system/controlDict -entry"
+    collate = "decomposePar -fileHandler collated && rm -r constant"
+    steps = {
+        "text": "true",
+        "gzipped": f"{settings} writeCompression -set on && foamFormatConvert -constant",
+        "binary": f"{settings} writeFormat -set binary && foamFormatConvert -constant",
+        "baffles": "createBaffles -overwrite",
+        "collated": collate,
+        "rejoined": f"{collate} && reconstructParMesh -constant && rm -r proc*",
+        "from-fluent": "foamMeshToFluent && rm -r constant && fluent3DMeshToFoam fluentInterface/*.msh",
+    }
+    for name, step in steps.items():
+        run(f"mkdir cases/{name} && cp -r system constant cases/{name} && cd cases/{name} && {step} && rm -r system")
+    run("rm -r cases/*/fluentInterface && tar --sort=name --owner=0 --group=0 --mtime=@0 -C cases -cf zones.tar .")
+    keep("openfoam-zones.tar", "zones.tar")
 
 
 def cgns():
@@ -141,4 +177,4 @@ def salome():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        {step.__name__: step for step in (openfoam, cgns, netgen, salome)}[sys.argv[1]]()
+        {step.__name__: step for step in (openfoam, zones, cgns, netgen, salome)}[sys.argv[1]]()

@@ -88,6 +88,9 @@ class _Assembly:
 
         raw = assemble(self._points, self._pieces, self._model.precision)
         raw.seam_groups = self._seams
+        if (sections := self._model.sections)["FLUIDSECTION"]:  # without one, any continuum has a solid section
+            solid = sections["SOLIDSECTION"] - sections["FLUIDSECTION"]
+            raw.solid_groups = {name for name in raw.cell_groups if key_of(name) in solid}
         raw.notes += self._notes
         if self._lacking:
             raw.notes.append(f"These sets list elements that the file does not have: {listing(list(self._lacking))}.")

@@ -53,6 +53,8 @@ class Model:
         self.budget = deck.budget
         self.instances = {"": Scope()}
         self.tied: set[str] = set()
+        self.sections: dict[str, set[str]] = {"SOLIDSECTION": set(), "FLUIDSECTION": set()}
+        """The sets of elements that have each."""
         self.notes: list[str] = []
         self._parts: dict[str, Scope] = {}
         self._open = [("", self.instances[""])]
@@ -98,6 +100,8 @@ class Model:
             scope.surfaces.append(block)
         elif keyword == "TIE":
             self.tied |= {key_of(name) for line in decode(block.body).split("\n") for name in fields(line)}
+        elif keyword in self.sections:
+            self.sections[keyword].add(key_of(block.options.get("ELSET", "")))
         elif keyword in _GENERATING:
             raise Unsupported(f"it makes its mesh with *{keyword}, which is not read. Write it out from Abaqus/CAE.")
         scope.size += 4 * len(block.body) + 10 * _COST_OF_A_NAME + self.budget.spent - spent

@@ -10,23 +10,16 @@ from hho_mpi.mesh.formats import hdf5
 from hho_mpi.mesh.formats.by_faces import periodic_note
 from hho_mpi.mesh.formats.cgns import structured, unstructured
 from hho_mpi.mesh.formats.cgns.joining import side_by_side
-from hho_mpi.mesh.formats.cgns.labels import Label, families_of, family_names, labels_of
+from hho_mpi.mesh.formats.cgns.labels import Label, families_of, family_names, labels_of, solid_families
 from hho_mpi.mesh.formats.cgns.tree import Files, Node
-from hho_mpi.mesh.formats.isolation import isolated
 from hho_mpi.mesh.formats.pieces import Piece, assemble, listing
-from hho_mpi.mesh.formats.records import check_listed, no_cells, scale_note
+from hho_mpi.mesh.formats.records import check_listed, metres_in, no_cells, scale_note
 from hho_mpi.mesh.formats.source import Budget, damaged, stored_precision
 from hho_mpi.mesh.raw import RawMesh
 from hho_mpi.numerics.arrays import Array, Floats, Ints
 
-_METRES = {"Centimeter": 0.01, "Millimeter": 0.001, "Foot": 0.3048, "Inch": 0.0254}
-
 
 def read(path: Path) -> RawMesh:
-    return isolated(lambda: _read(path))
-
-
-def _read(path: Path) -> RawMesh:
     with hdf5.library_errors(), Files() as files:
         return _mesh(files.root(path), files.budget)
 
@@ -69,6 +62,7 @@ def _mesh(root: Node, budget: Budget) -> RawMesh:
         raise no_cells()
     raw = assemble(*side_by_side(parts), precision)
     raw.seam_groups = seams
+    raw.solid_groups = {name for base, _ in bases for name in solid_families(base)} & set(raw.cell_groups)
     if lower := [base.name for base, own in bases if own != dimension]:
         notes.append(f"Bases of a lower dimension were left out: {listing(lower)}.")
     raw.notes += dict.fromkeys(notes + _label_notes(raw, labels))
@@ -103,7 +97,7 @@ def _unit_notes(base: Node, zone: Node) -> list[str]:
     stated = [units for node in (grid["CoordinateX"], grid, zone, base) for units in node.all("DimensionalUnits_t")]
     data = stated[0].load() if stated else None
     length = "" if data is None else hdf5.text_of(data.tobytes()[32:64])
-    metres = _METRES.get(length, 1.0)
+    metres = metres_in(length)
     for conversion in grid["CoordinateX"].all("DataConversion_t"):
         metres *= float(np.prod(conversion.numbers()[:1]))
     return scale_note(metres)

@@ -9,6 +9,8 @@ from hho_mpi.mesh.formats.cgns.tree import Node
 from hho_mpi.mesh.formats.source import damaged
 from hho_mpi.numerics.arrays import Ints
 
+_BOUNDARY_TYPES = ("BCWall", "BCInflow", "BCOutflow", "BCSymmetry", "BCFarfield", "BCTunnel")
+
 Families = dict[str, list[str]]
 """The names that each family stands for."""
 
@@ -25,6 +27,8 @@ class Label:
     is_region: bool = False
     shift: tuple[float, ...] = ()
     """The translation of a periodic join."""
+    is_boundary: bool = False
+    """Its type is that of a wall, an inlet or the like, and so cannot be meant for a volume."""
 
 
 def families_of(base: Node) -> Families:
@@ -38,6 +42,12 @@ def families_of(base: Node) -> Families:
             )
         families[family.name] = [_last(member.text()) for member in family.all("FamilyName_t")]
     return families
+
+
+def solid_families(base: Node) -> set[str]:
+    """The standard has no word for a solid, but Pointwise states each family's volume condition."""
+    stated = {family.name: family.find("FamVC_TypeName") for family in base.all("Family_t")}
+    return {name for name, kind in stated.items() if kind and kind.text().lower() == "solid"}
 
 
 def family_names(node: Node, families: Families) -> list[str]:
@@ -54,7 +64,9 @@ def labels_of(zone: Node, families: Families, rank: int) -> list[Label]:
             names = [condition.name, *names]
         labels.append(_label(condition, names, rank))
     for region in zone.all("ZoneSubRegion_t"):
-        if region.text_of("GridLocation_t") == "CellCenter" and _index_node(region):
+        location = region.text_of("GridLocation_t")  # in a block, a plain FaceCenter does not tell which faces
+        is_clear = location.endswith("Center") and (rank == 1 or location not in ("FaceCenter", "EdgeCenter"))
+        if is_clear and _index_node(region):
             labels.append(_label(region, family_names(region, families) or [region.name], rank))
     for join in (node for parent in zone.all("ZoneGridConnectivity_t") for node in parent.children):
         if join.label == "OversetHoles_t" or join.text_of("GridConnectivityType_t") == "Overset":
@@ -93,6 +105,7 @@ def _label(node: Node, names: list[str], rank: int, shift: tuple[float, ...] = (
         location,
         indices.reshape(-1, rank),
         is_range,
-        node.label == "ZoneSubRegion_t",
+        node.label == "ZoneSubRegion_t" and location == "CellCenter",
         shift,
+        node.label == "BC_t" and node.text().startswith(_BOUNDARY_TYPES),
     )

@@ -3,10 +3,11 @@
 import numpy as np
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.by_faces import faces_by_cell, loops_of_edges
+from hho_mpi.mesh.formats.by_faces import faces_by_cell, is_catch_all, loops_of_edges
 from hho_mpi.mesh.formats.catalogue import Catalogue, polygon_pieces
 from hho_mpi.mesh.formats.cgns.elements import NFACE, NGON, lists, number_range, standard_pieces
 from hho_mpi.mesh.formats.cgns.labels import Label
+from hho_mpi.mesh.formats.cgns.parents import boundaries_of_cells, faces_by_position, parent_table
 from hho_mpi.mesh.formats.cgns.tree import Node
 from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.point_sets import face_pieces, faces_in_sets
@@ -31,14 +32,25 @@ def read_zone(
         raise damaged(f"the zone {zone.name!r} announces {announced} cells but lists {cell_count}")
 
     is_labelled = np.zeros(len(catalogue.numbers), dtype=bool)
+    on_parents: list[str] = []
     for label in labels:
         if label.location != "Vertex":
             positions = _positions(catalogue, label)
             budget.spend(8 * len(positions) * len(label.names))
+            if label.is_boundary and _is_layer(catalogue, positions, dimension, cell_count):
+                on_parents.append(label.names[0])
+                catalogue.name(label.names[0], positions)
+                continue
             is_labelled[positions] = True
             for name in label.names:
                 catalogue.name(name, positions)
     pieces = list(catalogue.pieces)
+    if on_parents:
+        budget.spend(len(on_parents) * len(points))
+        for name, faces in boundaries_of_cells(points, pieces, list(dict.fromkeys(on_parents))).items():
+            for piece in catalogue.pieces:
+                piece.groups.pop(name, None)
+            pieces += face_pieces(name, faces)
     if by_points := [label for label in labels if label.location == "Vertex"]:
         sets = [_points(label, len(points), budget) for label in by_points]
         for label, faces in zip(by_points, faces_in_sets(points, pieces, sets)):
@@ -56,28 +68,40 @@ def read_zone(
     return pieces
 
 
+def _is_layer(catalogue: Catalogue, positions: Ints, dimension: int, cell_count: int) -> bool:
+    """Whether these are cells, but not all."""
+    return 0 < len(positions) < cell_count and all(
+        piece.dimension == dimension for piece, _ in catalogue.rows(positions)
+    )
+
+
 def _elements(sections: list[Node], point_count: int, dimension: int) -> Numbered:
     numbered: Numbered = []
-    by_faces, with_parents = [], []
+    by_faces, with_parents, by_position = [], [], []
     for section in sections:
         kind, first = int(section.integers(2)[0]), number_range(section)[0]
         if any(rind.integers().any() for rind in section.all("Rind_t")):
             raise MeshError(f"the section {section.name!r} has rind elements. Export the mesh without ghost cells.")
         if kind == NFACE:
             by_faces.append(section)
+        elif not section.find("ElementConnectivity"):
+            by_position.append(section)
         elif kind == NGON:
             loops = lists(section)
             loops = loops.with_values(check_indices(loops.values, point_count, first=1))
             numbered += [(first + rows, piece) for rows, piece in polygon_pieces(loops)]
-            with_parents += [section] if section.find("ParentElements") else []
+            with_parents += [section] if section.find("ParentElements") or section.find("ParentData") else []
         else:
             numbered += [(first + rows, piece) for rows, piece in standard_pieces(section, kind, point_count)]
     if by_faces:
         cells = [lists(section) for section in by_faces]
         numbers = [number_range(section)[0] + np.arange(len(rows)) for section, rows in zip(by_faces, cells)]
-        return numbered + _from_faces(numbered, np.concatenate(numbers), Ragged.concatenate(cells), dimension)
-    if with_parents and all(piece.dimension < dimension for _, piece in numbered):
-        return numbered + _from_faces(numbered, *_from_parents(with_parents), dimension)
+        numbered += _from_faces(numbered, np.concatenate(numbers), Ragged.concatenate(cells), dimension)
+    elif with_parents and all(piece.dimension < dimension for _, piece in numbered):
+        numbered += _from_faces(numbered, *_from_parents(with_parents), dimension)
+    for section in by_position:
+        faces = faces_by_position(section, Catalogue([entry for entry in numbered if entry[1].dimension == dimension]))
+        numbered += [(number_range(section)[0] + rows, piece) for rows, piece in polygon_pieces(faces)]
     return numbered
 
 
@@ -85,12 +109,7 @@ def _from_parents(sections: list[Node]) -> tuple[Ints, Ragged]:
     """Without a section of polyhedra, each face names its two cells."""
     ranges = [number_range(section) for section in sections]
     faces = np.concatenate([first + np.arange(count) for first, count in ranges])
-    parents = np.concatenate(
-        [
-            section["ParentElements"].integers(2 * count).reshape(2, -1).T
-            for section, (_, count) in zip(sections, ranges)
-        ]
-    )
+    parents = np.concatenate([table for table in map(parent_table, sections) if table is not None])
     numbers, cells = np.unique(np.append(parents.clip(min=0), 0), return_inverse=True)
     cell_faces, signs = faces_by_cell(cells[:-1].reshape(-1, 2), len(numbers) - 1)
     numbers = numbers[1:]
@@ -153,7 +172,7 @@ def _points(label: Label, point_count: int, budget: Budget) -> Ints:
 def _name_by_sections(
     catalogue: Catalogue, sections: list[Node], is_labelled: Bools, dimension: int, with_faces: bool
 ) -> None:
-    """What has no other name takes that of its section, unless that is the only one of the cells, or of all faces."""
+    """What has no other name takes that of its section, unless that holds all cells, or the bulk of faces."""
     sizes = [len(piece.corners) for piece in catalogue.pieces]
     dimensions = np.repeat(np.array([piece.dimension for piece in catalogue.pieces], dtype=np.int8), sizes)
     members = [catalogue.between(first, first + count - 1) for first, count in map(number_range, sections)]
@@ -163,5 +182,8 @@ def _name_by_sections(
     )
     polygon_sections = [section for section in sections if section.integers(2)[0] == NGON]
     for section, positions in zip(sections, members):
-        if polygon_sections != [section]:
-            catalogue.name(section.name, positions[is_wanted[positions]])
+        positions = positions[is_wanted[positions]]
+        faces = [piece.corners[rows] for piece, rows in catalogue.rows(positions) if piece.dimension < dimension]
+        is_bulk = faces and is_catch_all(Ragged.concatenate(list(map(Ragged.from_table, faces))))
+        if polygon_sections != [section] and not is_bulk:
+            catalogue.name(section.name, positions)

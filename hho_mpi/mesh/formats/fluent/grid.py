@@ -10,7 +10,8 @@ import numpy as np
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.fluent.sections import CELLS, DIMENSION, FACES, NODES, ZONES, Section, sections
-from hho_mpi.mesh.formats.records import check_indices, check_listed, record_starts
+from hho_mpi.mesh.formats.fluent.zones import Tree, Zone
+from hho_mpi.mesh.formats.records import check_listed, record_starts
 from hho_mpi.mesh.formats.source import damaged, stored_precision, text_precision
 from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged, ranges
 from hho_mpi.runtime.text import decode
@@ -69,14 +70,28 @@ class Grid:
         is_text = not all(span.section.real_size for span in self.node_spans)
         return points, max(*map(stored_precision, parts), text_precision(points) if is_text else 0)
 
-    def faces(self, point_count: int) -> tuple[Ragged, Ints]:
-        """Their points, and their two cells, counted from 1 and with 0 for none."""
+    def zones(self, spans: list[Span]) -> list[Zone]:
+        return [
+            Zone(
+                span.zone,
+                span.start,
+                span.stop,
+                span.type,
+                self.types.get(span.zone, ""),
+                self.names.get(span.zone, ""),
+            )
+            for span in spans
+        ]
+
+    def faces(self) -> tuple[Ragged, Ints]:
+        """Their points and their two cells, as in `Listing`."""
         counts, corners, cells = zip(*map(self._face_records, self.face_spans))
-        values = check_indices(_joined(corners), point_count, first=1)
-        return Ragged.from_counts(np.concatenate(counts), values), _joined(cells).reshape(-1, 2)
+        return Ragged.from_counts(np.concatenate(counts), _joined(corners)), _joined(cells).reshape(-1, 2)
 
     def _face_records(self, span: Span) -> tuple[Ints, Array, Array]:
         numbers = span.section.integers(self.byte_order)
+        if len(numbers) == 2 * len(span):  # the faces of an interface, by their cells alone
+            return np.zeros(len(span), dtype=np.int64), numbers[:0, None], numbers.reshape(-1, 2)
         if span.form in (2, 3, 4):
             check_listed(len(span) * (span.form + 2), len(numbers), f"numbers for the faces of zone {span.zone}")
             table = numbers.reshape(len(span), -1)
@@ -90,15 +105,14 @@ class Grid:
 
         def length_at(positions: Ints) -> Ints:
             counts = numbers[positions].astype(np.int64)
-            return np.where(counts >= 2, counts + 3, 0)
+            return np.where((counts >= 2) | (counts == 0), counts + 3, 0)
 
         starts = record_starts(len(numbers), length_at, f"in zone {span.zone}, face")
         check_listed(len(span), len(starts), f"faces in zone {span.zone}")
         counts = numbers[starts]
         return counts, numbers[ranges(starts + 1, counts), None], numbers[(starts + counts)[:, None] + [1, 2]]
 
-    def tree(self, kind: int, count: int) -> tuple[Ints, Ints]:
-        """Each parent that refinement has cut, as often as it has children, and those children."""
+    def tree(self, kind: int) -> Tree:
         parents, children = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
         for section in self.sections[kind]:
             first, last = section.numbers(2)[:2]
@@ -107,10 +121,7 @@ class Grid:
             check_listed(last - first + 1, len(heads), "parents in a refinement tree")
             parents.append(np.repeat(np.arange(first, last + 1), numbers[heads]) - 1)
             children.append(np.delete(numbers, heads) - 1)
-        both = np.array([np.concatenate(parents), np.concatenate(children)])
-        if ((both < 0) | (both >= count)).any():
-            raise damaged("a refinement tree refers to a cell or face that is not listed")
-        return both[0], both[1]
+        return np.concatenate(parents), np.concatenate(children)
 
     def _byte_order(self) -> str:
         """Not every file states it, but counts and indices are smaller in the right one."""

@@ -67,7 +67,7 @@ def faces(scanner: Scanner) -> Ragged:
 
 
 def dictionaries(scanner: Scanner) -> dict[str, Entries]:
-    """Patches or zones by name, each with its one-word entries and its `cellLabels`."""
+    """Patches or zones by name, each with its one-word entries and its `cellLabels` or `faceLabels`."""
     count = scanner.count()
     found: dict[str, Entries] = {}
     if not _opens(scanner, count):
@@ -92,29 +92,26 @@ def _entries(scanner: Scanner) -> Entries:
         if scanner.accept(b";"):
             continue
         key = as_name(scanner.word())
-        if key == "cellLabels":
+        if key in ("cellLabels", "faceLabels"):
             scanner.accept(b"List<label>")
             entries[key] = labels(scanner)
             scanner.expect(b";")
-        elif len(words := _value(scanner)) == 1:
+        elif scanner.accept(b"List<bool>"):
+            _pass_flags(scanner)
+        elif len(words := scanner.value(labels if scanner.is_binary else None)) == 1:
             entries[key] = as_name(words[0])
     return entries
 
 
-def _value(scanner: Scanner) -> list[bytes]:
-    """The words up to a semicolon, or those of a whole sub-dictionary."""
-    is_dictionary = scanner.peek() == b"{"
-    words, depth = [], 0
-    while (word := scanner.word()) != b";" or depth:
-        words.append(word)
-        depth += (word in (b"(", b"{")) - (word in (b")", b"}"))
-        if depth < 0:
-            raise damaged("an entry has no semicolon at its end")
-        if word == b"List<label>" and scanner.is_binary:
-            labels(scanner)
-        if is_dictionary and depth == 0:
-            break
-    return words
+def _pass_flags(scanner: Scanner) -> None:
+    """A face zone has one for each face, which are too many to take word by word."""
+    count = scanner.count()
+    if not scanner.accept(b"("):
+        scanner.value()
+    elif scanner.is_binary:
+        scanner.binary(count or 0, "i1")
+    else:
+        scanner.text_until(scanner.data.find(b")", scanner.position))
 
 
 def _opens(scanner: Scanner, count: int | None) -> bool:

@@ -30,9 +30,9 @@ def flatten(mesh: PolyMesh) -> RawMesh | None:
 
     numbers = np.cumsum(in_plane) - 1
     groups = {}
-    for patch in mesh.patches:
-        if len(sides := patch.faces[is_side[patch.faces]]):
-            groups[patch.name] = Ragged.from_table(numbers[_edges(mesh.face_points.take(sides), in_plane)])
+    for name, faces in mesh.face_groups.items():
+        if len(sides := faces[is_side[faces]]):
+            groups[name] = Ragged.from_table(numbers[_edges(mesh.face_points.take(sides), in_plane)])
     points, plane = _plane_coordinates(mesh.points, in_plane)
     dropped = ", ".join(repr(patch.name) for patch in mesh.patches if patch.name not in groups)
     note = f"The mesh is one cell thick, and was read as 2D in {plane}" + (f", without {dropped}." if dropped else ".")

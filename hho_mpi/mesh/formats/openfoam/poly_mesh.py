@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.formats.by_faces import periodic_note
+from hho_mpi.mesh.formats.by_faces import is_catch_all, periodic_note
 from hho_mpi.mesh.formats.openfoam import lists
 from hho_mpi.mesh.formats.openfoam.folder import find_file
 from hho_mpi.mesh.formats.openfoam.scanner import Scanner, parse
@@ -41,11 +41,12 @@ class PolyMesh:
     cell_faces: Ragged
     signs: Ints
     patches: list[Patch]
+    face_groups: dict[str, Ints]
     zones: dict[str, Ints]
     notes: list[str]
 
     def as_raw_mesh(self) -> RawMesh:
-        groups = {patch.name: self.face_points.take(patch.faces) for patch in self.patches}
+        groups = {name: self.face_points.take(faces) for name, faces in self.face_groups.items()}
         cells = Polyhedra(self.face_points, self.cell_faces, self.signs)
         return RawMesh(self.points, [cells], groups, self.zones, self.precision, self.notes)
 
@@ -59,6 +60,7 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
         raise MeshError("the mesh has no cells. Make it again, and check it with checkMesh.")
     if len(owner) > len(faces) or len(neighbour) > len(owner):
         raise _mismatch(f"there are {len(faces)} faces, {len(owner)} owners and {len(neighbour)} neighbours")
+    face_zones = _zones(folder, "face", len(faces))
     if len(owner) < len(faces):  # foam-extend keeps the faces that a change of topology has retired
         notes.append(f"{len(faces) - len(owner)} faces that belong to no cell were dropped.")
         faces = faces.take(np.arange(len(owner)))
@@ -77,7 +79,8 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
         for kind, caveat in _CAVEATS.items()
         if patch.type.startswith(kind)
     ]
-    return PolyMesh(points, precision, faces, cell_faces, signs, patches, _zones(folder, len(cell_faces)), notes)
+    groups, zones = _face_groups(patches, face_zones, faces, len(neighbour)), _zones(folder, "cell", len(cell_faces))
+    return PolyMesh(points, precision, faces, cell_faces, signs, patches, groups, zones, notes)
 
 
 def _load(folder: Path, name: str, content: Callable[[Scanner], T]) -> T:
@@ -151,15 +154,23 @@ def _number(patch: str, entries: lists.Entries, key: str) -> int:
     return int(value)
 
 
-def _zones(folder: Path, n_cells: int) -> dict[str, Ints]:
-    if not find_file(folder, "cellZones"):
-        return {}
+def _zones(folder: Path, noun: str, count: int) -> dict[str, Ints]:
+    file, key = f"{noun}Zones", f"{noun}Labels"
     zones = {}
-    for name, entries in _load(folder, "cellZones", lists.dictionaries).items():
-        cells = entries.get("cellLabels")
-        if not isinstance(cells, np.ndarray):
-            raise damaged(f"in 'cellZones': the zone {name!r} has no list cellLabels")
-        _check_range(cells, n_cells, f"the zone {name!r} in 'cellZones' refers to cell")
-        if len(cells):
-            zones[name] = np.unique(cells)
+    for name, entries in (_load(folder, file, lists.dictionaries) if find_file(folder, file) else {}).items():
+        members = entries.get(key)
+        if not isinstance(members, np.ndarray):
+            raise damaged(f"in {file!r}: the zone {name!r} has no list {key}")
+        _check_range(members, count, f"the zone {name!r} in {file!r} refers to {noun}")
+        if len(members):
+            zones[name] = np.unique(members)
     return zones
+
+
+def _face_groups(patches: list[Patch], zones: dict[str, Ints], faces: Ragged, inner_count: int) -> dict[str, Ints]:
+    """The boundary faces of a zone, such as those of a baffle that was made from it, go by their patches."""
+    groups = {patch.name: patch.faces for patch in patches}
+    for name, members in zones.items():
+        if len(inner := members[members < inner_count]) and not is_catch_all(faces.take(inner), inner_count):
+            groups[name] = np.union1d(groups.get(name, inner), inner)
+    return groups

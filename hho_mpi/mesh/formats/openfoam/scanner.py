@@ -15,6 +15,7 @@ from hho_mpi.runtime.text import decode
 
 T = TypeVar("T")
 
+JOIN_IT = "Join them with reconstructParMesh -constant in the case folder, and give that folder."
 MAX_WORDS = 2_000_000
 """Outside the lists of numbers."""
 
@@ -29,9 +30,11 @@ class Scanner:
         if self.word() != b"FoamFile":
             raise MeshError("there is no FoamFile header. Check that it is an OpenFOAM file, or make the mesh again.")
         self.header = self._header()
+        if self.header.get("class") == "decomposedBlockData":
+            raise MeshError(f"it holds the collated parts of a decomposed mesh. {JOIN_IT}")
         self.is_binary = self.header.get("format", "ascii").lower() == "binary"
         if not self.is_binary:
-            self.data, self.position = _without_comments(unix_lines(data[self.position :])), 0
+            self.data, self.position = without_comments(unix_lines(data[self.position :])), 0
         architecture = self.header.get("arch", "")
         self.byte_order = ">" if "MSB" in architecture else "<"
         self.stated_bits = dict(re.findall(r"(label|scalar)=([0-9]+)", architecture))
@@ -41,11 +44,24 @@ class Scanner:
         self.expect(b"{")
         entries = {}
         while (key := self.word()) != b"}":
-            words = []
-            while (word := self.word()) != b";":
-                words.append(word)
-            entries[as_name(key)] = as_name(b" ".join(words))
+            if key != b";":
+                entries[as_name(key)] = as_name(b" ".join(self.value()))
         return entries
+
+    def value(self, on_labels: Callable[[Scanner], object] | None = None) -> list[bytes]:
+        """The words up to a semicolon, or those of a whole sub-dictionary. `on_labels` passes over a binary list."""
+        is_dictionary = self.peek() == b"{"
+        words, depth = [], 0
+        while (word := self.word()) != b";" or depth:
+            words.append(word)
+            depth += (word in (b"(", b"{")) - (word in (b")", b"}"))
+            if depth < 0:
+                raise damaged("an entry has no semicolon at its end")
+            if word == b"List<label>" and on_labels:
+                on_labels(self)
+            if is_dictionary and depth == 0:
+                break
+        return words
 
     def peek(self) -> bytes:
         """The next word or bracket, which is empty at the end of the file."""
@@ -105,7 +121,7 @@ def as_name(word: bytes) -> str:
     return decode(word.strip(b'"'))
 
 
-def _without_comments(text: bytes) -> bytes:
+def without_comments(text: bytes) -> bytes:
     if b'"' in text:
         return re.sub(rb"(%s)|%s" % (_STRING, _COMMENT), rb"\1 ", text, flags=re.S)
     return re.sub(_COMMENT, b" ", text, flags=re.S)
