@@ -44,7 +44,7 @@ def what_the_reader_has(page):
     """The files and variables that a page takes for granted."""
     if page == "docs/mesh-h5.md":
         write_mesh(load_mesh("cartesian:4x4"), "channel.h5")
-    if page == "docs/mesh-vtu-openfoam.md":
+    if page == "docs/mesh-formats.md":
         return {"grid": SimpleNamespace(cell_data={}), "is_inlet": np.ones(3, bool), "is_water": np.ones(3, bool)}
     return {}
 
