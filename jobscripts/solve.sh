@@ -21,6 +21,8 @@ source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
 if [[ $scheduler == slurm ]]; then
     launcher=("${SLURM_LAUNCHER[@]}")
+    # As srun's --kill-on-bad-exit, whatever the site's launcher. Else a killed rank leaves the others waiting.
+    export SLURM_KILL_BAD_EXIT=${SLURM_KILL_BAD_EXIT:-1}
 else
     launcher=("${PBS_LAUNCHER[@]}")
     # PBS gives no warning of its own. Short sleeps leave nothing behind when the timer is ended.

@@ -1,6 +1,7 @@
 """The job scripts, against stand-ins for qsub and sbatch. scripts/try-slurm runs them under a real Slurm."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -71,6 +72,21 @@ def test_the_site_file_sets_the_directives(cluster):
     cluster.configure("SLURM_DIRECTIVES=(--mem-per-cpu=2G)")  # which Slurm refuses beside --mem
     cluster.submit("slurm/single.sh", "100", "out")
     assert [line for line in cluster.directives("#SBATCH") if line.startswith("--mem")] == ["--mem-per-cpu=2G"]
+    cluster.configure("SLURM_DIRECTIVES=(--mem-bind=local)")  # which asks for no memory
+    cluster.submit("slurm/single.sh", "100", "out")
+    assert {"--mem=0", "--mem-bind=local"} <= cluster.directives("#SBATCH")
+
+
+def test_srun_is_told_to_end_with_any_rank_and_gets_the_newest_checkpoint(cluster):
+    srun = cluster.command("srun", '#!/bin/sh\necho "kill=$SLURM_KILL_BAD_EXIT $*"\n')
+    cluster.configure(f"SLURM_LAUNCHER=('{srun}')")
+    cluster.submit("slurm/single.sh", "2", "out")
+    for date, name in enumerate(["checkpoint.h5", "checkpoint-new.h5", "checkpoint.h5"]):
+        (path := cluster.folder / "out" / name).touch()
+        os.utime(path, (date, date))
+        finish(cluster.start(cluster.jobs()[0]))
+        launch = (cluster.folder / "out/run.log").read_text().splitlines()[-2]
+        assert launch.startswith("kill=1 -n 2") and launch.endswith(f"--restart {path}")
 
 
 def test_a_job_submitted_again_goes_on_from_its_checkpoint(cluster):

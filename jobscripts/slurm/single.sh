@@ -7,7 +7,7 @@ source "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../common.sh"
 
 directives() {
     local ranks=$1 nodes=$2 ranks_a_node=$3 folder=$4 memory=--mem=0
-    [[ " ${SLURM_DIRECTIVES[*]:-}" != *" --mem"[=\ -]* ]] || memory=""
+    [[ ! " ${SLURM_DIRECTIVES[*]:-}" =~ \ --mem(-per-[cg]pu)?[=\ ] ]] || memory=""
     # "B:" signals the batch shell alone, which passes it on: mpiexec's daemons would not survive it.
     printf '#SBATCH %s\n' "--job-name=hho-$ranks" "--nodes=$nodes" "--ntasks=$ranks" "--time=$MINUTES" \
         "--ntasks-per-node=$ranks_a_node" ${memory:+"$memory"} \
