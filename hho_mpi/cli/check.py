@@ -171,6 +171,8 @@ def _solver(linear: str, comm: Comm) -> str:
     from hho_mpi.simulation import solve
     from hho_mpi.solver.petsc import parallel_lu
 
+    if linear == "direct" and parallel_lu(comm) is None:
+        return "none, as this PETSc has no parallel LU. Fieldsplit takes its place"
     solution = solve(_channel(comm, linear), comm)
     error, used = max(solution.errors.values()), solution.summary["linear_solver"]
     _require(used == linear, f"it failed, and the {used} solver took over")
