@@ -20,6 +20,7 @@ from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.numerics.arrays import Floats
 
 if TYPE_CHECKING:
+    from hho_mpi.mesh.converted import ConvertedCopies
     from hho_mpi.mesh.distribution.partition import CellCost
     from hho_mpi.mesh.piece import Piece
     from hho_mpi.runtime.parallel import Comm
@@ -55,6 +56,7 @@ def load_part(
     scale: float = 1.0,
     split_angle: float | None = None,
     to_solve: Callable[[Comm, Piece], Piece] | None = None,
+    copies: ConvertedCopies | None = None,
 ) -> MeshPart:
     """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0.
 
@@ -73,6 +75,9 @@ def load_part(
         from hho_mpi.mesh.distribution.reading import read_slices
 
         piece = read_slices(comm, Path(source))
+        piece = replace(piece, mesh=_noting_no_grading(piece.mesh, grading))
+    elif copies and curved and not recipe and not _is_native(source):
+        piece = copies.slices(comm, Path(source), _read)
         piece = replace(piece, mesh=_noting_no_grading(piece.mesh, grading))
     else:
         with collective_errors(comm):

@@ -17,6 +17,7 @@ from hho_mpi.case import Case
 from hho_mpi.case.idle import idle_keys
 from hho_mpi.compiled import announcing
 from hho_mpi.errors import CheckpointError
+from hho_mpi.mesh.converted import ConvertedCopies
 from hho_mpi.mesh.load import estimated_size, load_part
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.problem.conditions import place
@@ -189,7 +190,8 @@ class Run:
             check_size(comm, case, *size, self.log.warn)
         angle = settings.split_angle if settings.split_boundaries else None
         given = settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
-        part = load_part(comm, *given, to_solve=partial(fluid_piece, case))
+        copies = ConvertedCopies(self.log.say, may_write=self.folder is not None)
+        part = load_part(comm, *given, to_solve=partial(fluid_piece, case), copies=copies)
         case = refining.case = with_solid_walls(case, part)
         if not size:
             case.check_dimension(part.mesh.dimension)
@@ -212,10 +214,10 @@ class Run:
 
     def _as_partitioned_before(self, part: MeshPart, start: Solution) -> MeshPart:
         earlier = start._mesh_part
-        if earlier.identity != part.identity:
-            raise CheckpointError("the start is a solution on another mesh. Use the same mesh, or no start")
         if (earlier.comm.rank, earlier.comm.size) != (self.comm.rank, self.comm.size):
             raise CheckpointError("the start was solved on other ranks. Write it, and start from its checkpoint.h5")
+        if earlier.identity != part.identity:
+            raise CheckpointError("the start is a solution on another mesh. Use the same mesh, or no start")
         is_same = np.array_equal(earlier.cell_ids, part.cell_ids) and np.array_equal(earlier.face_ids, part.face_ids)
         if self.comm.allreduce(is_same, MPI.LAND):
             return part
