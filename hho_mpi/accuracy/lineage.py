@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import base64
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
@@ -16,11 +15,13 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.walls import bent_part
-from hho_mpi.runtime.parallel import reduced
+from hho_mpi.results.storage.checkpoint import Checkpoint
+from hho_mpi.runtime.parallel import Comm, Lookup, even_offsets
 
 KEY = "adapted"
 """Of the lineage, in the case that a checkpoint stores."""
-VERSION = 1
+VERSION = 2
+"""Version 1 kept each round in the case, as compressed text with a bit for every cell."""
 SHAPE_DEGREES = {2: 7, 3: 5}
 
 
@@ -48,31 +49,55 @@ def without_shapes(case: Case) -> Case:
 class Lineage:
     origin: str
     """The identity of the mesh that it began with."""
-    rounds: tuple[str, ...] = ()
-    """A bit for each cell by its id, packed as text."""
+    rounds: int = 0
+    splits: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    """A round and the id of a cell in each row. A row is on one rank, and it does not matter on which."""
     cycles: tuple[dict[str, Any], ...] = ()
     """As the summary lists them."""
 
     @classmethod
-    def stored_in(cls, case: dict[str, Any], origin: str) -> Lineage | None:
+    def stored_in(cls, comm: Comm, case: dict[str, Any], splits: Ints | None, origin: str) -> Lineage | None:
+        """From those parts of a checkpoint."""
         stored = case.get(KEY, {})
-        if stored.get("origin") != origin or stored.get("version") != VERSION:
+        if stored.get("origin") != origin or stored.get("version") not in (1, VERSION):
             return None
-        return cls(origin, tuple(stored["rounds"]), tuple(stored["cycles"]))
+        rounds = stored["rounds"]
+        if stored["version"] == 1:
+            rounds, splits = len(rounds), _splits_of_version_1(comm, stored["rounds"])
+        lineage = cls(origin, rounds, cycles=tuple(stored["cycles"]))
+        return lineage if splits is None else replace(lineage, splits=splits)
 
-    def to_store(self) -> dict[str, Any]:
-        return {KEY: {"version": VERSION, **vars(self)}}
+    def added_to(self, checkpoint: Checkpoint) -> Checkpoint:
+        if not self.cycles:
+            return checkpoint
+        stored = {"version": VERSION, "origin": self.origin, "rounds": self.rounds, "cycles": self.cycles}
+        return replace(checkpoint, case=checkpoint.case | {KEY: stored}, splits=self.splits)
 
     def after(self, part: MeshPart, marked: Bools) -> Lineage:
-        """Collective."""
-        bits, ids = np.zeros(-(-part.total_cells // 8), dtype=np.uint8), part.cell_ids[marked]
-        np.bitwise_or.at(bits, ids // 8, (1 << ids % 8).astype(np.uint8))
-        text = base64.b64encode(zlib.compress(reduced(part.comm, bits, MPI.BOR).tobytes())).decode()
-        return replace(self, rounds=(*self.rounds, text))
+        rows = _rows(self.rounds, part.cell_ids[marked])
+        return replace(self, rounds=self.rounds + 1, splits=np.concatenate([self.splits, rows]))
 
     def replayed(self, forest: Forest) -> Forest:
         """Collective, on any number of ranks."""
-        for text in self.rounds:
-            bits, ids = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8), forest.part.cell_ids
-            forest, _ = forest.refined(bits[ids // 8] >> ids % 8 & 1 > 0, np.zeros((len(ids), 0)), cell_cost)
+        for number in range(self.rounds):
+            part, ids = forest.part, self.splits[self.splits[:, 0] == number, 1]
+            offsets = even_offsets(part.total_cells, part.comm.size)
+            is_marked = np.zeros(np.diff(offsets)[part.comm.rank], dtype=bool)
+            is_marked[Lookup(part.comm, offsets, ids).asked] = True
+            marked = Lookup(part.comm, offsets, part.cell_ids).fetch(is_marked)
+            forest, _ = forest.refined(marked, np.zeros((len(marked), 0)), cell_cost)
         return forest
+
+
+def _rows(number: int, ids: Ints) -> Ints:
+    return np.c_[np.full_like(ids, number), ids]
+
+
+def _splits_of_version_1(comm: Comm, rounds: list[str]) -> Ints | None:
+    """Each rank unpacks an even share of the bits."""
+    rows = []
+    for number, text in enumerate(rounds):
+        bits = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
+        first, end = even_offsets(len(bits), comm.size)[comm.rank : comm.rank + 2]
+        rows.append(_rows(number, 8 * first + np.flatnonzero(np.unpackbits(bits[first:end], bitorder="little"))))
+    return np.concatenate(rows) if rows else None

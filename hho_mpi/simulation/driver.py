@@ -140,7 +140,7 @@ class Run:
         with stopwatch.phase("checkpoints"):
             start = self._first_state(case, problem)
         supervisor = Supervisor(case, problem.part, problem.rest_pressure, results, self.log, self.requests, stopwatch)
-        supervisor.lineage = refining.stored_lineage
+        supervisor.lineage = refining.lineage
         outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
         first = Solved(case, part, problem, outcome, located)
         case, part, problem, outcome, located = refining.improved(first, supervisor)
@@ -148,7 +148,7 @@ class Run:
         if problem.is_forced() and not outcome.journey.failure:
             self.log.say(one_line(reynolds_line(case, problem, outcome.journey.end.state)))
         journey = outcome.journey
-        checkpoint = to_checkpoint(journey.end, case, problem.rest_pressure, refining.stored_lineage)
+        checkpoint = refining.lineage.added_to(to_checkpoint(journey.end, case, problem.rest_pressure))
         is_hurried = supervisor.was_stopped and bool(journey.failure)
 
         with ExitStack() as saving:

@@ -24,7 +24,7 @@ from hho_mpi.mesh.refinement import Forest
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part
-from hho_mpi.results.storage.checkpoint import stored_case
+from hho_mpi.results.storage.checkpoint import stored_origin
 from hho_mpi.runtime.files import atomic
 from hho_mpi.runtime.parallel import on_root
 from hho_mpi.runtime.signals import Requests
@@ -61,20 +61,17 @@ class Refining:
     report: dict[str, Any] = field(default_factory=dict)
     """For the summary."""
 
-    @property
-    def stored_lineage(self) -> dict[str, Any]:
-        return self.lineage.to_store() if self.lineage.cycles else {}
-
     def taken_up(self, part: MeshPart, start: Solution | str | os.PathLike[str] | None) -> tuple[Case, MeshPart]:
         """The case and the mesh to begin with: those of the start's last cycle, if it was adapted from this mesh."""
-        stored = {}
+        comm, stored = part.comm, None
         if isinstance(start, Solution):
-            stored, earlier = start._checkpoint.case, start._mesh_part.comm
-            is_here = (earlier.rank, earlier.size) == (part.comm.rank, part.comm.size)
-            self.forest = start._forest if is_here and start._mesh_part.identity != part.identity else None
+            earlier = start._mesh_part
+            if (earlier.comm.rank, earlier.comm.size) == (comm.rank, comm.size):  # else the start is refused
+                stored = start._checkpoint.case, start._checkpoint.splits
+                self.forest = start._forest if earlier.identity != part.identity else None
         elif start is not None:
-            stored = stored_case(part.comm, Path(start))
-        self.lineage = Lineage.stored_in(stored, part.identity) or Lineage(part.identity)
+            stored = stored_origin(comm, Path(start))
+        self.lineage = (stored and Lineage.stored_in(comm, *stored, part.identity)) or Lineage(part.identity)
         if not self.lineage.cycles:
             return self.case, part
         case, degree = self.case, self.lineage.cycles[-1]["degree"]
@@ -172,9 +169,9 @@ class Refining:
     def _finished(self, cycle: Cycle) -> None:
         solved, row = cycle.degrees.solved, cycle.lineage.cycles[-1]
         goal, standing = max(cycle.standings.items(), key=lambda item: item[1].relative)
-        quiet, stored = Log(None, self.log.warnings), cycle.lineage.to_store()
+        quiet = Log(None, self.log.warnings)
         part, rest = solved.problem.part, solved.problem.rest_pressure
-        saver = Supervisor(solved.case, part, rest, self.results, quiet, self.requests, self.stopwatch, stored)
+        saver = Supervisor(solved.case, part, rest, self.results, quiet, self.requests, self.stopwatch, cycle.lineage)
         saver.save(solved.outcome.journey.end)
         self.log.say(
             f"cycle {len(cycle.lineage.cycles):2d}: {row['cells']:>7,} cells, degree {row['degree']}, "

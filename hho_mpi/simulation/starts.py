@@ -14,10 +14,7 @@ from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.results.storage.checkpoint import Checkpoint
 
 
-def to_checkpoint(
-    waypoint: Waypoint, case: Case, rest: RestPressure, lineage: dict[str, Any] | None = None
-) -> Checkpoint:
-    """The lineage of an adapted mesh is stored with the case."""
+def to_checkpoint(waypoint: Waypoint, case: Case, rest: RestPressure) -> Checkpoint:
     state = waypoint.state
     return Checkpoint(
         degree=case.scheme.degree,
@@ -27,7 +24,7 @@ def to_checkpoint(
         excess_pressure=state.pressure if rest else None,
         viscosity_factor=waypoint.viscosity_factor,
         converged=waypoint.is_target,
-        case=case.to_dict() | (lineage or {}),
+        case=case.to_dict(),
     )
 
 

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.errors import CheckpointError
@@ -18,56 +17,73 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.regions import fluid_piece
 from hho_mpi.problem.state import State
 from hho_mpi.results.storage.checkpoint import matching_header
-from hho_mpi.runtime.parallel import on_root
+from hho_mpi.runtime.parallel import Exchange, Lookup, even_offsets, owners, rank_offsets
 
 
 @dataclass(frozen=True)
 class StraightMesh:
+    """Its methods are collective. Its arrays are for this rank's even run of the curved mesh's face ids."""
+
     identity: str
     total_faces: int
     face_ids: Ints
-    """By the id of each face of the curved mesh: its own there, or that of its first piece."""
+    """Each face's own in the straight mesh, or that of its first piece."""
     is_split: Bools
 
     def numbering(self, part: MeshPart) -> MeshPart:
         """With which to read the checkpoint."""
-        face_ids = self.face_ids[part.face_ids]
+        face_ids = _by_face_id(part).fetch(self.face_ids)
         return replace(part, identity=self.identity, total_faces=self.total_faces, face_ids=face_ids)
 
     def mend(self, state: State, problem: Problem) -> None:
         """A face that was in pieces takes the trace of one of its cells."""
+        is_split = _by_face_id(problem.part).fetch(self.is_split)
         for batch in problem.batches:
             traces = state.cell_velocity[batch.cells, None] @ batch.element.traces.swapaxes(-1, -2)
-            was_split = self.is_split[problem.part.face_ids[batch.faces]]
+            was_split = is_split[batch.faces]
             state.face_velocity[batch.faces[was_split]] = traces[was_split]
 
 
 def mesh_of_checkpoint(case: Case, part: MeshPart, path: Path) -> StraightMesh | None:
     """Collective. None if it is this very mesh. A checkpoint from any other than its straight one is refused."""
-    comm = part.comm
     try:
         matching_header(part, path)
     except CheckpointError:
-        if part.mesh.bends is None or part.mesh.dimension == 2:
-            raise
-        is_extra = np.zeros(part.total_faces, dtype=bool)
-        is_extra[np.concatenate(comm.allgather(part.face_ids[part.mesh.face_is_extra]))] = True
-        if (straight := on_root(comm, lambda: _straight_mesh(case, is_extra))) is None:
+        if part.mesh.bends is None or part.mesh.dimension == 2 or (straight := _straight_mesh(case, part)) is None:
             raise
         matching_header(straight.numbering(part), path)
         return straight
     return None
 
 
-def _straight_mesh(case: Case, is_extra: Bools) -> StraightMesh | None:
-    settings = case.mesh
-    given = settings.source, settings.box, settings.grading
-    part = load_part(MPI.COMM_SELF, *given, curved=False, scale=settings.scale, to_solve=partial(fluid_piece, case))
-    is_piece = part.mesh.face_is_extra[np.argsort(part.face_ids)]
-    firsts, straight_firsts = np.flatnonzero(~is_extra), np.flatnonzero(~is_piece)
-    if len(firsts) != len(straight_firsts):
+def _straight_mesh(case: Case, curved: MeshPart) -> StraightMesh | None:
+    comm, given = curved.comm, (case.mesh.source, case.mesh.box, case.mesh.grading)
+    straight = load_part(comm, *given, curved=False, scale=case.mesh.scale, to_solve=partial(fluid_piece, case))
+    here, there = _WholeFaces(curved), _WholeFaces(straight)
+    if here.offsets[-1] != there.offsets[-1]:
         return None
-    whole = np.cumsum(~is_extra) - 1
-    is_split = np.diff(firsts, append=len(is_extra)) != np.diff(straight_firsts, append=len(is_piece))
-    face_ids = np.arange(len(is_extra)) + (straight_firsts - firsts)[whole]
-    return StraightMesh(part.identity, len(is_piece), face_ids, is_split[whole])
+    whole = Lookup(comm, here.offsets, here.numbers)
+    face_ids, is_split = here.ids + whole.fetch(there.firsts - here.firsts), whole.fetch(there.pieces != here.pieces)
+    return StraightMesh(straight.identity, straight.total_faces, face_ids, is_split)
+
+
+class _WholeFaces:
+    """The faces as they were before any was split, which both meshes have alike. A face's pieces come in a run."""
+
+    def __init__(self, part: MeshPart) -> None:
+        comm, lookup = part.comm, _by_face_id(part)
+        self.ids = np.arange(*even_offsets(part.total_faces, comm.size)[comm.rank : comm.rank + 2])
+        is_first = np.zeros(len(self.ids), dtype=bool)
+        is_first[lookup.asked] = lookup.route.send(~part.mesh.face_is_extra)
+        before = rank_offsets(comm, int(is_first.sum()))
+        self.numbers = before[comm.rank] + np.cumsum(is_first) - 1
+        """Of the whole face, for each of `ids`."""
+        self.offsets = even_offsets(int(before[-1]), comm.size)
+        route = Exchange(comm, owners(self.offsets, self.numbers))
+        _, starts, self.pieces = np.unique(route.send(self.numbers), return_index=True, return_counts=True)
+        self.firsts = route.send(self.ids)[starts]
+        """Like `pieces`, for this rank's run of the whole faces."""
+
+
+def _by_face_id(part: MeshPart) -> Lookup:
+    return Lookup(part.comm, even_offsets(part.total_faces, part.comm.size), part.face_ids)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -21,6 +21,7 @@ from hho_mpi.simulation.saving import CHECKPOINT, ResultsFolder
 from hho_mpi.simulation.starts import to_checkpoint
 
 if TYPE_CHECKING:
+    from hho_mpi.accuracy.lineage import Lineage
     from hho_mpi.solver.nonlinear.newton import Progress
 
 
@@ -33,7 +34,7 @@ class Supervisor:
     log: Log
     requests: Requests
     stopwatch: Stopwatch
-    lineage: dict[str, Any] | None = None
+    lineage: Lineage | None = None
     was_stopped: bool = False
     is_saved: bool = False
     """The last checkpoint that was asked for is on the disk."""
@@ -53,7 +54,8 @@ class Supervisor:
             return
         self.is_saved = False
         try:
-            path = self.results.save(self.part, to_checkpoint(waypoint, self.case, self.rest_pressure, self.lineage))
+            checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure)
+            path = self.results.save(self.part, self.lineage.added_to(checkpoint) if self.lineage else checkpoint)
         except OutputError as error:  # there may be room again by the end
             self.log.warn(f"no checkpoint for now: {error}")
         else:

@@ -2,6 +2,7 @@
 
 import json
 
+import h5py
 import pytest
 from support import ROOT, on_ranks
 
@@ -15,11 +16,11 @@ def summary_of(name):
     return json.loads((STORED / name / "summary.json").read_text())
 
 
-def restarted(name, overrides=(), comm=None):
+def restarted(name, overrides=(), comm=None, folder=STORED, output=None):
     """An adapted run is taken up at its last degree, with no further estimates."""
     last = [{"scheme.degree": cycle["degree"], "accuracy": {}} for cycle in summary_of(name).get("adaptation", [])]
     case = hho_mpi.Case(STORED / name / "case.toml", (last or [{}])[-1] | dict(overrides))
-    return hho_mpi.solve(case, comm, start=STORED / name / "checkpoint.h5").summary
+    return hho_mpi.solve(case, comm, start=folder / name / "checkpoint.h5", output=output).summary
 
 
 def assert_as_stored(summary, name):
@@ -42,13 +43,18 @@ def test_the_adapted_mesh_fits_its_checkpoint(name):
     assert_as_stored(restarted(name, {"mesh.source": STORED / name / "mesh.h5"}), name)
 
 
-def restart_adapted(comm):
-    return [restarted(name, comm=comm) for name in ADAPTED]
+def restart_adapted(comm, folder):
+    return [restarted(name, comm=comm, output=folder / name) for name in ADAPTED]
 
 
-def test_a_lineage_is_replayed_on_other_ranks():
-    for name, summary in zip(ADAPTED, on_ranks(2, restart_adapted)[0]):
+def test_a_lineage_is_replayed_on_other_ranks_and_stored_again(tmp_path):
+    for name, summary in zip(ADAPTED, on_ranks(3, restart_adapted, tmp_path)[0]):
         assert_as_stored(summary, name)
+        assert_as_stored(restarted(name, folder=tmp_path), name)
+        with h5py.File(tmp_path / name / "checkpoint.h5", "r+") as file:
+            file["splits"][-1, 1] ^= 1
+        with pytest.raises(hho_mpi.CheckpointError, match="splits does not match its checksum"):
+            restarted(name, folder=tmp_path)
 
 
 @pytest.mark.parametrize("name", PLAIN + ADAPTED)

@@ -15,18 +15,29 @@ import numpy as np
 
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.arrays import Array, Floats, Ints
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Rows, Table, write_together
-from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, all_see, collective_errors, even_offsets, on_root, owners
+from hho_mpi.runtime.parallel import (
+    Comm,
+    Exchange,
+    Lookup,
+    all_see,
+    collective_errors,
+    even_offsets,
+    on_root,
+    owners,
+    rank_offsets,
+)
 
 FORMAT = "hho_mpi checkpoint"
 VERSION = 1
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FIELDS = ("cell_velocity", "face_velocity", "pressure")
-_EXCESS = "excess_pressure"
+_FIELDS, _OPTIONAL_FIELDS = ("cell_velocity", "face_velocity", "pressure"), ("excess_pressure",)
+"""Each is an attribute of `Checkpoint`. Its name says its shape: see `_shape`."""
+_SPLITS = "splits"
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,8 @@ class Checkpoint:
     case: dict[str, Any]
     excess_pressure: Floats | None = None
     """Over that of the fluid at rest, where there is one: it has digits that their sum, `pressure`, has lost."""
+    splits: Ints | None = None
+    """Some of the rows of an adapted mesh's lineage, which the ranks hold between them."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +82,8 @@ def write_checkpoint(part: MeshPart, checkpoint: Checkpoint, path: str | Path) -
         "converged": int(checkpoint.converged),
         "mesh_identity": part.identity,
     }
-    for name in _FIELDS if checkpoint.excess_pressure is None else (*_FIELDS, _EXCESS):
-        ids, total = _numbering(part, name)
-        first, block = _into_blocks(comm, ids, total, getattr(checkpoint, name))
-        tables[name] = Table("<f8", (total, *block.shape[1:]))
+    for name, total, first, block in _blocks(part, checkpoint):
+        tables[name] = Table(block.dtype.newbyteorder("<").str, (total, *block.shape[1:]))
         rows.append((name, first, block))
         attributes[f"{name}_checksum"] = np.uint64(_checksum(comm, first, block))
 
@@ -92,8 +103,10 @@ def check_checkpoint(comm: Comm, path: str | Path) -> None:
     on_root(comm, lambda: _read_header(Path(path)))
 
 
-def stored_case(comm: Comm, path: Path) -> dict[str, Any]:
-    return on_root(comm, lambda: _read_header(path).case)
+def stored_origin(comm: Comm, path: Path) -> tuple[dict[str, Any], Ints | None]:
+    """The case, and a share of the splits: what it takes to make the mesh that the checkpoint belongs to."""
+    header = on_root(comm, lambda: _read_header(path))
+    return header.case, _read_blocks(comm, path, header, [_SPLITS])[_SPLITS][1] if _SPLITS in header.shapes else None
 
 
 def matching_header(part: MeshPart, path: Path) -> _Header:
@@ -107,24 +120,41 @@ def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     """The state at the degree that it was stored with."""
     comm, path = part.comm, Path(path)
     header = matching_header(part, path)
-    readers = comm.size if all_see(comm, path) else 1
-    offsets = {
-        name: np.pad(even_offsets(shape[0], readers), (0, comm.size - readers), "edge")
-        for name, shape in header.shapes.items()
+    blocks = _read_blocks(comm, path, header, [name for name in header.shapes if name != _SPLITS])
+    fields: dict[str, Any] = {
+        name: Lookup(comm, offsets, _numbering(part, name)[0]).fetch(block) for name, (offsets, block) in blocks.items()
     }
-    blocks = {name: np.zeros((0, *shape[1:])) for name, shape in header.shapes.items()}
-    with collective_errors(comm):
-        if comm.rank < readers:
-            with _opened(path) as file:
-                blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in blocks}
-    fields = {}
-    for name, block in blocks.items():
-        if _checksum(comm, offsets[name][comm.rank], block) != header.checksums[name]:
-            raise _damaged(path, f"{name} does not match its checksum")
-        fields[name] = Lookup(comm, offsets[name], _numbering(part, name)[0]).fetch(block)
     return Checkpoint(
         header.degree, **fields, viscosity_factor=header.viscosity_factor, converged=header.converged, case=header.case
     )
+
+
+def _blocks(part: MeshPart, checkpoint: Checkpoint) -> Iterator[tuple[str, int, int, Array]]:
+    """Collective. For each dataset: its name, its length, and this rank's first row and run of rows."""
+    for name in (*_FIELDS, *_OPTIONAL_FIELDS):
+        if (values := getattr(checkpoint, name)) is not None:
+            ids, total = _numbering(part, name)
+            yield name, total, *_into_blocks(part.comm, ids, total, values)
+    if checkpoint.splits is not None:
+        offsets = rank_offsets(part.comm, len(checkpoint.splits))
+        yield _SPLITS, int(offsets[-1]), int(offsets[part.comm.rank]), checkpoint.splits
+
+
+def _read_blocks(comm: Comm, path: Path, header: _Header, names: list[str]) -> dict[str, tuple[Ints, Array]]:
+    """By name, where each rank's run of rows starts, and this rank's."""
+    readers = comm.size if all_see(comm, path) else 1
+    offsets = {
+        name: np.pad(even_offsets(header.shapes[name][0], readers), (0, comm.size - readers), "edge") for name in names
+    }
+    blocks = {name: np.zeros((0, *header.shapes[name][1:]), np.int64 if name == _SPLITS else float) for name in names}
+    with collective_errors(comm):
+        if comm.rank < readers:
+            with _opened(path) as file:
+                blocks = {name: file[name][slice(*offsets[name][comm.rank : comm.rank + 2])] for name in names}
+    for name, block in blocks.items():
+        if _checksum(comm, int(offsets[name][comm.rank]), block) != header.checksums[name]:
+            raise _damaged(path, f"{name} does not match its checksum")
+    return {name: (offsets[name], blocks[name]) for name in names}
 
 
 def _plain(value: Any) -> Any:
@@ -133,7 +163,13 @@ def _plain(value: Any) -> Any:
 
 
 def _numbering(part: MeshPart, name: str) -> tuple[Ints, int]:
-    return (part.face_ids, part.total_faces) if name == "face_velocity" else (part.cell_ids, part.total_cells)
+    return (part.face_ids, part.total_faces) if name.startswith("face_") else (part.cell_ids, part.total_cells)
+
+
+def _shape(part: MeshPart, name: str, degree: int) -> tuple[int, ...]:
+    d = part.mesh.dimension
+    modes = math.comb(degree + d - name.startswith("face_"), degree)
+    return _numbering(part, name)[1], *[d] * name.endswith("_velocity"), modes
 
 
 def _into_blocks(comm: Comm, ids: Ints, total: int, values: Floats) -> tuple[int, Floats]:
@@ -146,9 +182,9 @@ def _into_blocks(comm: Comm, ids: Ints, total: int, values: Floats) -> tuple[int
     return int(first), block
 
 
-def _checksum(comm: Comm, first_row: int, block: Floats) -> int:
+def _checksum(comm: Comm, first_row: int, block: Array) -> int:
     """A sum over the values, each hashed with its position, so that the blocks may be cut anywhere."""
-    words = np.ascontiguousarray(block, "<f8").reshape(-1).view("<u8")
+    words = np.ascontiguousarray(block, "<i8" if block.dtype.kind == "i" else "<f8").reshape(-1).view("<u8")
     positions = np.arange(len(words)) + first_row * math.prod(block.shape[1:])
     return comm.allreduce(int(mixed(words ^ mixed(positions)).sum(dtype=np.uint64))) % 2**64
 
@@ -195,7 +231,7 @@ def _read_header(path: Path) -> _Header:
         case = file["case"][()].tobytes()
         if zlib.crc32(case) != attributes["case_checksum"]:
             raise _damaged(path, "the case does not match its checksum")
-        names = (*_FIELDS, _EXCESS) if _EXCESS in file else _FIELDS
+        names = [*_FIELDS, *(name for name in (*_OPTIONAL_FIELDS, _SPLITS) if name in file)]
         return _Header(
             int(attributes["degree"]),
             float(attributes["viscosity_factor"]),
@@ -219,8 +255,7 @@ def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
             f"{path}: the checkpoint belongs to another mesh ({difference}). "
             "Use the mesh, box and grading that it was made with, or run without --restart."
         )
-    d, degree = part.mesh.dimension, max(header.degree, 0)
-    cell_modes, face_modes = math.comb(degree + d, d), math.comb(degree + d - 1, d - 1)
-    expected = (cells, d, cell_modes), (part.total_faces, d, face_modes), (cells, cell_modes), (cells, cell_modes)
-    if header.shapes != dict(zip(header.shapes, expected)):
+    if any(
+        shape != _shape(part, name, max(header.degree, 0)) for name, shape in header.shapes.items() if name != _SPLITS
+    ):
         raise _damaged(path, f"its arrays do not fit degree {header.degree} on this mesh")
