@@ -1,9 +1,11 @@
 """A quadratic map with an inverse, to bend meshes by, and checks of what comes of them."""
 
+import runpy
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import shared
 
 from hho_mpi.mesh.bends import Patches
 from hho_mpi.mesh.blending import node_counts
@@ -74,3 +76,8 @@ def curved(raw, move=bend, order=2):
         points.append((weights @ raw.points[block.corners]).reshape(-1, raw.points.shape[1]))
         high_order.append(HighOrder(block.shape, np.hstack([block.corners, others]), weights))
     return replace(raw, points=move(np.concatenate(points)), high_order=high_order)
+
+
+def case_mesh(folder, name, **arguments):
+    """One of the shared cases' meshes, by Gmsh."""
+    return str(runpy.run_path(str(shared("cases/meshes.py")))[name](folder / f"{name}.msh", **arguments))

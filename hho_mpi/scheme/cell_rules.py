@@ -44,6 +44,8 @@ def _by_sweeping(faces: Faces, keys: Floats, degree: int) -> Rule | None:
     cells, count, width, d = faces.corners.shape
     if (d, count) not in ((2, 4), (3, 5), (3, 6)) or width > 4:
         return None
+    if np.any(faces.counts.sum(axis=1) != (8 if d == 2 else 6 * (count - 2))):
+        return None
     rows, first = np.arange(cells), faces.counts.argmin(axis=1)
     bottom_keys = keys[rows, first, : count - 2]
     is_low = (keys[..., None] == bottom_keys[:, None, None]).reshape(cells, -1, count - 2)
@@ -51,7 +53,7 @@ def _by_sweeping(faces: Faces, keys: Floats, degree: int) -> Rule | None:
     ends = np.arange(count * width).reshape(count, width)
     starts, ends = np.tile(ends.ravel(), 2), np.concatenate([np.roll(ends, way, axis=1).ravel() for way in (1, -1)])
     rises = is_low[:, starts] & ~is_low.any(axis=2)[:, ends, None]
-    if np.any(rises.sum(axis=1) != 2) or np.any(faces.counts.sum(axis=1) != (8 if d == 2 else 6 * (count - 2))):
+    if np.any(rises.sum(axis=1) != 2):
         return None
     bottom = faces.corners[rows, first, : count - 2]
     top = faces.corners.reshape(cells, -1, d)[rows[:, None], ends[rises.argmax(axis=1)]]
