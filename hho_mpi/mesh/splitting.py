@@ -14,8 +14,8 @@ from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece
-from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
-from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of
 
 if TYPE_CHECKING:
     from hho_mpi.runtime.parallel import Comm
@@ -30,7 +30,7 @@ _SIDE_MIDDLES = {2: [[0], [1]], 3: [[0.5, 0], [0.5, 0.5], [0, 0.5]], 4: [[0.5, 0
 
 
 @dataclass(frozen=True)
-class _Skin:
+class _BoundaryFaces:
     """Boundary faces, curved or flat, with all that is needed of them away from their mesh."""
 
     loops: Ragged
@@ -40,7 +40,7 @@ class _Skin:
     """Of 1, x and the outward normal over each face: (faces, 1 + 2d)."""
 
     @classmethod
-    def of(cls, mesh: Mesh, faces: Ints, point_ids: Ints | None = None) -> _Skin:
+    def of(cls, mesh: Mesh, faces: Ints, point_ids: Ints | None = None) -> _BoundaryFaces:
         loops, signs = mesh.face_points.take(faces), np.zeros(mesh.n_faces)
         signs[mesh.cell_faces.values] = mesh.cell_face_signs
         flat = face_geometry(mesh.points, loops)
@@ -59,23 +59,15 @@ class _Skin:
 
 def split_boundaries(mesh: Mesh, angle: float = SHARP) -> Mesh:
     faces = mesh.boundaries.get(UNNAMED)
-    return mesh if faces is None else _renamed(mesh, *_patches(_Skin.of(mesh, faces), angle))
+    return mesh if faces is None else _renamed(mesh, *_patches(None, _BoundaryFaces.of(mesh, faces), faces, angle))
 
 
 def split_piece(comm: Comm, piece: Piece, angle: float = SHARP) -> Piece:
-    """Collective. Rank 0 cuts the faces in the order of their ids, so the names do not depend on the ranks."""
+    """Collective. The names do not depend on the ranks."""
     mesh = piece.mesh
     if (faces := mesh.boundaries.get(UNNAMED)) is not None:
-        gathered, shares = comm.gather((piece.face_ids[faces], _Skin.of(mesh, faces, piece.point_ids))), []
-        if gathered is not None:
-            ids, skins = zip(*gathered)
-            order, loops = np.argsort(np.concatenate(ids)), Ragged.concatenate([skin.loops for skin in skins])
-            normals = np.concatenate([skin.side_normals for skin in skins])[loops.positions(order)]
-            whole = _Skin(loops.take(order), normals, np.concatenate([skin.integrals for skin in skins])[order])
-            patches, total = _patches(whole, angle)
-            ends = np.cumsum([len(own) for own in ids])[:-1]
-            shares = [(own, total) for own in np.split(patches[np.argsort(order)], ends)]
-        mesh = _renamed(mesh, *comm.scatter(shares))
+        outer = _BoundaryFaces.of(mesh, faces, piece.point_ids)
+        mesh = _renamed(mesh, *_patches(comm, outer, piece.face_ids[faces], angle))
     outlines = _outlines(mesh, comm.allreduce(_boundary_integrals(mesh)))
     notes = [f"The boundary {name!r} has {outline_text(outline)}." for name, outline in outlines.items()]
     return replace(piece, mesh=replace(mesh, notes=(*mesh.notes, *notes)))
@@ -101,7 +93,7 @@ def _vector(values: Floats) -> str:
 
 def _boundary_integrals(mesh: Mesh) -> Floats:
     groups = Ragged.concatenate([Ragged.from_table(faces[None]) for faces in mesh.boundaries.values()])
-    return groups.sum(_Skin.of(mesh, groups.values).integrals)
+    return groups.sum(_BoundaryFaces.of(mesh, groups.values).integrals)
 
 
 def _outlines(mesh: Mesh, integrals: Floats) -> dict[str, dict[str, Any]]:
@@ -119,36 +111,50 @@ def _means(integrals: Floats) -> tuple[Floats, Floats, Floats]:
     return areas[:, 0], centres, normals
 
 
-def _patches(skin: _Skin, angle: float) -> tuple[Ints, int]:
-    """Each face's patch, from the largest down, and how many there are."""
-    sides = _joints(skin.loops, skin.side_normals.shape[1])
-    faces, normals = skin.loops.rows[sides], skin.side_normals[sides]
-    is_smooth = dot(*normals) >= np.cos(np.radians(angle + 0.1))
-    patches = connected_components(len(skin.loops), *faces[:, is_smooth])
+def _patches(comm: Comm | None, outer: _BoundaryFaces, ids: Ints, angle: float) -> tuple[Ints, int]:
+    """Each face's patch, from the largest down to `MOST_PATCHES` for all the rest; and how many there are."""
+    loops, normals, face = outer.loops, outer.side_normals, outer.loops.rows
+    ends = np.sort([loops.values, loops.values[loops.successors()] if normals.shape[1] == 3 else loops.values], axis=0)
+    by_side, side_keys, face_keys = ByKey(comm, keys_of(*ends)), keys_of(*ends), keys_of(ids)
+    is_hinge, is_first = by_side.sum(np.ones(len(face))) == 2, by_side.representatives()
+
+    def beyond(values: Array) -> Array:
+        """At each side that just two faces share, the other's value."""
+        return np.where(is_first, by_side.broadcast(values, ~is_first).T, by_side.broadcast(values, is_first).T).T
+
+    def joined_at(sides: Bools) -> Ints:
+        return component_keys(comm, face_keys[face[sides]], side_keys[sides], face_keys)
+
+    is_smooth = is_hinge & (dot(normals, beyond(normals)) >= np.cos(np.radians(angle + 0.1)))
+    by_patch = ByKey(comm, joined_at(is_smooth))
 
     # Where pipes meet, a crease runs into the fluid between two curved walls. They are one wall, with the
     # single triangles that a coarse mesh leaves there. An opening is flat, or has a rim that turns the other way.
-    centres = _means(skin.integrals)[1][faces]
-    is_inward = dot(centres[1] - centres[0], normals[1] - normals[0]) < 0
-    mean_normals = _means(sum_by(patches, skin.integrals, len(patches)))[2][patches]
-    is_curved = np.linalg.norm(mean_normals, axis=1) < _FLAT
-    is_scrap = (np.bincount(patches)[patches] == 1) & (skin.loops.counts == 3)
-    is_crease = is_inward & is_curved[faces].any(axis=0) & (is_curved | is_scrap)[faces].all(axis=0)
-    _, patches = np.unique(connected_components(len(patches), *faces[:, is_smooth | is_crease]), return_inverse=True)
-
-    # Patches of one size are told apart by their centres, and not by rounding.
-    areas, centres, _ = _means(sum_by(patches, skin.integrals, int(patches.max(initial=-1)) + 1))
-    places = (centres - centres[:1]) / areas.sum() ** (1 / (centres.shape[1] - 1))
-    order = np.lexsort((*places.round(5).T[::-1], -np.log(areas).round(4)))
-    return np.argsort(order)[patches], len(order)
+    centres = _means(outer.integrals)[1][face]
+    is_inward = is_hinge & (dot(beyond(centres) - centres, beyond(normals) - normals) < 0)
+    is_curved = (np.linalg.norm(_means(by_patch.sum(outer.integrals))[2], axis=1) < _FLAT)[face]
+    is_wall = is_curved | ((by_patch.sum(np.ones(len(ids))) == 1) & (loops.counts == 3))[face]
+    is_crease = is_inward & by_side.any(is_curved) & ~by_side.any(~is_wall)
+    by_patch = ByKey(comm, joined_at(is_smooth | is_crease))
+    first_ids = by_patch.reduce(np.minimum, ids)
+    return _ranked(comm, first_ids, by_patch.sum(outer.integrals), first_ids == ids)
 
 
-def _joints(loops: Ragged, dimension: int) -> Ints:
-    """(2, joints): the sides, by their places in the loops, that just two faces share."""
-    ends = np.sort([loops.values, loops.values[loops.successors()] if dimension == 3 else loops.values], axis=0)
-    order = np.lexsort(ends)
-    starts = np.flatnonzero(np.diff(ends[:, order], prepend=-1).any(axis=0))
-    return order[starts[np.diff(starts, append=len(order)) == 2] + np.array([[0], [1]])]
+def _ranked(comm: Comm | None, patches: Ints, integrals: Floats, is_first: Bools) -> tuple[Ints, int]:
+    """By face, of its patch. Patches of one size are told apart by their centres, and not by rounding."""
+
+    def together(rows: list[Any]) -> list[Any]:
+        return comm.allreduce(rows) if comm else rows
+
+    names, (areas, centres, _) = patches[is_first], _means(integrals[is_first])
+    total, area = np.sum(together([(len(names), areas.sum())]), axis=0)
+    origin = min(together(sorted(zip(names.tolist(), centres.tolist()))[:1]), default=(0, 0.0))[1]
+    places = (centres - origin) / area ** (1 / (centres.shape[1] - 1))
+    own = sorted(zip((-np.log(areas).round(4)).tolist(), places.round(5).tolist(), names.tolist()))
+    ranks = np.full(len(patches), MOST_PATCHES)
+    for rank, (*_, name) in enumerate(sorted(together(own[:MOST_PATCHES]))[:MOST_PATCHES]):
+        ranks[patches == name] = rank
+    return ranks, int(total)
 
 
 def _renamed(mesh: Mesh, patches: Ints, total: int) -> Mesh:

@@ -70,24 +70,30 @@ def bent_part(case: Case, part: MeshPart) -> MeshPart:
 def warn_of_flat_faces(
     case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary, warnings: Warnings
 ) -> None:
-    """Collective. Walls may slip or move, but the outline of an inlet or an outlet is of no account."""
+    """Collective. Of walls, inlets and outlets, but not of a far field, whose outline is of no account."""
     holder = np.zeros(len(boundary.faces), dtype=np.int64)
     for number, faces in enumerate(assigned.values()):
         holder[boundary.rows(faces)] = number
     is_flat = ~part.mesh.bends.is_curved[boundary.faces] if part.mesh.bends else True
-    is_slanted = (boundary.is_fixed | boundary.is_slip) & is_flat & (np.abs(boundary.normals).max(axis=1) < 1 - 1e-9)
-    sliding = boundary.measures * np.linalg.norm(boundary.velocity[:, :, 0], axis=1)
-    columns = np.c_[is_slanted, np.abs(boundary.fluxes(boundary.velocity)), sliding]
-    slanted, crossing, moving = reduced(part.comm, sum_by(holder, columns, len(assigned))).T
-    walls = {
-        name: faces for i, (name, faces) in enumerate(assigned.items()) if slanted[i] and crossing[i] <= 0.2 * moving[i]
-    }
-    if not walls:
+    is_slanted = (
+        (part.face_neighbours[boundary.faces] < 0) & is_flat & (np.abs(boundary.normals).max(axis=1) < 1 - 1e-9)
+    )
+    carried = boundary.measures[:, None] * boundary.velocity[:, :, 0]
+    fluxes, speeds = np.abs(boundary.fluxes(boundary.velocity)), np.linalg.norm(carried, axis=1)
+    sums = reduced(
+        part.comm, sum_by(holder, np.c_[is_slanted, boundary.is_open, fluxes, speeds, carried], len(assigned))
+    )
+    slanted, opened, crossing, moving = sums[:, :4].T
+    has_velocity = [name in case.boundary and case.boundary[name].velocity is not None for name in assigned]
+    is_stream = has_velocity & (crossing > 0.2 * moving) & (np.linalg.norm(sums[:, 4:], axis=1) > 0.7 * moving)
+    is_far = is_stream | (opened > 0) & np.any(is_stream & (slanted > 0))  # with the outlet that completes it
+    suspects = {name: faces for i, (name, faces) in enumerate(assigned.items()) if slanted[i] and not is_far[i]}
+    if not suspects:
         return
 
     from hho_mpi.mesh.curving.facets import find_faceting
 
-    for name, found in find_faceting(part, walls).items():
+    for name, found in find_faceting(part, suspects).items():
         condition = case.boundary[name]
         remedy = (
             f'set boundary.{name}.shape to "smooth" or to an expression that is zero on it, or use high-order elements'
@@ -105,5 +111,5 @@ def warn_of_flat_faces(
         warnings.add(
             "flat_faces",
             f"the flat faces of '{name}' look like facets of a curve: they meet at up to {found.angle:.3g} degrees, "
-            f"near {place(found.where)}. That limits the accuracy at any degree. If the wall is round, {remedy}",
+            f"near {place(found.where)}. That limits the accuracy at any degree. If it is round, {remedy}",
         )

@@ -4,7 +4,7 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
-from curved_meshes import all_patches, assert_closed
+from curved_meshes import all_patches, assert_closed, case_mesh
 from mesh_builders import grid
 from mpi4py import MPI
 from ring_meshes import CIRCLE, write_ring
@@ -12,6 +12,9 @@ from support import on_ranks, shared
 
 import hho_mpi
 from hho_mpi.mesh.curving.curved_cells import CurvedCells, needs_mending
+from hho_mpi.mesh.curving.facets import find_faceting
+from hho_mpi.mesh.curving.surface import Surface
+from hho_mpi.mesh.curving.walls import RINGS
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part, lay_out
@@ -294,6 +297,14 @@ def test_a_wall_that_would_cross_another_is_left_flat_there(tmp_path):
     assert y[x > 2].max() > 0.005
 
 
+def test_a_file_whose_folded_cell_is_left_flat_is_described_as_solved(tmp_path):
+    corners = [[0, 0], [1, 0], [1, 0.1], [0, 0.1], [0.5, 0.12], [1, 0.05], [0.5, 0.1], [0, 0.05]]
+    meshio.write_points_cells(tmp_path / "folded.vtu", np.pad(corners, ((0, 0), (0, 1))), [("quad8", [range(8)])])
+    part, _, (warning,) = bent(tmp_path / "folded.vtu")
+    assert "left flat" in warning
+    assert (part.description["order"], part.description["measure"]) == (1, pytest.approx(0.1))
+
+
 @pytest.mark.parametrize(
     "shape, cause",
     [
@@ -343,6 +354,15 @@ def test_a_turning_wall_is_faceted_and_a_far_field_is_not(tmp_path):
     assert "'body'" in warning
 
 
+def test_a_faceted_inlet_and_outlet_are_warned_of(tmp_path):
+    source, inner = case_mesh(tmp_path, "annulus"), {"flow_rate": "2 * pi", "profile": "uniform"}
+    assert [warning.split("'")[1] for warning in faceting(source, inner=inner)] == ["inner", "default"]
+    case = case_of(source, inner={**inner, "shape": CIRCLE}, outer={"type": "outflow", "shape": "smooth"})
+    summary = hho_mpi.solve(case).summary
+    assert not summary["warnings"]
+    assert summary["boundaries"]["inner"]["mean_pressure"] == pytest.approx(-0.625, rel=1e-4)
+
+
 def test_a_venturi_is_no_curve_and_an_aerofoil_is():
     assert not faceting(shared("meshes/su2/primitiveVenturi.su2"), default=wall())
     source = shared("meshes/openfoam/airFoil2D")
@@ -353,28 +373,36 @@ def test_a_venturi_is_no_curve_and_an_aerofoil_is():
 def faces_by_id(comm, jobs):
     results = []
     for source, boundary in jobs:
-        part = bent(source, 3, comm, **boundary)[0]
+        part, _, warnings = bent(source, 3, comm, **boundary)
         found = {}
         for rows, patches in all_patches(part.mesh):
             curved = part.mesh.bends.is_curved[rows]
             found |= dict(zip(part.face_ids[rows].tolist(), zip(curved, patches.nodes)))
-        results.append(found)
+        flat = load_part(comm, str(source))
+        faceted = {name: (it.angle, *it.where) for name, it in find_faceting(flat, flat.mesh.boundaries).items()}
+        held = len(Surface.of(flat, [np.flatnonzero(flat.face_neighbours < 0)], 1, RINGS).ids)
+        results.append((found, (part.mesh.notes, warnings, faceted), held))
     return results
 
 
 def test_the_bend_does_not_depend_on_the_partition(tmp_path):
     write_gmsh(tmp_path / "torus.msh", ring_in_box, 0.55, order=2)
+    gap = write_grid(tmp_path / "gap.vtu", (4, 2), lambda points: points * [4, 0.05])
     jobs = [
         (
             write_ring(tmp_path / "ring.vtu", 16, "triangle", length=1),
             {"body": wall("smooth", where=f"{BODY} and 0.1 < z < 0.4")},
         ),
+        (write_tube(tmp_path / "long.vtu", polygon(14) * [1.2, 1], 60), {"default": wall("smooth", feature_angle=40)}),
         ("voronoi:3x3x3", {"floor": wall("z - 0.03 * sin(3 * x + 1)", where="z < 1e-9")}),
         ("cartesian:3x1", {"floor": wall("y - 0.03 * sin(3 * x + 1)", where="y < 1e-9")}),
+        (gap, {"floor": wall("y - sin(pi * x)^2 * where(x < 1, 0.08, 0.01)", where="y < 1e-9")}),
         (tmp_path / "torus.msh", {}),
     ]
     wholes = faces_by_id(MPI.COMM_SELF, jobs)
-    for of_rank in on_ranks(5, faces_by_id, jobs):
-        for whole, own in zip(wholes, of_rank):
+    for of_rank in on_ranks(4, faces_by_id, jobs):
+        assert of_rank[1][2] < 0.7 * wholes[1][2]  # a rank holds only the part of a long wall that is near it
+        for (whole, said, _), (own, said_here, _) in zip(wholes, of_rank):
+            assert said_here == said
             assert [is_curved for is_curved, _ in own.values()] == [whole[face][0] for face in own]
             assert max((np.abs(nodes - whole[face][1]).max() for face, (_, nodes) in own.items()), default=0) < 1e-11

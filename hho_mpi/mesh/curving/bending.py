@@ -8,16 +8,17 @@ from operator import attrgetter
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.wording import counted, place
+from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.curving.deformation import Deformation, Strategy
-from hho_mpi.mesh.curving.diagnostics import describe_losses, describe_walls, refuse_far_shapes
+from hho_mpi.mesh.curving.diagnostics import describe_losses, describe_walls, first_place, refuse_far_shapes
 from hho_mpi.mesh.curving.shapes import Shape
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.curving.untangling import UNTANGLING_ORDER
-from hho_mpi.mesh.curving.walls import Walls
+from hho_mpi.mesh.curving.walls import RINGS, Walls
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.keyed import united
 
 REACHES = (3, 9)
 """In bulges. Layers of quadrilaterals or prisms need more than 1, and layers that are cut by diagonals more than 4."""
@@ -50,22 +51,20 @@ def bend(
     if report.warnings and order < enough:
         bent, report = _bent(part, groups, shapes, enough, depth)
     mesh = bent.mesh
-    if shapes:
-        measure = part.comm.allreduce(float(true_geometry(mesh)[1].measures.sum()))
-        description = part.description | {"order": mesh.bends.order if mesh.bends else 1, "measure": measure}
-        bent = replace(bent, description=description)
-    return bent, report
+    measure = part.comm.allreduce(float(true_geometry(mesh)[1].measures.sum()))
+    description = part.description | {"order": mesh.bends.order if mesh.bends else 1, "measure": measure}
+    return replace(bent, description=description), report
 
 
 def _bent(
     part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], order: int, depth: float
 ) -> tuple[MeshPart, Report]:
     comm, mesh, report = part.comm, part.mesh, Report()
-    surface = Surface.gather(part, list(groups.values()), order)
+    surface = Surface.of(part, list(groups.values()), order, RINGS if shapes else 1)
     change = np.zeros_like(surface.old)
     if shapes:
         given = [shapes.get(name) for name in groups]
-        curved = surface.groups[surface.leaves_its_plane(surface.grid.moves(surface.old))]
+        curved = united(comm, surface.groups[surface.leaves_its_plane(surface.grid.moves(surface.old))])
         walls = Walls(surface, [None if s and not s.level and i in curved else s for i, s in enumerate(given)])
         refuse_far_shapes(walls)
         change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
@@ -85,12 +84,13 @@ def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report:
     def untangled(other: Deformation) -> Deformation:
         return attempt(replace(other.strategy, loose=other.squeezed_points()))
 
-    none = mesh.points[:0]
-    strategies = [Strategy(reach, depth, False, none, none) for reach in (REACHES if change.any() else REACHES[:1])]
+    none, total = mesh.points[:0], surface.comm.allreduce
+    reaches = REACHES if total(np.count_nonzero(change)) else REACHES[:1]
+    strategies = [Strategy(reach, depth, False, none, none) for reach in reaches]
     strategies += [Strategy(reach, depth, True, none, none) for reach in REACHES if mesh.bends]
     best = attempt(strategies[0])
     at_first = best.faults
-    if 0 < at_first.squeezed < _FEW * len(surface.groups) and not (local := untangled(best)).faults.squeezed:
+    if 0 < at_first.squeezed < _FEW * total(surface.is_own.sum()) and not (local := untangled(best)).faults.squeezed:
         best = local
     for strategy in strategies[1:]:
         if best.faults.squeezed:
@@ -107,10 +107,11 @@ def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report:
         report.notes.append(f"To keep slivers open, a few edges of the walls gave way by up to {best.eased:.2g}.")
 
     folded = best.faults.folded
-    while best.faults.folded and len(frozen := best.frozen_further()) > len(best.strategy.frozen):
-        if not len(best.strategy.frozen):
+    while best.faults.folded and total(len(frozen := best.frozen_further())) > total(len(best.strategy.frozen)):
+        if not total(len(best.strategy.frozen)):
+            where = first_place(surface.comm, frozen)
             report.warnings.append(
-                f"curved faces would turn {counted(folded, 'cell')} inside out, as near {place(frozen[0])}, so the "
+                f"curved faces would turn {counted(folded, 'cell')} inside out, as near {where}, so the "
                 "faces there are left flat. Use smaller faces along that wall, or thicker cells beside it"
             )
         best = attempt(replace(best.strategy, frozen=frozen))

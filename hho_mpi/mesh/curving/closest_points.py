@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hho_mpi.mesh.cleanup.loops import dot
-from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
+from hho_mpi.mesh.curving.face_mesh import FaceMesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.runtime.keyed import Directory, keys_of, united
+from hho_mpi.runtime.parallel import Comm, Lookup, rank_offsets
 
 
 def flat_maps(grid: FaceMesh) -> Floats:
@@ -83,18 +85,39 @@ def closest_on_curved(
     return places, gaps - np.einsum("nm,nmd->nd", change, tangents), tangents, np.abs(outside).max(axis=1) < 1e-3
 
 
-def near_pairs(grid: FaceMesh, elements: Ints, reaches: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
-    """Runs of (point, element), among which are all pairs within the element's reach."""
-    if not len(points) or not len(elements):
+def near_pairs(centres: Floats, radii: Floats, points: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Runs of (point, ball), for the points within each ball."""
+    if not len(points) or not len(centres):
         return
     from scipy.spatial import KDTree
 
-    corners = grid.corners.take(elements)
-    centres = corners.sum(grid.points[corners.values]) / corners.counts[:, None]
-    radii = largest(corners, np.linalg.norm(grid.points[corners.values] - centres[corners.rows], axis=1))
-    radii = 1.001 * radii + reaches[elements]
-    outside = np.maximum(points.min(axis=0) - centres, centres - points.max(axis=0)).max(axis=1)
-    near, tree = np.flatnonzero(outside <= radii), KDTree(points)
-    for run in np.array_split(near, 1 + len(near) // 256) if len(near) else ():
+    tree = KDTree(points)
+    for run in np.array_split(np.arange(len(centres)), 1 + len(centres) // 256):
         found = tree.query_ball_point(centres[run], radii[run], return_sorted=False)
-        yield np.concatenate(found).astype(np.int64), np.repeat(elements[run], list(map(len, found)))
+        yield np.concatenate(found).astype(np.int64), np.repeat(run, list(map(len, found)))
+
+
+class Balls:
+    """Collective. Finds the balls of any rank that lie near given points, by a spatial hash.
+
+    Each ball is filed under the cubes that it touches, in a lattice whose spacing is just above its diameter.
+    """
+
+    def __init__(self, comm: Comm, centres: Floats, radii: Floats) -> None:
+        self._comm, self._offsets = comm, rank_offsets(comm, len(radii))
+        levels, d = np.frexp(2 * radii)[1][:, None], centres.shape[1]
+        self._levels = united(comm, levels)
+        corners = centres[:, None] + radii[:, None, None] * (2 * np.indices((2,) * d).reshape(d, -1).T - 1)
+        numbers = np.repeat(self._offsets[comm.rank] + np.arange(len(radii)), 2**d)
+        self._directory = Directory(comm, _cubes(corners, levels).ravel(), numbers)
+
+    def near(self, points: Floats) -> Lookup:
+        """Reads rows of arrays that are by ball. It has all balls that hold one of the points, and a few more."""
+        if self._comm.size == 1:
+            return Lookup(self._comm, self._offsets, np.arange(self._offsets[-1]))
+        cubes = [np.unique(_cubes(points, np.array(level))) for level in self._levels]
+        return Lookup(self._comm, self._offsets, self._directory.under(np.concatenate([np.zeros(0, np.int64), *cubes])))
+
+
+def _cubes(points: Floats, levels: Ints) -> Ints:
+    return keys_of(levels, *np.moveaxis(np.floor(np.ldexp(points, -levels[..., None])), -1, 0))

@@ -10,6 +10,8 @@ from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
 from hho_mpi.mesh.curving.surface import Surface
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of
+from hho_mpi.runtime.parallel import Comm
 
 LEVEL = 1e-6
 """An angle that is none."""
@@ -21,6 +23,10 @@ _SLACK = np.radians(0.1)
 class Hinges:
     """Pairs of elements that meet. Each is given by the place, in `corners.values`, of the corner or side that does."""
 
+    comm: Comm
+    keys: Ints
+    """Of the elements, as is `is_own`. At the rim of a halo, those that are not own lack some of their hinges."""
+    is_own: Bools
     corners: Ragged
     first: Ints
     second: Ints
@@ -37,18 +43,21 @@ class Hinges:
         widths = np.where(
             grid.kinds[grid.corners.rows] == 3, np.nan, grid.lengths[grid.sides[grid.corners.successors()]]
         )
-        return cls(
-            grid.corners, first, second, _angles(normals[first], normals[second]), _differ(widths, first, second)
-        )
+        angles, is_abrupt = _angles(normals[first], normals[second]), _differ(widths, first, second)
+        return cls(surface.comm, keys_of(surface.ids), surface.is_own, grid.corners, first, second, angles, is_abrupt)
 
     @classmethod
-    def of_edges(cls, points: Floats, edges: Ints) -> Hinges:
+    def of_edges(cls, surface: Surface, points: Floats, chosen: Ints) -> Hinges:
+        """Between these edges of the surface, once its points have moved."""
+        grid, edges = surface.grid, surface.grid.edges[chosen]
+        keys, is_own = grid.part_keys[len(points) + chosen], surface.own_nodes[grid.edge_nodes[chosen, 0]]
         away = unit(points[edges[:, ::-1]] - points[edges]).reshape(-1, points.shape[1])
         first, second = _pairs(edges.ravel())
         is_abrupt = _differ(
             np.repeat(np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1), 2), first, second
         )
-        return cls(Ragged.from_table(edges), first, second, _angles(away[first], -away[second]), is_abrupt)
+        angles = _angles(away[first], -away[second])
+        return cls(surface.comm, keys, is_own, Ragged.from_table(edges), first, second, angles, is_abrupt)
 
     @property
     def elements(self) -> Ints:
@@ -63,14 +72,16 @@ class Hinges:
         return gentle & (uses[self.first] == 1) & (uses[self.second] == 1)
 
     def facets(self, is_level: Bools) -> Ints:
-        return connected_components(len(self.corners), *self.elements[:, is_level])
+        """Collective. A key for each element, which those that are level with each other share."""
+        first, second = self.keys[self.elements[:, is_level & self.is_own[self.elements].any(axis=0)]]
+        return component_keys(self.comm, first, second, self.keys)
 
     def planes(self, is_smooth: Bools, is_level: Bools) -> Bools:
-        """The elements of each facet that is more than a chord: somewhere in it, one has no kink at any corner."""
+        """Collective. The elements of each facet that is more than a chord: one of them has no kink at any corner."""
         sectors, kinks = self.sectors(is_smooth), is_smooth & ~is_level
         is_kinked = np.isin(sectors, sectors[self._shared_corners(kinks)[0]])
         facets = self.facets(is_smooth & is_level)
-        return np.isin(facets, facets[self.corners.sum(is_kinked) == 0])
+        return ByKey(self.comm, facets).any(self.is_own & (self.corners.sum(is_kinked) == 0))
 
     def sectors(self, is_smooth: Bools) -> Ints:
         """A number for each corner. Corners at one point share it, unless an edge runs between them."""

@@ -43,7 +43,7 @@ class CurvedCells:
         return self.cell_faces.take(cells), self.signs[self.cell_faces.positions(cells)]
 
     def bent(self, surplus: Floats, is_changed: Bools) -> Mesh:
-        """The points move. A face is curved if it was, if more than its corners have moved, or if it may be warped."""
+        """The points move. A face that was curved or has changed is curved, unless it is straight and cannot warp."""
         mesh, grid, loops, nodes = self.mesh, self.grid, self.grid.face_points, self.grid.face_nodes
         points, flat = mesh.points.copy(), np.zeros_like(surplus)
         flat[loops.values] = surplus[loops.values]
@@ -54,7 +54,9 @@ class CurvedCells:
 
         matters = (nodes.values >= len(grid.points)) | (loops.counts > 3)[nodes.rows]
         is_curved = are_curved(mesh)[self.faces] | (nodes.sum(is_changed[nodes.values] & matters) > 0)
+        moves = grid.moves(surplus - flat)
+        is_curved &= (nodes.sum(moves.any(axis=1)[nodes.values]) > 0) | (loops.counts > 3)
         counts = np.zeros(mesh.n_faces, dtype=np.int64)
         counts[self.faces] = nodes.counts * is_curved
-        shifts = grid.moves(surplus - flat)[nodes.take(np.flatnonzero(is_curved)).values]
+        shifts = moves[nodes.take(np.flatnonzero(is_curved)).values]
         return replace(mesh, points=points, bends=Bends(grid.order, Ragged.from_counts(counts, shifts)))

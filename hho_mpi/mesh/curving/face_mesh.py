@@ -15,6 +15,7 @@ import numpy as np
 from hho_mpi.mesh.bends import Bends, lagrange, lattice, node_steps
 from hho_mpi.mesh.blending import blend, node_counts, rim
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
+from hho_mpi.runtime.keyed import keys_of
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,26 @@ class FaceMesh:
     def sites(self) -> Floats:
         """Where the nodes are while the faces are flat."""
         return self.moves(np.pad(self.points, ((0, len(self.parts) - len(self.points)), (0, 0))))
+
+    @cached_property
+    def part_keys(self) -> Ints:
+        """Of points, edges and elements, the same on every rank."""
+        points = keys_of(*self.points.T)
+        corners = points[self.corners.values[self.corners.offsets[:-1, None] + np.arange(4) % self.kinds[:, None]]]
+        return np.concatenate([points, keys_of(*points[self.edges.T]), keys_of(*corners.T)])
+
+    @cached_property
+    def node_keys(self) -> Ints:
+        return keys_of(self.part_keys[self.parts], np.arange(len(self.parts)) - np.searchsorted(self.parts, self.parts))
+
+    @cached_property
+    def centres(self) -> Floats:
+        return self.corners.sum(self.points[self.corners.values]) / self.kinds[:, None]
+
+    @cached_property
+    def radii(self) -> Floats:
+        spokes = self.points[self.corners.values] - self.centres[self.corners.rows]
+        return largest(self.corners, np.linalg.norm(spokes, axis=1))
 
     @cached_property
     def lengths(self) -> Floats:

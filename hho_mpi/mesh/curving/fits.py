@@ -16,7 +16,7 @@ from scipy import sparse
 
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import SmoothPatches
-from hho_mpi.mesh.curving.surface import in_shares, outer
+from hho_mpi.mesh.curving.surface import in_runs, outer
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.runtime.parallel import Comm
 
@@ -85,7 +85,8 @@ def fit(
         tangents = frames[..., :2]
         frames[..., :2] = tangents @ np.linalg.eigh(-tangents.swapaxes(1, 2) @ rims @ tangents)[1]
         is_inner[ends] = False
-    touches = sparse.csr_array((np.ones(len(smooth.sectors)), (smooth.sectors, smooth.corners.rows)))
+    entries = np.ones(len(smooth.sectors)), (smooth.sectors, smooth.corners.rows)
+    touches = sparse.csr_array(entries, shape=(len(origins), len(smooth.corners)))
     links = touches @ touches.T
     links += links.multiply(is_derived).tocsr() @ links
 
@@ -104,7 +105,7 @@ def fit(
         own = frame[:, :, m:]
         return [*found, own if normals is None else own * np.sign(normals[sectors, None] @ own)]
 
-    return Fits(degree, np.cumsum(wanted) - 1, origins[wanted], *in_shares(comm, np.flatnonzero(wanted), task, 1024))
+    return Fits(degree, np.cumsum(wanted) - 1, origins[wanted], *in_runs(comm, np.flatnonzero(wanted), task, 1024))
 
 
 def _stencils(

@@ -1,4 +1,4 @@
-"""The whole boundary of a mesh, the same on every rank, and a way to share the work on it."""
+"""The boundary faces of one rank, with a halo of those around them."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from hho_mpi.mesh.cleanup.names import BOX_SIDES
 from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart
-from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
-from hho_mpi.numerics.graph import connected_components
-from hho_mpi.runtime.parallel import Comm, collective_errors
+from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of, sum_by
+from hho_mpi.runtime.keyed import ByKey, Directory, component_keys, keys_of
+from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, owners, rank_offsets
 
 
 @dataclass(frozen=True)
 class Surface:
-    """Its arrays are by element, but for `old`."""
+    """Its arrays are by element, but for `old`. A rank computes on its own elements, and shares the results."""
 
     comm: Comm
     grid: FaceMesh
@@ -31,14 +31,18 @@ class Surface:
     """These differ where the group does, or the mesh's own name."""
     normals: Floats
     """Outward, of the flat face."""
-    face_ids: Ints
+    ids: Ints
+    """Rising, and the same on any partition."""
+    periodic_ids: Ints
+    """The id that a face shares with its periodic image, or −1."""
     is_extra: Bools
+    is_own: Bools
     old: Floats
     """The surplus of the bends that the mesh came with."""
 
     @classmethod
-    def gather(cls, part: MeshPart, groups: Sequence[Ints], order: int) -> Surface:
-        """Collective. `groups` are of local faces."""
+    def of(cls, part: MeshPart, groups: Sequence[Ints], order: int, rings: int = 1) -> Surface:
+        """Collective. `groups` are of local faces. The first ring is of all such faces that touch the rank's cells."""
         comm, mesh = part.comm, part.mesh
         faces = np.concatenate([np.zeros(0, np.int64), *groups])
         signs, names = np.zeros((2, mesh.n_faces), dtype=np.int64)
@@ -47,18 +51,35 @@ class Surface:
             if title not in (*BOX_SIDES, "unnamed"):  # which part a circle at each facet that lies along an axis
                 names[members] = number
         group = np.repeat(np.arange(len(groups)), [len(members) for members in groups])
-        columns = [part.face_ids[faces], group, names[faces], signs[faces], mesh.face_is_extra[faces]]
-        table = np.concatenate(comm.allgather(np.stack(columns, axis=1)))
-        rows = np.lexsort((table[:, 1], table[:, 0]))
+        corners, face_ids = corners_of(mesh, faces), part.face_ids[faces]
+        firsts = _first_elements(part, face_ids, group, np.where(corners.counts > 4, corners.counts, 1))
+        periodic_ids = np.where(part.face_neighbours[faces] < 0, -1, face_ids)
+        columns = [firsts, periodic_ids, group, names[faces], signs[faces], mesh.face_is_extra[faces]]
 
-        def gathered(local: Ragged) -> Ragged:
-            return Ragged.concatenate(comm.allgather(local)).take(rows)
-
-        grid = FaceMesh.of(gathered(corners_of(mesh, faces)), order)
-        ids, group, name, sign, is_extra = table[rows][grid.faces].T
+        halo = _with_neighbours(comm, corners, mesh.points, rings)
+        table = halo.fetch(np.c_[(*columns, np.full(len(faces), comm.rank))])
+        rows = np.argsort(table[:, 0])
+        grid = FaceMesh.of(halo.fetch_ragged(corners).take(rows), order)
+        firsts, periodic_ids, group, name, sign, is_extra, ranks = table[rows][grid.faces].T
+        ids = firsts + np.arange(len(firsts)) - np.searchsorted(grid.faces, grid.faces)
         normals = face_geometry(grid.points, grid.face_points).normals[grid.faces] * sign[:, None]
-        bends = mesh.bends and Bends(mesh.bends.order, gathered(mesh.bends.shifts.take(faces)))
-        return cls(comm, grid, group, group + len(groups) * name, normals, ids, is_extra > 0, grid.stored(bends))
+        bends = mesh.bends and Bends(mesh.bends.order, halo.fetch_ragged(mesh.bends.shifts.take(faces)).take(rows))
+        patches, is_own = group + len(groups) * name, ranks == comm.rank
+        return cls(comm, grid, group, patches, normals, ids, periodic_ids, is_extra > 0, is_own, grid.stored(bends))
+
+    @cached_property
+    def own_nodes(self) -> Bools:
+        nodes = self.grid.nodes
+        return np.bincount(nodes.values[self.is_own[nodes.rows]], minlength=len(self.grid.parts)) > 0
+
+    @cached_property
+    def is_counted(self) -> Bools:
+        """Collective. Each node, on one of the ranks that own it."""
+        return self._by_node.representatives(self.own_nodes)
+
+    def shared(self, values: Array) -> Array:
+        """Collective. At each node, its owner's value."""
+        return self._by_node.broadcast(values, self.is_counted)
 
     def leaves_its_plane(self, moves: Floats) -> Bools:
         """For each element. A flat inlet with a round rim does not."""
@@ -80,15 +101,44 @@ class Surface:
         )
 
     def periodic(self, values: Floats) -> Floats:
-        """The mean over each node and its periodic images."""
-        counts = np.bincount(self._images, minlength=len(values))
-        return sum_by(self._images, values, len(values))[self._images] / counts[self._images, None]
+        """Collective. Shared, and the mean over each node and its periodic images."""
+        sums = self._by_image.broadcast(np.c_[values, np.ones(len(values))], self.is_counted)
+        return sums[:, :-1] / sums[:, -1:]
 
     @cached_property
-    def _images(self) -> Ints:
-        grid, nodes = self.grid, self.grid.face_nodes
-        first = np.flatnonzero(np.diff(self.face_ids[np.searchsorted(grid.faces, np.arange(len(nodes)))]) == 0)
-        return connected_components(len(grid.parts), nodes.take(first).values, nodes.take(first + 1).values)
+    def _by_node(self) -> ByKey:
+        return ByKey(self.comm, self.grid.node_keys)
+
+    @cached_property
+    def _by_image(self) -> ByKey:
+        grid, keys = self.grid, self.grid.node_keys
+        ids = self.periodic_ids[np.searchsorted(grid.faces, np.arange(len(grid.face_points)))]
+        nodes = grid.face_nodes.take(faces := np.flatnonzero(ids >= 0))
+        if not self.comm.allreduce(len(faces)):
+            return self._by_node
+        on_pair = keys_of(ids[faces][nodes.rows], np.arange(len(nodes.values)) - nodes.offsets[nodes.rows])
+        return ByKey(self.comm, component_keys(self.comm, keys[nodes.values], on_pair, keys))
+
+
+def _first_elements(part: MeshPart, face_ids: Ints, groups: Ints, counts: Ints) -> Ints:
+    """The number of each face's first element, when those of all ranks are numbered in the order of the faces' ids."""
+    comm = part.comm
+    route = Exchange(comm, owners(even_offsets(part.total_faces, comm.size), face_ids))
+    order = np.lexsort((route.send(groups), route.send(face_ids)))
+    offsets = offsets_of(route.send(counts)[order])
+    return route.reply(rank_offsets(comm, offsets[-1])[comm.rank] + offsets[np.argsort(order)])
+
+
+def _with_neighbours(comm: Comm, corners: Ragged, points: Floats, rings: int) -> Lookup:
+    """Reads the rank's own faces, those at these points, and further rings of faces round them."""
+    offsets = rank_offsets(comm, len(corners))
+    held = offsets[comm.rank] + np.arange(len(corners))
+    if comm.size > 1:
+        at_points = Directory(comm, keys_of(*corners.values.T), held[corners.rows])
+        for _ in range(rings):
+            added = np.setdiff1d(at_points.under(keys_of(*points.T)), held)
+            held, points = np.append(held, added), Lookup(comm, offsets, added).fetch_ragged(corners).values
+    return Lookup(comm, offsets, held)
 
 
 def outer(vectors: Floats) -> Floats:
@@ -113,11 +163,8 @@ def are_curved(mesh: Mesh) -> Bools:
     return mesh.bends.is_curved if mesh.bends else np.zeros(mesh.n_faces, dtype=bool)
 
 
-def in_shares(comm: Comm, items: Ints, task: Callable[[Ints], Sequence[Array]], size: int = 4096) -> list[Array]:
-    """Collective. The task's arrays for all items, on every rank. Its runs of items do not depend on the ranks."""
-    starts = range(0, max(len(items), 1), size)
+def in_runs(comm: Comm, items: Ints, task: Callable[[Ints], Sequence[Array]], size: int = 4096) -> list[Array]:
+    """Collective. The task's arrays for all items, made a few at a time to save memory."""
     with collective_errors(comm):
-        mine = [task(items[start : start + size]) for start in starts[comm.rank :: comm.size]]
-    by_rank = comm.allgather(mine)
-    runs = [by_rank[run % comm.size][run // comm.size] for run in range(len(starts))]
+        runs = [task(items[start : start + size]) for start in range(0, max(len(items), 1), size)]
     return [np.concatenate(arrays) for arrays in zip(*runs)]

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from itertools import chain
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from hho_mpi.mesh.bends import lagrange, lattice
 from hho_mpi.mesh.cleanup.loops import dot
-from hho_mpi.mesh.curving.face_mesh import FaceMesh, distinct, matches
+from hho_mpi.mesh.curving.face_mesh import FaceMesh
 from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Gaps, narrow_gaps
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.runtime.keyed import ByKey, component_keys, home_route
 from hho_mpi.runtime.parallel import Comm
 
 UNTANGLING_ORDER = 4
@@ -24,7 +23,7 @@ _WALL_GIVE = 0.15
 """Of what an edge in the fluid gives."""
 _PENALTY = 1e5
 _MOST_BOUNDS = 20_000
-"""A few hundred cells' worth. More than that are no slivers, and would take minutes to no end."""
+"""In one cluster: a few hundred cells' worth. More are no slivers, and would take minutes to no end."""
 
 
 def untangle(
@@ -37,31 +36,43 @@ def untangle(
     """
     is_wall = on_walls[grid.edge_nodes[:, 0]]
     shape, d = _bubble_at_nodes(grid, is_wall), surplus.shape[1]
-    centres = grid.corners.sum(grid.points[grid.corners.values]) / grid.kinds[:, None]
-    keys = np.vstack([grid.points, grid.points[grid.edges].mean(axis=1), centres])
-    gives = np.zeros(len(keys))
+    gives = np.zeros(len(grid.part_keys))
     gives[grid.parts] = is_free + _WALL_GIVE * on_walls
     gives *= np.concatenate([np.zeros(len(grid.points)), grid.lengths, grid.sizes / 2])
 
-    # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and each rank solves for all.
-    pushes = np.zeros_like(keys)
-    bounds: list[list[Array]] = []
+    # Pushes are in units of what a part gives. Each round adds the bounds that it finds, and solves for all so far.
+    pushes = np.zeros((len(gives), d))
+    bounds = [[np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, d))]]
     for _ in range(_ROUNDS):
         added = (shape * gives[grid.parts])[:, None] * pushes[grid.parts]
         found = list(narrow_gaps(grid, grid.moves(surplus + added), cell_faces, signs))
         if not comm.allreduce(sum(int(np.sum(each.shares < 1.5 * SQUEEZED)) for each in found)):
             break
-        bounds += chain(*comm.allgather([_bounds(grid, each, is_wall, gives, pushes, keys) for each in found]))
-        least, counts, named, slopes = (np.concatenate(column) for column in zip(*bounds))
-        handles, numbers = distinct(named)
-        if not len(handles) or len(least) > _MOST_BOUNDS:
-            break
-        entries = np.repeat(np.arange(len(least)), d * counts), (d * numbers[:, None] + np.arange(d)).ravel()
-        solved = _shortest(sparse.csr_array((slopes.ravel(), entries), shape=(len(least), handles.size)), least)
-        rows = matches(keys, handles)
-        pushes = (rows >= 0)[:, None] * solved.reshape(-1, d)[rows]
+        bounds += [_bounds(grid, each, is_wall, gives, pushes) for each in found]
+        least, counts, keys, slopes = (np.concatenate(column) for column in zip(*bounds))
+        pushes = _least_pushes(comm, least, Ragged.from_counts(counts, keys), slopes, grid.part_keys)
         pushes /= np.maximum(np.linalg.norm(pushes, axis=1, keepdims=True) / _FARTHEST, 1)
     return (shape * gives[grid.parts])[:, None] * pushes[grid.parts]
+
+
+def _least_pushes(comm: Comm, least: Floats, terms: Ragged, slopes: Floats, asked: Ints) -> Floats:
+    """Of the parts with the keys `asked`. Bounds that share a part form a cluster, which one rank solves."""
+    d, firsts = slopes.shape[1], terms.values[terms.offsets[:-1]]
+    clusters = component_keys(comm, terms.values, firsts[terms.rows], firsts)
+    kept = np.flatnonzero(ByKey(comm, clusters).sum(np.ones(len(least))) <= _MOST_BOUNDS)
+    route = home_route(comm, clusters[kept])
+    clusters, least = route.send(clusters[kept]), route.send(least[kept])
+    slopes, terms = route.send_ragged(terms.with_values(slopes).take(kept)).values, route.send_ragged(terms.take(kept))
+
+    keys, pushes, order = [asked], [np.zeros((len(asked), d))], np.argsort(clusters)
+    for rows in np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1) if len(order) else ():
+        own = terms.take(rows)
+        parts, numbers = np.unique(own.values, return_inverse=True)
+        entries = np.repeat(own.rows, d), (d * numbers[:, None] + np.arange(d)).ravel()
+        matrix = sparse.csr_array((slopes[terms.positions(rows)].ravel(), entries), shape=(len(rows), d * len(parts)))
+        keys.append(parts)
+        pushes.append(_shortest(matrix, least[rows]).reshape(-1, d))
+    return ByKey(comm, np.concatenate(keys)).sum(np.concatenate(pushes))[: len(asked)]
 
 
 def _shortest(matrix: sparse.csr_array, least: Floats) -> Floats:
@@ -81,7 +92,7 @@ def _shortest(matrix: sparse.csr_array, least: Floats) -> Floats:
     return x
 
 
-def _bounds(grid: FaceMesh, found: Gaps, is_wall: Bools, gives: Floats, pushes: Floats, keys: Floats) -> list[Array]:
+def _bounds(grid: FaceMesh, found: Gaps, is_wall: Bools, gives: Floats, pushes: Floats) -> list[Array]:
     """Σ slope · push ≥ least makes a gap ample: each least and its count of terms, and their parts' keys and slopes."""
     parts, effects = np.zeros((len(found.cells), 2, 5), dtype=np.int64), np.zeros((len(found.cells), 2, 5))
     for side, (elements, places) in enumerate(zip(found.elements, found.places)):
@@ -99,7 +110,7 @@ def _bounds(grid: FaceMesh, found: Gaps, is_wall: Bools, gives: Floats, pushes: 
     gap, term = np.nonzero(is_within_reach[:, None] & (gives[parts] > 0))
     slopes = (effects[gap, term] / holds[gap])[:, None] * found.normals[gap]
     counts = np.bincount(gap, minlength=len(holds))[is_within_reach]
-    return [least[is_within_reach] / holds[is_within_reach], counts, keys[parts[gap, term]], slopes]
+    return [least[is_within_reach] / holds[is_within_reach], counts, grid.part_keys[parts[gap, term]], slopes]
 
 
 def _bubbles(weights: Floats, on_walls: Bools) -> Floats:

@@ -11,12 +11,15 @@ from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
 from hho_mpi.mesh.curving.creases import Hinges, SmoothPatches, derived_points
 from hho_mpi.mesh.curving.fits import fit
 from hho_mpi.mesh.curving.shapes import Constraints, Shape, project
-from hho_mpi.mesh.curving.surface import Surface, freedoms, in_shares
+from hho_mpi.mesh.curving.surface import Surface, freedoms, in_runs
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+
+RINGS = 9
+"""Of faces, that a vertex's fit may reach: twice its rings of points where faces were split, and one for normals."""
 
 
 class Walls:
-    """Collective. `shapes` has one entry for each group of the surface."""
+    """Collective. `shapes` has one entry for each group of the surface, whose halo must have all the `RINGS`."""
 
     def __init__(self, surface: Surface, shapes: Sequence[Shape | None]) -> None:
         self.surface, self.shapes, grid = surface, shapes, surface.grid
@@ -37,7 +40,7 @@ class Walls:
         self._restraints = surface.restraints(in_plane=~(self.is_exact | is_smooth), fixed=~self.is_shaped & was_curved)
         self._fit_surfaces()
 
-        uses = grid.nodes.positions(np.flatnonzero(is_moved))
+        uses = np.flatnonzero(is_moved[grid.nodes.rows] & surface.own_nodes[grid.nodes.values])
         self._uses = uses[np.argsort(grid.nodes.values[uses], kind="stable")]
         self._used, self._elements = grid.nodes.values[self._uses], grid.nodes.rows[self._uses]
         self.sizes = np.zeros(len(grid.parts))
@@ -61,7 +64,8 @@ class Walls:
         is_steep = dot(normals[smooth.sectors], surface.normals[elements]) < np.cos(1.25 * self.limits[elements])
         self._is_tip = np.bincount(smooth.sectors, is_steep) > 0
         self._sector_points = smooth.points
-        wanted, degree = smooth.sums(self.is_fitted) > 0, np.clip(grid.order, 4, 6 if grid.points.shape[1] == 2 else 4)
+        wanted = (smooth.sums(self.is_fitted) > 0) & surface.own_nodes[smooth.points]
+        degree = np.clip(grid.order, 4, 6 if grid.points.shape[1] == 2 else 4)
         self._fits = fit(
             surface.comm, smooth, grid.points, wanted, derived_points(surface)[smooth.points], normals, degree
         )
@@ -74,15 +78,16 @@ class Walls:
         np.maximum.at(limits, grid.sides[is_open], self.limits[elements[is_open]])
         was_bent = np.abs(surface.old[grid.edge_nodes]).max(axis=(1, 2)) > 1e-9 * self.sizes[grid.edges[:, 0]]
         edges = np.flatnonzero((limits > 0) & ~was_bent & (grid.edges[:, 0] != grid.edges[:, 1]))
-        if grid.points.shape[1] == 2 or not len(edges):
+        if grid.points.shape[1] == 2 or not surface.comm.allreduce(len(edges)):
             return
         points = grid.points + self.change[: len(grid.points)]
-        hinges = Hinges.of_edges(points, grid.edges[edges])
+        hinges = Hinges.of_edges(surface, points, edges)
         chains = SmoothPatches.of(hinges, hinges.within(limits[edges]))
-        wanted = chains.sums(~chains.is_plane) > 0
+        is_bent = ~chains.is_plane & hinges.is_own
+        wanted = chains.sums(is_bent) > 0
         fits = fit(surface.comm, chains, points, wanted, np.zeros_like(wanted), None, 4)
 
-        edges, sectors = edges[~chains.is_plane], chains.sectors.reshape(-1, 2)[~chains.is_plane]
+        edges, sectors = edges[is_bent], chains.sectors.reshape(-1, 2)[is_bent]
         nodes, sectors = grid.edge_nodes[edges].ravel(), np.repeat(sectors, grid.order - 1, axis=0)
         weights = np.tile(lattice(2, grid.order)[1:-1], (len(edges), 1))
         ends = points[chains.points[sectors]]
@@ -101,7 +106,7 @@ class Walls:
             return [*project(places[nodes], free, self.sizes[nodes], self._constraints(nodes, places), self.shapes)]
 
         nodes = np.unique(self._used[(first <= self._used) & (self._used < last)])
-        found, self.misses[nodes] = in_shares(surface.comm, nodes, task)
+        found, self.misses[nodes] = in_runs(surface.comm, nodes, task)
         self.change[nodes] += found - places[nodes]
         if first > 0:
             lengths = np.linalg.norm(self.change[nodes], axis=1)
@@ -114,6 +119,7 @@ class Walls:
         noise = 1e-11 * self.sizes[nodes] + 4e-15 * np.linalg.norm(grid.sites[nodes], axis=1)
         is_large = np.linalg.norm(self.change[nodes], axis=1) > noise
         self.change[nodes[~self._in_any(nodes, is_large)]] = 0
+        self.change = surface.shared(self.change)
 
     def _in_any(self, nodes: Ints, holds: Bools) -> Bools:
         parts = self.surface.grid.parts[nodes]
@@ -142,6 +148,8 @@ class Walls:
 
     def _tangent_planes(self, nodes: Ints, sectors: Ints, weights: Floats, places: Floats) -> tuple[Floats, Floats]:
         """Of the mean of the corners' fits. The tip of a cone has none."""
+        heaviest = np.take_along_axis(sectors, weights.argmax(axis=1)[:, None], axis=1)
+        sectors = np.where(weights > 0, sectors, heaviest)  # the others may lie in the halo, and have no fit
         fits, corners = self._fits, places[self._sector_points[sectors]]
         flat = np.einsum("nc,ncd->nd", weights, corners)
         weights = weights * ~self._is_tip[sectors]
