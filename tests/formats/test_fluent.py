@@ -185,6 +185,7 @@ def test_a_solid_is_marked_and_stays_joined_to_the_fluid(tmp_path, between):
         assert read_raw(path).solid_groups == {"block"}
         mesh = load_mesh(path)
         assert (mesh.n_faces, list(mesh.boundaries)) == (7, ["rim"])
+        assert list(mesh.inner_faces) == [name.split()[1] for _, name, _ in between]
         assert not any("periodic" in note for note in mesh.notes)
 
 

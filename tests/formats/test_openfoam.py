@@ -168,6 +168,12 @@ def test_empty_sides_of_a_thick_mesh_stay_a_boundary(tmp_path):
     assert "stays 3D" in read_raw(tmp_path).notes[0]
 
 
+def test_a_face_zone_of_a_2d_mesh_names_its_inner_faces(plane):
+    zones = "1(cut { faceLabels List<label> 2(0 38); flipMap List<bool> 2(true false); })"
+    (plane / "faceZones").write_text("FoamFile { format ascii; }" + zones)
+    assert describe(clean(read_raw(plane)))["inner_faces"] == {"cut": 1}
+
+
 def test_a_cyclic_patch_is_noted(plane):
     edit(plane / "boundary", rb"type\s+patch", b"type cyclic")
     assert "'inlet' has no partner" in read_raw(plane).notes[0]

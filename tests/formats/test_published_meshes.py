@@ -53,7 +53,8 @@ def test_cells_and_names(folder):
 @pytest.mark.parametrize("name", INDUSTRIAL)
 def test_files_of_fluent_cubit_and_cgns(name):
     raw = read_raw(shared("industrial") / name)
-    facts, faces = describe(clean(raw)), {name: len(faces) for name, faces in raw.face_groups.items()}
+    facts = describe(clean(raw))
+    faces = {name: (facts["boundaries"] | facts.get("inner_faces", {}))[name] for name in raw.face_groups}
     assert (facts["cells"], round(facts["measure"], 12), faces, facts["regions"]) == INDUSTRIAL[name]
 
 

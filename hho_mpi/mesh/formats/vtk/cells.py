@@ -70,6 +70,7 @@ def to_raw_mesh(grid: Grid) -> RawMesh:
     blocks, cell_origins = zip(*(_block(grid, code, cells) for code, cells in of_dimension(dimension)))
     mesh = RawMesh(grid.points, [block for block in blocks if len(block)], precision=grid.precision, notes=notes)
     mesh.cell_groups = names.groups(grid, np.concatenate(cell_origins), "region", notes)
+    mesh.solid_groups = names.solids(grid) & set(mesh.cell_groups)
 
     if parts := [_corners(grid, code, cells) for code, cells in of_dimension(dimension - 1)]:
         faces = Ragged.concatenate([corners for corners, _ in parts])

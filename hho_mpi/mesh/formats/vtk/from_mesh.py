@@ -29,6 +29,7 @@ def to_grid(mesh: Mesh) -> Grid:
         cell_faces = Ragged.from_counts(counts, np.arange(len(face_points)))
 
     members = {names.array_name("region", name): cells for name, cells in mesh.regions.items()}
+    members |= {names.array_name("solid", name): mesh.regions[name] for name in mesh.solids}
     for name in mesh.boundaries | mesh.inner_faces:
         faces = np.concatenate([named[name] for named in (mesh.boundaries, mesh.inner_faces) if name in named])
         members[names.array_name("boundary", name)] = mesh.n_cells + np.searchsorted(boundary, faces)

@@ -13,7 +13,7 @@ from hho_mpi.mesh.formats.vtk.grid import Grid
 from hho_mpi.numerics.arrays import Array, Ints, Ragged
 from hho_mpi.runtime.text import decode
 
-Role = Literal["boundary", "region"]
+Role = Literal["boundary", "region", "solid"]
 
 GHOSTS = "vtkGhostType"
 LABELS = "group"
@@ -22,7 +22,7 @@ MAX_TAGS = 10_000
 MAX_NAMES_PER_CELL = 100
 """On average."""
 
-_PREFIXES = ("boundary:", "region:")
+_PREFIXES = ("boundary:", "region:", "solid:")
 _GENERAL_HINTS = ("physical", "entityid", "marker", "tag", "label", "group", "name", "attribute", "ref", "zone")
 _HINTS = {
     "boundary": ("boundar", "patch", "faceid", "facet", "bc", *_GENERAL_HINTS, "material", "region", "id"),
@@ -59,6 +59,11 @@ def groups(grid: Grid, cells: Ints, role: Role, notes: list[str]) -> dict[str, I
     else:
         found = masks or _from_tags(grid, cells, role, notes)
     return {name: members for name, members in found.items() if len(members)}
+
+
+def solids(grid: Grid) -> set[str]:
+    """The regions that have a second array, which marks them as solid."""
+    return set(_named(grid.field_data | grid.cell_data, "solid"))
 
 
 def label(size: int, members: dict[str, Ints]) -> tuple[Ints, dict[str, Ints]]:
