@@ -140,7 +140,7 @@ def _faces_in_use(listed: Listing) -> tuple[Ragged, Ints]:
     parents, children = _checked(listed.face_tree, len(faces))
     pair, side = np.nonzero((neighbours[parents][:, :, None] == neighbours[children][:, None, :]).any(axis=2))
     neighbours[parents[pair], side] = 0
-    is_cut = faces.counts == 0
+    is_cut = faces.offsets[1:] == faces.offsets[:-1]
     cut_zones = [(zone.start + 1, zone.stop) for zone in listed.face_zones if zone.code >= _OF_AN_INTERFACE]
     for first, last in listed.intersections + cut_zones:
         if not 0 < first <= last + 1 <= len(faces) + 1:
@@ -152,11 +152,11 @@ def _faces_in_use(listed: Listing) -> tuple[Ragged, Ints]:
 
 
 def _cells(faces: Ragged, cell_faces: Ragged, signs: Ints) -> CellBlock:
-    if not (is_listed := faces.counts > 0).all():
-        faces = faces.take(np.flatnonzero(is_listed))
-        cell_faces = cell_faces.with_values((np.cumsum(is_listed) - 1)[cell_faces.values])
-    are_edges = faces.counts <= 2
-    if (faces.counts == 2).all():
+    if not (sizes := faces.counts).all():
+        cell_faces = cell_faces.with_values((np.cumsum(sizes > 0) - 1)[cell_faces.values])
+        faces, sizes = faces.take(np.flatnonzero(sizes)), sizes[sizes > 0]
+    are_edges = sizes <= 2
+    if (sizes == 2).all():
         return Polygons(loops_of_edges(faces.values.reshape(-1, 2), cell_faces))
     if are_edges.any() and are_edges[cell_faces.values].any():
         raise damaged("it has both edges and faces round its cells")
@@ -168,13 +168,13 @@ def _cells(faces: Ragged, cell_faces: Ragged, signs: Ints) -> CellBlock:
 def _name_faces(raw: RawMesh, zones: list[Zone], faces: Ragged, neighbours: Ints, is_solid: Bools) -> None:
     """Each face runs as it does for a first cell. A wall within the fluid is listed for both, to keep them apart."""
     inner_count = np.count_nonzero(np.minimum(*neighbours.T))
-    is_coupled = _coupled_walls(zones, faces, is_solid[neighbours[:, 0]], len(raw.points))
+    is_coupled = _coupled_walls(zones, faces, neighbours, is_solid, len(raw.points))
     for name, alike in _by_name(zones).items():
         kind = alike[0].face_type
-        rows = np.concatenate([np.arange(zone.start, zone.stop) for zone in alike])
-        is_interior = kind.startswith("interior")
-        if kind.startswith("parent") or (is_interior and 2 * len(rows) > inner_count):
+        is_interior, size = kind.startswith("interior"), sum(zone.stop - zone.start for zone in alike)
+        if kind.startswith("parent") or (is_interior and 2 * size > inner_count):
             continue
+        rows = np.concatenate([np.arange(zone.start, zone.stop) for zone in alike])
         has_cell, on_solid = neighbours[rows] > 0, is_solid[neighbours[rows]].any(axis=1)
         has_cell[:, 1] &= ~has_cell[:, 0] | ((kind == "wall") & ~on_solid)
         used, side = np.nonzero(has_cell)
@@ -188,15 +188,16 @@ def _name_faces(raw: RawMesh, zones: list[Zone], faces: Ragged, neighbours: Ints
                 raw.seam_groups.add(name)
 
 
-def _coupled_walls(zones: list[Zone], faces: Ragged, on_solid: Bools, point_count: int) -> Bools:
+def _coupled_walls(zones: list[Zone], faces: Ragged, neighbours: Ints, is_solid: Bools, point_count: int) -> Bools:
     """The faces of walls and their shadows between a solid and another cell. Heat must pass, so they are no baffles."""
     is_wall = np.zeros(len(faces), dtype=bool)
     for zone in zones:
         is_wall[zone.start : zone.stop] = zone.face_type == "wall"
-    keys = loop_keys(faces.take(np.flatnonzero(is_wall)), mixed(np.arange(point_count)))
+    rows = np.flatnonzero(is_wall)
+    keys = loop_keys(faces.take(rows), mixed(np.arange(point_count)))
     _, twins, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    is_coupled = is_wall.copy()
-    is_coupled[is_wall] = (counts == 2)[twins] & np.isin(twins, twins[on_solid[is_wall]])
+    is_coupled = np.zeros_like(is_wall)
+    is_coupled[rows] = (counts == 2)[twins] & np.isin(twins, twins[is_solid[neighbours[rows]].any(axis=1)])
     return is_coupled
 
 
