@@ -54,8 +54,7 @@ class ConvertedCopies:
         with files_read() as paths:
             mesh = read(str(source))
         pays = (ranks > 1 and mesh.n_faces >= LEAST_FACES) or time.time_ns() - began >= 1e9 * LEAST_SECONDS
-        # A CGNS file may link to others, which its reader opens in another process.
-        if self.may_write and pays and format_name(source) != "cgns":
+        if self.may_write and pays:
             try:
                 _keep(mesh, source, paths, began)
             except (OSError, OutputError) as error:
@@ -120,6 +119,7 @@ def _stamp(source: Path, names: Iterable[str]) -> dict[str, Any]:
     """Names are relative to the copy, so a duplicate of the folder answers for its own files."""
     home, names = os.path.abspath(copy_of(source).parent), sorted(set(names))
     states = {name: os.stat(os.path.normpath(os.path.join(home, name))) for name in names}
+    inside = [name for name in names if not name.startswith(os.pardir + os.sep)]
     code = hashlib.sha256(__version__.encode())
     for module in sorted(Path(__file__).parent.rglob("*.py")):
         code.update(module.read_bytes())
@@ -128,14 +128,14 @@ def _stamp(source: Path, names: Iterable[str]) -> dict[str, Any]:
         "format": format_name(source),
         # No tool can set the time of the last change back, as `cp -p` does that of the last write.
         "files": {name: [state.st_size, state.st_mtime_ns, state.st_ctime_ns] for name, state in states.items()},
-        "neighbours": _neighbours(home, names) if len(names) > 1 else [],
+        "neighbours": _neighbours(home, inside) if len(inside) > 1 else [],
     }
 
 
 def _neighbours(home: str, names: list[str]) -> list[str]:
     """The folders and the like files on the way to these, since a new one may add to the mesh."""
     suffixes = {Path(name).suffix.lower() for name in names} | {".gz"}
-    folders = {folder for name in names if not name.startswith("..") for folder in Path(home, name).parents}
+    folders = {folder for name in names for folder in Path(home, name).parents}
     return sorted(
         str(entry.relative_to(home))
         for folder in folders - set(Path(home).parents)

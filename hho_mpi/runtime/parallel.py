@@ -21,6 +21,8 @@ from hho_mpi.runtime.memory import available_bytes
 
 Comm = MPI.Intracomm
 Result = TypeVar("Result")
+MESSAGE_BYTES = 1 << 30
+"""More go in several messages, as MPI counts in 32 bits."""
 
 
 class FailureElsewhere(RuntimeError):
@@ -202,11 +204,12 @@ class _Channel:
         row_bytes = rows.itemsize * prod(rows.shape[1:])
         if row_bytes == 0 or not (sent or received):
             return result
-        # Counting whole rows keeps MPI's 32-bit counts small.
         row, requests = MPI.BYTE.Create_contiguous(row_bytes).Commit(), []
+        most = max(MESSAGE_BYTES // row_bytes, 1)
         for post, array, shares in ((self.comm.Irecv, result, received), (self.comm.Isend, rows, sent)):
             for (rank, count), end in zip(shares.items(), accumulate(shares.values())):
-                requests.append(post([array[end - count : end], count, row], rank, 0))
+                parts = [array[first : min(first + most, end)] for first in range(end - count, end, most)]
+                requests += [post([part, len(part), row], rank, 0) for part in parts]
         MPI.Request.Waitall(requests)
         row.Free()
         SENT.messages += len(sent) - (self.comm.rank in sent)

@@ -24,10 +24,10 @@ def files_read() -> Iterator[set[str]]:
         _watches.pop()
 
 
-def note_read(path: str | bytes | os.PathLike[str]) -> None:
-    """For a file that another process has read for this one."""
+def note_read(*paths: str | bytes | os.PathLike[str]) -> None:
+    """For files that another process has read for this one."""
     for watch in _watches:
-        watch.add(os.path.abspath(os.fsdecode(path)))
+        watch.update(os.path.abspath(os.fsdecode(path)) for path in paths)
 
 
 @cache

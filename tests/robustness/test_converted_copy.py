@@ -6,6 +6,7 @@ import shutil
 from unittest import mock
 
 import pytest
+from formats.test_cgns import cgns_file, link, structured_duct
 from mpi4py import MPI
 from support import ROOT, on_ranks
 
@@ -61,6 +62,18 @@ def test_any_change_to_any_file_of_a_mesh_shows(tmp_path):
     assert loaded(shutil.copytree(case, tmp_path / "duplicate")) == ("kept", mesh)
     with mock.patch.object(converted, "__version__", "later"):
         assert loaded(case) == ("kept", mesh)
+
+
+def test_a_change_to_a_linked_file_shows_though_another_process_reads_it(tmp_path):
+    for name in ("grids", "case"):
+        (tmp_path / name).mkdir()
+    structured_duct(tmp_path / "grids/grid.cgns")
+    file, base = cgns_file(source := tmp_path / "case/mesh.cgns", 3)
+    with file:
+        link(base, "near", "../grids/grid.cgns", "/Base/near")
+    assert [loaded(source)[0], loaded(source)[0]] == ["kept", "read"]
+    (tmp_path / "grids/grid.cgns").touch()
+    assert loaded(source)[0] == "kept"
 
 
 def test_trouble_with_the_copy_is_never_a_failure(tmp_path):

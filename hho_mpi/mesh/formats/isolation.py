@@ -16,6 +16,7 @@ from typing import NoReturn
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.formats.source import damaged
 from hho_mpi.mesh.raw import RawMesh
+from hho_mpi.runtime.watching import files_read, note_read
 
 BASE_SECONDS = 5
 SECONDS_PER_MEGABYTE = 5
@@ -35,6 +36,7 @@ def isolated(reader: str, path: Path) -> RawMesh:
             os.close(sending)
         try:
             result: RawMesh | Exception | None = pickle.load(pipe)
+            note_read(*pickle.load(pipe))
         except (EOFError, pickle.UnpicklingError):
             result = None
         finally:
@@ -75,16 +77,19 @@ def allow_time_for(size: int) -> None:
 def serve(reader: str, path: str) -> NoReturn:
     try:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        paths: set[str] = set()
         try:
             read = importlib.import_module(reader).read
             signal.setitimer(signal.ITIMER_VIRTUAL, BASE_SECONDS)
             allow_time_for(os.stat(path).st_size)
-            result: RawMesh | Exception = read(Path(path))
+            with files_read() as paths:
+                result: RawMesh | Exception = read(Path(path))
         except ImportError as error:
             result = MeshError(f"a library that reads this format cannot be imported ({error}). Install it.")
         except Exception as error:
             result = error
         with open(RESULT, "wb") as pipe:
             pickle.dump(result, pipe, protocol=5)
+            pickle.dump(paths, pipe)
     finally:
         os._exit(0)
