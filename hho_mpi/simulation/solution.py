@@ -65,6 +65,16 @@ class Solution:
         return self.summary["boundaries"]
 
     @property
+    def sections(self) -> dict[str, dict[str, float]]:
+        """By name: the `area`, the `flux` and the `mean_pressure`."""
+        return self.summary.get("sections", {})
+
+    @property
+    def regions(self) -> dict[str, dict[str, Any]]:
+        """By name: the `volume`, the `mean_velocity` and the `dissipation`."""
+        return self.summary.get("regions", {})
+
+    @property
     def probes(self) -> list[dict[str, Any]]:
         return self.summary["probes"]
 

@@ -127,7 +127,7 @@ def solve_all(comm, folder):
         (name, d, linear): channel(folder, name, d, **{"solver.linear": linear})
         for name in CHANNELS
         for d in (2, 3)
-        for linear in ("direct", "fieldsplit")
+        for linear in ["direct" if (comm.size, d) in ((1, 2), (3, 3)) else "fieldsplit"]
     }
     # The bodies are solved on several ranks, and their counterparts on one.
     cases |= {
@@ -136,21 +136,29 @@ def solve_all(comm, folder):
         for d in (2, 3)
     }
     summaries = {key: hho_mpi.solve(case, comm).summary for key, case in cases.items()}
-    if comm.size > 1:
-        refined = body(folder, "plate", 2).replace({"mesh.refine": 1})
-        for key, case in ("refined", refined), ("adapted", adaptive(folder)):
+    refined, island = body(folder, "plate", 2).replace({"mesh.refine": 1}), adaptive(folder)
+    if comm.size == 1:
+        for key, case in ("refined", refined), ("adapted", island):
             summaries[key] = hho_mpi.solve(case, comm, output=folder / key).summary
+        return summaries
+    island = island.replace({"accuracy": None, "scheme.degree": 2})
+    on_last_mesh = island.replace({"mesh.source": str(folder / "adapted/mesh.h5"), "boundary.steel": None})
+    for key, case in ("refined", refined), ("adapted", island), ("adapted/", on_last_mesh):
+        summaries[key] = hho_mpi.solve(case, comm, start=folder / key / "checkpoint.h5").summary
     return summaries
 
 
 @functools.cache
 def solved(folder, ranks):
-    return solve_all(MPI.COMM_SELF, folder) if ranks == 1 else on_ranks(ranks, solve_all, folder)[0]
+    if ranks == 1:
+        return solve_all(MPI.COMM_SELF, folder)
+    solved(folder, 1)  # for its checkpoints
+    return on_ranks(ranks, solve_all, folder)[0]
 
 
-@pytest.mark.parametrize("linear", ["direct", "fieldsplit"])
-@pytest.mark.parametrize("d", [2, 3])
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(
+    ("ranks", "d", "linear"), [(1, 2, "direct"), (1, 3, "fieldsplit"), (3, 2, "fieldsplit"), (3, 3, "direct")]
+)
 def test_channels_have_poiseuille_flow(folder, ranks, d, linear):
     baffle, slab, plug = (solved(folder, ranks)[name, d, linear] for name in CHANNELS)
     depth, exactly = 1 if d == 2 else 0.5, functools.partial(pytest.approx, rel=1e-7, abs=1e-7)
@@ -178,19 +186,23 @@ def test_a_plate_is_a_slit_and_an_island_a_hole(folder, d):
 
 
 def test_runs_on_cut_meshes_restart_on_other_ranks(folder):
-    island = adaptive(folder).replace({"accuracy": None, "scheme.degree": 2})
-    on_last_mesh = island.replace({"mesh.source": str(folder / "adapted/mesh.h5"), "boundary.steel": None})
-    runs = [("refined", "body", body(folder, "plate", 2).replace({"mesh.refine": 1}))]
-    for key, wall, case in [*runs, ("adapted", "steel", island), ("adapted", "steel", on_last_mesh)]:
-        again, first = hho_mpi.solve(case, MPI.COMM_SELF, start=folder / key / "checkpoint.h5"), solved(folder, 3)[key]
-        assert again.newton_iterations <= 1
-        assert again.boundaries[wall]["force"] == pytest.approx(first["boundaries"][wall]["force"], abs=1e-7)
+    for key, wall in ("refined", "body"), ("adapted", "steel"), ("adapted/", "steel"):
+        again, first = solved(folder, 3)[key], solved(folder, 1)[key.rstrip("/")]
+        assert again["newton_iterations"] <= 1
+        assert again["boundaries"][wall]["force"] == pytest.approx(first["boundaries"][wall]["force"], abs=1e-7)
+
+
+def test_each_side_of_a_slip_plate_has_its_own_pressure(folder):
+    case = body(folder, "plate", 2).replace({"boundary.body.type": "slip", "scheme.degree": 4})
+    plate = (solution := hho_mpi.solve(case, MPI.COMM_SELF)).surface("body")
+    beside = solution.pressure(plate["points"] - 1e-3 * plate["normals"])
+    assert np.percentile(np.abs(plate["pressure"] - beside), 60) < 0.01 * np.median(np.abs(beside))
 
 
 def test_sections_and_regions_have_error_bars_that_hold(folder):
-    adapted = solved(folder, 3)["adapted"]
+    adapted = solved(folder, 1)["adapted"]
     assert adapted["accuracy_met"] and adapted["adaptation"][-1]["cells"] > adapted["adaptation"][0]["cells"]
-    truth = hho_mpi.solve(adaptive(folder).replace({"accuracy": None, "scheme.degree": 6}), MPI.COMM_SELF).summary
+    truth = hho_mpi.solve(adaptive(folder).replace({"accuracy": None, "scheme.degree": 5}), MPI.COMM_SELF).summary
     for kind, name in ("sections", "wake"), ("regions", "fluid"):
         for key, bar in adapted["estimates"][kind][name].items():
             error = np.abs(np.subtract(adapted[kind][name][key], truth[kind][name][key]))

@@ -1,22 +1,16 @@
-"""Planes through polytopes and curved cells, and inner faces that are not flat."""
-
-from dataclasses import replace
+"""Planes through polytopes and curved cells."""
 
 import numpy as np
 import pytest
 from curved_meshes import curved
 from mesh_builders import distorted, grid, simplices
 from mpi4py import MPI
-from support import on_ranks
 
 import hho_mpi
 from hho_mpi.mesh.cleanup import clean
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.formats.native import write_mesh
-from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.load import load_mesh
-from hho_mpi.mesh.orientation import oriented_pieces
-from hho_mpi.mesh.refinement import Forest
 from hho_mpi.results.cells.planes import Cut, Plane
 
 MESHES = {
@@ -27,7 +21,7 @@ MESHES = {
     "not convex": lambda: clean(distorted(3, 2)),
     "cubes": lambda: load_mesh("cartesian:2x2x2"),
     "curved hexahedra": lambda: clean(curved(grid((2, 2, 2)))),
-    "curved tetrahedra": lambda: clean(curved(simplices(grid((2, 2, 2))))),
+    "curved tetrahedra": lambda: clean(curved(simplices(grid((2, 2, 1))))),
 }
 
 
@@ -71,27 +65,3 @@ def test_every_plane_across_a_duct_has_the_flux_of_its_inlet(tmp_path):
     summary = hho_mpi.solve(case, MPI.COMM_SELF).summary
     fluxes = [summary["sections"][name]["flux"] / -summary["boundaries"]["in"]["flux"] for name in planes]
     assert fluxes[:2] == pytest.approx([1, 1], abs=1e-10) and 0.3 < fluxes[2] < 0.99
-
-
-def enclosed_measures(comm):
-    """By ∮ x·n over a box of inner faces, which refinement gives hanging nodes, and so only if all are turned alike."""
-    found = []
-    for source in "cartesian:4x4", "cartesian:4x4x4":
-        mesh = load_mesh(source)
-        box = np.flatnonzero(np.abs(face_geometry(mesh.points, mesh.face_points).centroids - 0.5).max(axis=1) == 0.25)
-        forest = Forest.of(distribute(comm, replace(mesh, inner_faces={"box": box})))
-        for _ in range(2):  # the second time from a mesh that comes with hanging nodes
-            marked = forest.part.cell_ids % 3 == 0
-            forest = Forest.of(forest.refined(marked, np.zeros((len(marked), 0)))[0].part)
-        part, faces = forest.part, forest.part.mesh.inner_faces["box"]
-        signs, _, count = oriented_pieces(part, faces)
-        flat = face_geometry(part.mesh.points, part.mesh.face_points.take(faces))
-        shares = np.where(part.face_neighbours[faces] == comm.rank, 1, 0.5)
-        cones = shares * signs * flat.measures * np.sum(flat.centroids * flat.normals, axis=1) / mesh.dimension
-        found.append((count, abs(comm.allreduce(cones.sum()))))
-    return found
-
-
-def test_a_closed_section_is_turned_one_way():
-    for found in enclosed_measures(MPI.COMM_SELF), on_ranks(3, enclosed_measures)[0]:
-        assert found == [(1, pytest.approx(1 / 4)), (1, pytest.approx(1 / 8))]

@@ -13,6 +13,8 @@ from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.numerics.hashing import mixed
 
 BOX_SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+FEW_FACES, MOST_OF_THEM = 4, 0.6
+"""A group with more than this share of more than a few inner faces fills the mesh, and is no surface."""
 
 
 def label_faces(faces: Faces, raw: RawMesh, notes: list[str]) -> tuple[Faces, dict[str, Ints]]:
@@ -105,6 +107,8 @@ def name_faces(faces: Faces, groups: dict[str, Ints], notes: list[str]) -> tuple
     is_open = faces.neighbours == NONE
     boundaries = _members(faces, groups, np.flatnonzero(is_open))
     inner_faces = _members(faces, groups, np.flatnonzero(~is_open & (faces.labels > NONE)))
+    if (shared := np.count_nonzero(~is_open)) > FEW_FACES:  # some files give all other faces a group, such as 0
+        inner_faces = {name: rows for name, rows in inner_faces.items() if len(rows) < MOST_OF_THEM * shared}
     for name, labels in groups.items():
         if len(labels) and name not in boundaries and name not in inner_faces:
             notes.append(f"The group '{name}' lies inside the mesh, so it is no boundary.")

@@ -92,7 +92,7 @@ class Cut:
 
     def rule(self) -> tuple[SurfaceRule, Bools]:
         """On the cut, within the radius. Also, by cell, whether all of its cut is within that."""
-        centre, normal, radius = self.plane.point, self.plane.normal, self.plane.radius * (1 + 1e-9)
+        centre, normal, radius = self.plane.point, self.plane.normal, self.plane.radius * (1 + 1e-12)
         cells, points, steps, is_within = map(np.concatenate, zip(*(self._rim(*rim) for rim in self._rims)))
         d, size = len(normal), self.n_cells
         is_whole = np.bincount(cells, ~is_within, size) == 0
@@ -123,7 +123,7 @@ class Cut:
 
     def _rim(self, rows: Ints, ends: Floats, signs: Floats, in_plane: bool) -> tuple[Ints, Floats, Floats, Bools]:
         """Cells, points, weighted steps along the rim, and whether each piece is within the radius."""
-        centre, radius = self.plane.point, self.plane.radius * (1 + 1e-9)
+        centre, radius = self.plane.point, self.plane.radius * (1 + 1e-12)
         if len(centre) == 3 and radius < np.inf:
             first, last = self._at(rows, ends)[0].swapaxes(0, 1)
             stops = _stops(first - centre, last - first, radius)

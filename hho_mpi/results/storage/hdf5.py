@@ -19,7 +19,10 @@ CHUNK_BYTES, LARGEST_CHUNK, MOST_CHUNKS = 1 << 20, 1 << 28, 1024
 
 
 def hdf5_layout(
-    tables: Mapping[str, Table], attributes: Mapping[str, Any] | None = None, checksums: bool = True
+    tables: Mapping[str, Table],
+    attributes: Mapping[str, Any] | None = None,
+    checksums: bool = True,
+    libver: str = "v108",
 ) -> Layout:
     """Datasets, and attributes of the root. Serial.
 
@@ -29,8 +32,8 @@ def hdf5_layout(
 
     record = _WriteRecord()
     places, chunks = {}, {}
-    # The format of HDF5 1.8 is the oldest with checksums on its metadata.
-    with h5py.File(record, "w", libver=("v108", "v108")) as file:
+    # The format of HDF5 1.8 is the oldest with checksums on its metadata, and 1.10 with those on its chunks' places.
+    with h5py.File(record, "w", libver=(libver, libver)) as file:
         for name, value in (attributes or {}).items():
             # Strings of variable length would go to a heap that has no checksum.
             file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value

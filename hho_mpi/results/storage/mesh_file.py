@@ -51,7 +51,7 @@ def write_part(part: MeshPart, path: Path, scale: float = 1.0) -> None:
         shapes[name] = Table(block.dtype.newbyteorder("<").str, (int(firsts[-1]), *block.shape[1:]))
         rows.append((name, int(firsts[comm.rank]), block))
     with collective_errors(comm):
-        layouts = {path: hdf5_layout(shapes, attributes)} if comm.rank == 0 else {}
+        layouts = {path: hdf5_layout(shapes, attributes, libver="v110")} if comm.rank == 0 else {}
     write_together(comm, layouts, rows)
 
 

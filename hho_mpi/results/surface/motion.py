@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.case import Case
-from hho_mpi.mesh.bends import lagrange, lattice
+from hho_mpi.mesh.bends import area_vectors, lagrange, lattice
+from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.problem.conditions import DEFAULT
@@ -70,10 +71,21 @@ def _continuous(comm: Comm, facets: Facets, steps: Floats, velocity: Floats, is_
     corner_keys = mixed(mixed((facets.corners + 0.0).view(np.uint64)) @ mixed(np.arange(d)))
     keys = (corner_keys @ steps[on_rim].astype(np.uint64).T).ravel()
     route = Exchange(comm, mixed(keys) % np.uint64(comm.size))
-    distinct, node = np.unique(route.send(keys), return_inverse=True)
+    normals = np.repeat(unit(area_vectors(facets.corners[:, 1:] - facets.corners[:, :1])), on_rim.sum(), axis=0)
+    node = np.unique(route.send(keys), return_inverse=True)[1]
+    distinct, node = np.unique(2 * node + _are_behind_a_plate(node, route.send(normals)), return_inverse=True)
     values, are_given = route.send(velocity[:, on_rim].reshape(-1, d)), route.send(np.repeat(is_given, on_rim.sum()))
     counts = are_given | (sum_by(node, are_given, len(distinct)) == 0)[node]
     means = sum_by(node, counts[:, None] * values, len(distinct)) / sum_by(node, counts, len(distinct))[:, None]
     shared = route.reply(np.where(are_given[:, None], values, means[node]))
     velocity[:, on_rim] = shared.reshape(len(velocity), on_rim.sum(), d)
     return velocity
+
+
+def _are_behind_a_plate(nodes: Ints, normals: Floats) -> Bools:
+    """The two sides of a plate share their nodes, and not their velocities. They look opposite ways."""
+    order = np.lexsort((normals @ np.array([0.64, 0.48, 0.6])[: normals.shape[1]], nodes))
+    first, last = (
+        normals[order[np.searchsorted(nodes[order], nodes, end) - (end == "right")]] for end in ("left", "right")
+    )
+    return (np.sum(first * last, axis=1) < -0.8) & (np.sum((first - last) * normals, axis=1) > 0)
