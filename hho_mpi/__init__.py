@@ -22,7 +22,7 @@ from hho_mpi.errors import (
 
 if TYPE_CHECKING:
     from hho_mpi.case import Case
-    from hho_mpi.simulation import Solution, solve
+    from hho_mpi.simulation import Solution, load, solve, sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,11 +36,13 @@ __all__ = [
     "MeshError",
     "OutputError",
     "Solution",
+    "load",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that the commands can limit BLAS's threads before NumPy loads, and `--help` is quick.
-_HOMES = {"Case": "hho_mpi.case", "Solution": "hho_mpi.simulation", "solve": "hho_mpi.simulation"}
+_HOMES = {"Case": "hho_mpi.case", **dict.fromkeys(("Solution", "load", "solve", "sweep"), "hho_mpi.simulation")}
 
 
 def __getattr__(name: str) -> Any:

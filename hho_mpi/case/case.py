@@ -12,9 +12,10 @@ from typing import Any, NoReturn
 from hho_mpi.case import fields, files, schema
 from hho_mpi.case.expressions import Expression
 from hho_mpi.case.keys import entries, leaves
-from hho_mpi.case.mistakes import Mistake, describe
+from hho_mpi.case.mistakes import Mistake, describe, under
 from hho_mpi.case.reading import read_case
 from hho_mpi.case.settings import anchored, overridden
+from hho_mpi.case.sweep import combinations, read_sweep
 from hho_mpi.case.tables.measured import Measured
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.errors import CaseError
@@ -42,6 +43,7 @@ class Case:
     solver: schema.SolverSection
     accuracy: schema.AccuracySection
     output: schema.OutputSection
+    sweep: dict[str, tuple[Any, ...]]  # empty for one run; the sections are those of the first
     _written: dict[str, Any]  # with no defaults filled in, so that `replace` works them out afresh
     _names_used: frozenset[str]  # by its expressions
 
@@ -56,7 +58,10 @@ class Case:
         with self._reporting():
             data = overridden(written, overrides or {})
             added = [name for name in _parameter_names(data) if name not in _parameter_names(written)]
-            vars(self).update(read_case(data, added), _written=data)
+            with under("sweep"):
+                sweep = read_sweep(data.get("sweep", {}))
+            first = overridden(data, next(combinations(sweep))) if sweep else data
+            vars(self).update(read_case(first, added), sweep=sweep, _written=data)
 
     def _load(self, source: object) -> dict[str, Any]:
         with self._reporting():
@@ -115,7 +120,8 @@ class Case:
             yield from leaves(getattr(self, title), title)
 
     def _sections(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("parameters", *schema.SECTIONS)}
+        sections = {name: getattr(self, name) for name in ("parameters", *schema.SECTIONS)}
+        return sections | {"sweep": self.sweep or None}
 
     @contextmanager
     def _reporting(self, key: str = "") -> Iterator[None]:
@@ -155,4 +161,4 @@ def _plain(value: Any) -> Any:
         return _plain(entries(value))
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items() if item is not None}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value

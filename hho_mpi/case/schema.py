@@ -14,6 +14,7 @@ from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.case.sections.region import RegionSection
 from hho_mpi.case.sections.scheme import SchemeSection
 from hho_mpi.case.sections.solver import SolverSection
+from hho_mpi.case.sweep import read_sweep
 
 FORMAT_VERSION = 1
 
@@ -29,6 +30,11 @@ class CaseFile:
         values.formula,
         None,
         help="A table of fields by name, for use in expressions. Each may use `nu` and the parameters above it.",
+    )
+    sweep: Any = key(
+        read_sweep,
+        None,
+        help="Dotted keys, each with a list of values. [Every combination is run](case-file.md#sweeps).",
     )
     mesh: MeshSection = key(
         Table(MeshSection), help="See [Mesh formats](mesh-formats.md) and [Mesh generators](mesh-generators.md)."

@@ -3,12 +3,15 @@
 import os
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
 
 from hho_mpi.case.files import anchor_mesh
 from hho_mpi.case.mistakes import Mistake, describe, under
+from hho_mpi.case.sweep import flattened
 from hho_mpi.case.tables.measured import anchor_tables
 from hho_mpi.case.toml_text import MAX_DEPTH, parse_toml
 from hho_mpi.errors import CaseError
@@ -71,6 +74,11 @@ def plain_copy(value: Any, depth: int = 0) -> Any:
 def anchored(data: Mapping[str, Any], folder: str) -> dict[str, Any]:
     """A copy whose relative paths, of the mesh and of tables, are taken from `folder`."""
     copy = plain_copy(data)
+    if isinstance(copy.get("sweep"), dict):
+        copy["sweep"] = {
+            key: [_anchored_at(key, value, folder) for value in listed] if isinstance(listed, list) else listed
+            for key, listed in flattened(copy["sweep"]).items()
+        }
     anchor_tables(copy, folder)
     mesh = copy.get("mesh")
     if isinstance(mesh, dict) and isinstance(mesh.get("source"), str):
@@ -78,14 +86,23 @@ def anchored(data: Mapping[str, Any], folder: str) -> dict[str, Any]:
     return copy
 
 
+def _anchored_at(key: str, value: Any, folder: str) -> Any:
+    parts = _parts(key)
+    nested = reduce(lambda inner, name: {name: inner}, reversed(parts), value)
+    return value if parts[0] == "sweep" or value is None else reduce(getitem, parts, anchored(nested, folder))
+
+
+def _parts(key: object) -> list[str]:
+    if not isinstance(key, str) or not _KEY.fullmatch(key):
+        raise Mistake(f"{describe(key)} is not a dotted key such as scheme.degree")
+    return [part[1:-1] if part[0] in "\"'" else part.strip() for part in re.findall(_KEY_PART, key)]
+
+
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with these dotted keys set. None removes a key."""
     copy = plain_copy(data)
     for key, value in overrides.items():
-        if not isinstance(key, str) or not _KEY.fullmatch(key):
-            raise Mistake(f"{describe(key)} is not a dotted key such as scheme.degree")
-        parts = [part[1:-1] if part[0] in "\"'" else part.strip() for part in re.findall(_KEY_PART, key)]
-        _put(copy, parts, plain_copy(value))
+        _put(copy, _parts(key), plain_copy(value))
     return anchored(copy, os.curdir)
 
 

@@ -15,6 +15,8 @@ Reader = Callable[[Any, Scope], T]
 Scalar = float | Expression | Callable[..., Any]
 Vector = tuple[Scalar, ...] | Callable[..., Any]
 Point = tuple[float, ...]
+NUMBER = {"type": ["number", "string"]}
+"""In a JSON Schema. A string is an expression."""
 
 
 class FrozenDict(dict[str, T]):
@@ -30,6 +32,11 @@ class FrozenDict(dict[str, T]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
+
+
+def _described(read: Reader[T], json_schema: dict[str, Any]) -> Reader[T]:
+    vars(read)["json_schema"] = json_schema
+    return read
 
 
 def formula(value: Any, scope: Scope) -> float | Expression:
@@ -88,7 +95,7 @@ def number_that(holds: Callable[[float], bool], requirement: str) -> Reader[floa
             raise Mistake(f"must be {requirement}, not {result:.12g}")
         return result
 
-    return read
+    return _described(read, NUMBER)
 
 
 positive = number_that(lambda value: value > 0, "positive")
@@ -98,7 +105,7 @@ fraction = number_that(lambda value: 0 < value < 1, "above 0 and below 1")
 
 def integer(lowest: int, highest: int) -> Reader[int]:
     read = number_that(lambda n: n.is_integer() and lowest <= n <= highest, f"an integer from {lowest} to {highest}")
-    return lambda value, scope: int(read(value, scope))
+    return _described(lambda value, scope: int(read(value, scope)), NUMBER | {"minimum": lowest, "maximum": highest})
 
 
 def flag(value: Any, scope: Scope) -> bool:
@@ -127,7 +134,7 @@ def choice(*options: str, synonyms: Mapping[str, str] | None = None) -> Reader[s
         remedy = suggest(word or "", options, synonyms)
         raise Mistake(f"{describe(value)} is not a choice here: {listed}" + f"; {remedy}" * (remedy != listed))
 
-    return read
+    return _described(read, {"enum": list(options)})
 
 
 def list_of(read_item: Reader[T], example: str) -> Reader[tuple[T, ...]]:

@@ -18,7 +18,7 @@ from hho_mpi.runtime.threads import limit_threads
 COMMANDS = {
     "run": "solve a case",
     "mesh": "describe, check, refine or convert a mesh",
-    "case": "print a built-in case, to edit",
+    "case": "list the built-in cases, print one, or start one from a mesh",
     "check": "say whether MPI, PETSc and HDF5 work together",
     "convergence": "errors and rates over a family of meshes",
     "validate": "compare the built-in flows with published values",

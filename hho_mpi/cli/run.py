@@ -45,6 +45,7 @@ def main(arguments: list[str]) -> int:
     from hho_mpi.simulation.driver import Run
     from hho_mpi.simulation.libraries import start_petsc
     from hho_mpi.simulation.log import Log
+    from hho_mpi.simulation.sweeping import Sweep
 
     case = on_root(comm, lambda: read_case(options))
     on_root(comm, lambda: check_option_files(petsc_options))
@@ -58,7 +59,11 @@ def main(arguments: list[str]) -> int:
     start = None if options.restart is None else os.path.expanduser(options.restart)
     start_petsc(comm, petsc_options)
     try:
-        Run(case, comm, start, folder, log, requests, stopwatch).perform()
+        if case.sweep:
+            runs = Sweep(case, comm, start, folder, log, requests)
+            runs.conclude(runs.perform())
+        else:
+            Run(case, comm, start, folder, log, requests, stopwatch).perform()
     except ConvergenceError:
         report_unused()
         raise

@@ -20,7 +20,7 @@ from hho_mpi.numerics.arrays import Bools, Ints
 from hho_mpi.problem.conditions import DEFAULT, periodic_pairs
 from hho_mpi.runtime.parallel import Comm, even_offsets, owners, reduced
 
-_SAYS_SOLID = re.compile(r"(?<!con)(?<!non)(?<!non.)solid(?!if)", re.IGNORECASE)
+SAYS_SOLID = re.compile(r"(?<!con)(?<!non)(?<!non.)solid(?!if)", re.IGNORECASE)
 
 
 def fluid_piece(case: Case, comm: Comm, piece: Piece) -> Piece:
@@ -76,7 +76,7 @@ def _solid_regions(case: Case, comm: Comm, mesh: Mesh) -> tuple[list[str], list[
 
     given = case.fluid.viscosity or case.fluid.dynamic_viscosity
     fluids = {name for name in types if types[name] == "fluid"} | set(given if isinstance(given, Mapping) else ())
-    seem_solid = [name for name in wet if wet[name] and (name in mesh.solids or _SAYS_SOLID.search(name))]
+    seem_solid = [name for name in wet if wet[name] and (name in mesh.solids or SAYS_SOLID.search(name))]
     # CAD programs call any body a solid. If it is all that is left, it is where the fluid is.
     if doubtful := [name for name in seem_solid if name not in fluids and wet[name] < fluid_cells]:
         reason = "the mesh marks" if doubtful[0] in mesh.solids else "its name gives"

@@ -68,12 +68,19 @@ def solve(
     Files are written only if there is an `output` folder, and progress is printed only if `verbose`.
     Raises an `InputError` for a mistake, and a `ConvergenceError`, with the last good state, for a failed solve.
     """
+    case, comm, log = taken_in(case, comm, verbose)
+    if case.sweep:
+        raise case.error("sweep", 'this is several runs: call hho_mpi.sweep, or solve case.replace({"sweep": None})')
+    return Run(case, comm, start, None if output is None else Path(output), log).perform()
+
+
+def taken_in(case: Case | PathLike | dict[str, Any], comm: Comm | None, verbose: bool) -> tuple[Case, Comm, Log]:
+    """From the arguments that the functions of the Python interface share."""
     comm = MPI.COMM_WORLD if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     with collective_errors(comm):
         case = Case(case) if not isinstance(case, Case) else case
-    log = Log(sys.stdout, sys.stderr) if verbose and comm.rank == 0 else Log(None)
-    return Run(case, comm, start, None if output is None else Path(output), log).perform()
+    return case, comm, Log(sys.stdout, sys.stderr) if verbose and comm.rank == 0 else Log(None)
 
 
 @dataclass

@@ -177,10 +177,10 @@ class ResultsFolder:
 
 
 def fields_writer(flow: Flow, case: Case, summary: dict[str, Any]) -> Writer:
-    return lambda folder: write_fields(flow, folder, case.output, case.name, _notice(summary))
+    return lambda folder: write_fields(flow, folder, case.output, case.name, notice(summary))
 
 
-def _notice(summary: dict[str, Any]) -> str:
+def notice(summary: dict[str, Any]) -> str:
     """For the face of the picture, which may travel without its summary."""
     if summary["converged"]:
         return ""

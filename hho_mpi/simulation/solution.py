@@ -19,6 +19,7 @@ from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.results.surface.samples import gather_samples
 from hho_mpi.simulation.saving import CHECKPOINT, ResultsFolder, fields_writer
+from hho_mpi.simulation.viewing import notebook_html, pyvista_grid
 
 if TYPE_CHECKING:
     from hho_mpi.mesh.refinement import Forest
@@ -108,12 +109,19 @@ class Solution:
         """A number in 2D, and a vector in 3D."""
         return self._sampled(self._flow.derived["vorticity"], points)
 
-    def surface(self, name: str) -> dict[str, Floats]:
-        """A boundary's quadrature `points` and `weights`, with `normals`, `pressure`, `traction` and `wall_shear`."""
+    def surface(self, name: str, local: bool = False) -> dict[str, Floats]:
+        """A boundary's quadrature `points` and `weights`, with `normals`, `pressure`, `traction` and `wall_shear`.
+
+        With `local`, each rank gets only its own part.
+        """
         surface = self._flow.surface
         if surface is None or name not in surface.named:
             raise InputError(f"the mesh has no boundary {name!r}; it has {', '.join(map(repr, self.boundaries))}")
-        return gather_samples(surface, surface.named[name])
+        return gather_samples(surface, surface.named[name], local)
+
+    def to_pyvista(self) -> Any:
+        """The fields as a `pyvista.UnstructuredGrid`, the same as `solution.vtu` holds. Every rank gets all of it."""
+        return pyvista_grid(self._flow)
 
     def write(self, folder: str | os.PathLike[str], formats: Collection[str] | None = None) -> None:
         """The summary, a checkpoint, and the fields in these formats or the case's."""
@@ -128,6 +136,9 @@ class Solution:
             raise InputError(f"points need {d} coordinates along their last axis, but have the shape {array.shape}")
         values = probes.mean_values(part, field, probes.locate(part, array.reshape(-1, d)))
         return values.reshape(array.shape[:-1] + field.shape)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(repr(self)[1:-1], self._flow, self.case, self.summary)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -8,7 +8,7 @@ from flows.solving import saved
 from matplotlib.figure import Figure
 from mesh_builders import grid
 from mpi4py import MPI
-from results.analytic import numbered_flow, part_of
+from results.analytic import numbered_flow, part_of, write_fields
 from support import on_ranks
 
 import hho_mpi
@@ -16,6 +16,7 @@ from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.mesh.cleanup.pipeline import clean
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.raw import Elements, RawMesh
+from hho_mpi.results.fields import subdivision
 from hho_mpi.results.fields.subdivision import Subdivision
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.pictures import graphs, picture, raster
@@ -105,3 +106,24 @@ def test_points_are_joined_but_not_across_a_plate():
     points = np.where(apart.mesh.points > 2, apart.mesh.points - 2, apart.mesh.points)
     plated = replace(apart, mesh=replace(apart.mesh, points=points))
     assert sorted(Subdivision(numbered_flow(plated, 0)).points.values[:, -1]) == [0, 0, 0, 0, 1, 1, 1, 1]
+
+
+def test_vtk_traces_streamlines_through_a_pipe(tmp_path, monkeypatch):
+    vtk = pytest.importorskip("vtk")
+    monkeypatch.setattr(subdivision, "SMOOTH_SIMPLICES", 0)
+    part = part_of(MPI.COMM_SELF, hho_mpi.Case("pipe").mesh.source)
+    axis = np.eye(3)[np.ptp(part.bounding_box, axis=0).argmax()]
+    write_fields(Flow(part, 2, lambda cells, points: (0 * points + axis, points[..., 0])), tmp_path, ["vtu"], "")
+    reader, tracer = vtk.vtkXMLUnstructuredGridReader(), vtk.vtkStreamTracer()
+    reader.SetFileName(str(tmp_path / "solution.vtu"))
+    seeds, points = vtk.vtkPolyData(), vtk.vtkPoints()
+    for offset in np.random.default_rng(0).uniform(-0.3, 0.3, (100, 3)):
+        points.InsertNextPoint(part.bounding_box.mean(axis=0) + offset * (1 - axis) - 2.49 * axis)
+    seeds.SetPoints(points)
+    tracer.SetInputConnection(reader.GetOutputPort())
+    tracer.SetSourceData(seeds)
+    tracer.SetMaximumPropagation(10)
+    tracer.Update()
+    lines = tracer.GetOutput()
+    lengths = [lines.GetCell(line).GetLength2() ** 0.5 for line in range(lines.GetNumberOfCells())]
+    assert np.count_nonzero(np.array(lengths) > 4.7) >= 97

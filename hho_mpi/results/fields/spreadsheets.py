@@ -1,10 +1,11 @@
-"""Lines and contours as CSV, with every digit kept."""
+"""Lines, contours and records as CSV, with every digit kept."""
 
 from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,18 @@ def contours_layout(contours: Iterable[Contour]) -> Layout:
     return _layout(["boundary", "s", "x", "y", "pressure", "wall_shear", "wall_shear_x", "wall_shear_y"], rows)
 
 
+def records_text(records: Sequence[Mapping[str, Any]]) -> str:
+    """A column for each name that any record has."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, bool | list | dict):
+            return json.dumps(value, ensure_ascii=False, default=repr)
+        return _as_text(value) if isinstance(value, str) else value
+
+    names = list(dict.fromkeys(name for record in records for name in record))
+    return _text(list(map(_as_text, names)), ([cell(record.get(name)) for name in names] for record in records))
+
+
 def _as_text(name: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     name = printable(name)
@@ -38,6 +51,10 @@ def _as_text(name: str) -> str:
 
 
 def _layout(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> Layout:
+    return Layout.of_bytes(_text(head, rows).encode())
+
+
+def _text(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([head, *rows])
-    return Layout.of_bytes(text.getvalue().encode())
+    return text.getvalue()
