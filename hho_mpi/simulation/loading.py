@@ -26,8 +26,8 @@ def load(
     """
     path, comm = Path(folder).expanduser(), MPI.COMM_WORLD if comm is None else comm
     comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    summary = on_root(comm, lambda: _stored_summary(path, case is None))
-    case = on_root(comm, lambda: Case(summary["case"])) if case is None else taken_in(case, comm, False)[0]
+    summary = on_root(comm, lambda: _stored_summary(path))
+    case = on_root(comm, lambda: _stored_case(path, summary)) if case is None else taken_in(case, comm, False)[0]
     # A solve of no steps lays the stored state onto the mesh.
     degree = summary["adaptation"][-1]["degree"] if summary.get("adaptation") else summary["case"]["scheme"]["degree"]
     idle = case.replace({"solver.max_iterations": 0, "scheme.degree": degree, "accuracy": None, "output": None})
@@ -39,10 +39,16 @@ def load(
     return solution
 
 
-def _stored_summary(folder: Path, needs_case: bool) -> dict[str, Any]:
+def _stored_summary(folder: Path) -> dict[str, Any]:
     if not (summary := earlier_summary(folder)):
         is_sweep = "; of a sweep, load one of the numbered folders" * (folder / "sweep.csv").exists()
         raise CheckpointError(f"{folder}: there is no readable {SUMMARY} here. Give the folder of a run{is_sweep}")
-    if needs_case and "<callable" in json.dumps(summary["case"]):
-        raise CheckpointError(f"{folder}: its case had Python functions, which are not stored. Give it as `case`")
     return summary
+
+
+def _stored_case(folder: Path, summary: dict[str, Any]) -> Case:
+    if "<callable" in json.dumps(summary["case"]):
+        raise CheckpointError(f"{folder}: its case had Python functions, which are not stored. Give it as `case`")
+    case = Case(summary["case"])
+    vars(case).update(name=folder.resolve().name, origin=str(folder / SUMMARY))
+    return case

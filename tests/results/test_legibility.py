@@ -12,7 +12,7 @@ from results.analytic import numbered_flow, part_of, write_fields
 from support import on_ranks
 
 import hho_mpi
-from hho_mpi.case.sections.output import OutputSection
+from hho_mpi.case.sections.output import OutputSection, Slice
 from hho_mpi.mesh.cleanup.pipeline import clean
 from hho_mpi.mesh.distribution import distribute
 from hho_mpi.mesh.raw import Elements, RawMesh
@@ -69,6 +69,13 @@ def test_a_thin_arc_is_unrolled():
     assert np.nanmax(abs(raster.gather_raster(flow, view).rates - [180 / np.pi, 0])) < 0.01
 
 
+def test_a_round_section_is_no_ring():
+    part = part_of(MPI.COMM_SELF, hho_mpi.Case("pipe").mesh.source)
+    flow, across = Flow(part, 1, lambda cells, points: (points, points[..., 0])), np.ptp(part.bounding_box, axis=0) > 2
+    view, _ = choose_views(flow, OutputSection(slice=Slice(part.bounding_box.mean(axis=0), 1.0 * across)))
+    np.testing.assert_allclose(np.ptp(view.box, axis=0), 1, rtol=0.02)
+
+
 def framed_in_parallel(comm, island):
     raster.PIXELS = 60 * 60
     sides = {"xmin": {"partner": "xmax"}, "ymin": {"partner": "ymax"}, "unnamed": {"type": "wall"}}
@@ -86,7 +93,7 @@ def framed_in_parallel(comm, island):
 
 
 def test_a_periodic_cell_is_whole_and_a_part_is_cut_on_its_symmetry_with_the_shear_on_its_wall(tmp_path):
-    box, bodies, half = on_ranks(3, framed_in_parallel, with_island(tmp_path))[0]
+    box, bodies, half = on_ranks(2, framed_in_parallel, with_island(tmp_path))[0]
     np.testing.assert_allclose([box, *bodies], [[[0, 0], [1, 1]], *[[[5 / 12] * 2, [7 / 12] * 2]] * 2], atol=1e-12)
     assert half.raster.view.plane_name() in (" at z = 0", " at z = 1")
     shear = half.wall_image.shear
@@ -109,14 +116,19 @@ def test_points_are_joined_but_not_across_a_plate():
 
 
 def test_vtk_traces_streamlines_through_a_pipe(tmp_path, monkeypatch):
-    vtk = pytest.importorskip("vtk")
+    pytest.importorskip("vtkmodules")
+    from vtkmodules.vtkCommonCore import vtkPoints
+    from vtkmodules.vtkCommonDataModel import vtkPolyData
+    from vtkmodules.vtkFiltersFlowPaths import vtkStreamTracer
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
     monkeypatch.setattr(subdivision, "SMOOTH_SIMPLICES", 0)
     part = part_of(MPI.COMM_SELF, hho_mpi.Case("pipe").mesh.source)
     axis = np.eye(3)[np.ptp(part.bounding_box, axis=0).argmax()]
     write_fields(Flow(part, 2, lambda cells, points: (0 * points + axis, points[..., 0])), tmp_path, ["vtu"], "")
-    reader, tracer = vtk.vtkXMLUnstructuredGridReader(), vtk.vtkStreamTracer()
+    reader, tracer = vtkXMLUnstructuredGridReader(), vtkStreamTracer()
     reader.SetFileName(str(tmp_path / "solution.vtu"))
-    seeds, points = vtk.vtkPolyData(), vtk.vtkPoints()
+    seeds, points = vtkPolyData(), vtkPoints()
     for offset in np.random.default_rng(0).uniform(-0.3, 0.3, (100, 3)):
         points.InsertNextPoint(part.bounding_box.mean(axis=0) + offset * (1 - axis) - 2.49 * axis)
     seeds.SetPoints(points)

@@ -88,7 +88,10 @@ def _unrolled(comm: Comm, outline: Floats, whole: View) -> Unrolled | None:
     towards = np.angle(heading @ [1, 1j], deg=True) if is_arc else 180.0
     box = np.array([[towards - 180, least - radius], [towards + 180, most - radius]]) * [1, size]
     ring = Unrolled(whole.axes, whole.placed(middle + size * np.array(centre)), box, size * radius)
-    return replace(ring, box=_bounds_over(comm, ring.seen(whole.placed(outline)))) if is_arc else ring
+    if is_arc:
+        ring = replace(ring, box=_bounds_over(comm, ring.seen(whole.placed(outline))))
+    swept = comm.allreduce(np.ptp(ring.drawn(outline)[..., 0], axis=1).sum())
+    return ring if swept > 1.7 * np.ptp(ring.box[:, 0]) else None  # a disc has one wall, and a ring two
 
 
 def _averages(flow: Flow) -> tuple[Floats, Floats, Floats]:
