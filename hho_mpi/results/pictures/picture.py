@@ -121,7 +121,7 @@ def _draw_other(figure: Figure, page: Page, number: int, raster: Raster, name: s
 
 def _draw_wall_shear(figure: Figure, page: Page, image: WallImage, noise: float) -> None:
     """Darker where the wall turns away, which shows its shape."""
-    scale, shadow = Scale.of("wall shear", image.shear, True, noise), np.zeros((*image.shear.shape, 4))
+    scale, shadow = Scale.of("wall shear", image.shear, True, noise, wide=10), np.zeros((*image.shear.shape, 4))
     shadow[..., 3] = 0.4 * np.nan_to_num(1 - image.facing.clip(0, 1))
     strips = panels.draw_panel(figure, page, len(page.panels) - 1, image.view, image.shear, "turbo", scale)
     for axes in strips:

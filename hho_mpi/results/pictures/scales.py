@@ -29,12 +29,12 @@ class Scale:
     is_logarithmic: bool = False
 
     @classmethod
-    def of(cls, name: str, values: Floats, from_zero: bool = False, noise: float = 0.0) -> Scale:
+    def of(cls, name: str, values: Floats, from_zero: bool = False, noise: float = 0.0, wide: float = WIDE) -> Scale:
         low, high = colour_limits(values, from_zero, noise)
         values = values[np.isfinite(values)]
         if len(values) and values.min() >= 0:
             least, sixth, top = np.percentile(values, [2, 100 / 6, 99.5])
-            if noise + ROUND_OFF * top < sixth < top / WIDE:
+            if noise + ROUND_OFF * top < sixth < top / wide:
                 return cls(name, max(least, high / 10**MOST_DECADES), high, is_logarithmic=True)
         return cls(name, low, high, level_of(low, high))
 

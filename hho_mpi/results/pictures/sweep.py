@@ -61,7 +61,8 @@ def draw(rows: list[dict[str, Any]], keys: list[str], title: str) -> bytes:
 
 def _most_telling(rows: list[dict[str, Any]]) -> list[str]:
     """Of each kind the one that changes most, and then the second; but none that is constant or another's opposite."""
-    names, ranked = list(dict.fromkeys(name for row in rows for name in row)), []
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    ranked: list[tuple[int, str]] = []
     walls = {name.removesuffix(".wall_shear.mean") for name in names if name.endswith(".wall_shear.mean")}
     # It is the force on a wall that people ask for, and the pressure on an inlet.
     names = [name for name in names if name.removesuffix(".mean_pressure") not in walls]
