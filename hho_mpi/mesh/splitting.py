@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hho_mpi.mesh.bends import area_vectors
+from hho_mpi.mesh.bends import SIDE_MIDDLES, area_vectors
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.geometry import face_geometry
@@ -26,7 +26,6 @@ SHARP = 40.0
 MOST_PATCHES = 100
 _FLAT = 1 - 1e-4
 """The length of a flat patch's mean normal."""
-_SIDE_MIDDLES = {2: [[0], [1]], 3: [[0.5, 0], [0.5, 0.5], [0, 0.5]], 4: [[0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5]]}
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class _BoundaryFaces:
             points, vectors = patches.rule(2 * patches.order + 4)
             areas = np.linalg.norm(vectors, axis=-1, keepdims=True)
             integrals[rows] = np.concatenate([areas, areas * points, vectors], axis=-1).sum(axis=1)
-            _, tangents = patches.at(np.array(_SIDE_MIDDLES.get(patches.corners.shape[1], [[0.5, 0.5]]), dtype=float))
+            _, tangents = patches.at(np.array(SIDE_MIDDLES.get(patches.corners.shape[1], [[0.5, 0.5]]), dtype=float))
             normals[loops.positions(rows)] = unit(area_vectors(tangents)).reshape(-1, mesh.dimension)
         integrals[:, 1 + mesh.dimension :] *= signs[faces, None]
         loops = loops if point_ids is None else loops.with_values(point_ids[loops.values])

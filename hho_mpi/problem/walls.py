@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,19 +18,24 @@ from hho_mpi.problem.conditions import assign_conditions, join_sides, name_bound
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.warnings import Warnings
 
+if TYPE_CHECKING:
+    from hho_mpi.mesh.curving.shapes import Shape
 
-def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, dict[str, Ints]]:
-    """Collective. The part with its names, its periodic sides joined and its walls bent; and each condition's faces.
 
-    What the bending did is added to the mesh's notes.
-    """
+def named_and_joined(case: Case, part: MeshPart) -> tuple[MeshPart, dict[str, Ints]]:
+    """Collective. The part with its names and its periodic sides joined; and each condition's faces."""
     outer = np.flatnonzero(part.face_neighbours < 0)
     centroids = np.zeros((part.mesh.n_faces, part.mesh.dimension))
     centroids[outer] = face_geometry(part.mesh.points, part.mesh.face_points.take(outer)).centroids
     part = name_boundaries(case, part, centroids)
     assigned = assign_conditions(case, part, centroids)
-    part = join_sides(case, part, assigned)
-    shaped = {name: condition for name, condition in case.boundary.items() if condition.shape is not None}
+    return join_sides(case, part, assigned), assigned
+
+
+def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, dict[str, Ints]]:
+    """Collective. Likewise, with its walls bent. What the bending did is added to the mesh's notes."""
+    part, assigned = named_and_joined(case, part)
+    shaped = [name for name, condition in case.boundary.items() if condition.shape is not None]
     if not shaped and part.mesh.bends is None:
         return part, assigned
 
@@ -39,22 +45,16 @@ def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, d
         return part, assigned
 
     from hho_mpi.mesh.curving.bending import bend
-    from hho_mpi.mesh.curving.shapes import Shape
     from hho_mpi.mesh.refinement.hanging import has_hanging_edges
 
     if has_hanging_edges(part):  # they could not follow the faces, and refinement has bent the walls already
         if part.mesh.bends is None:
             raise case.error(
-                f"boundary.{next(iter(shaped))}.shape",
+                f"boundary.{shaped[0]}.shape",
                 "this mesh has hanging nodes on edges, and cannot be bent. Use the mesh that it was refined from",
             )
         return part, assigned
-    shapes = {}
-    for name, condition in shaped.items():
-        key = f"boundary.{name}.shape"
-        level = None if condition.shape == SMOOTH else case.field(key, condition.shape)
-        shapes[name] = Shape(level, condition.feature_angle or FEATURE_ANGLE, partial(case.error, key))
-    part, report = bend(part, assigned, shapes, case.scheme.degree)
+    part, report = bend(part, assigned, _shapes(case), case.scheme.degree)
     for message in report.warnings:
         warnings.add("flat_faces", message)
     return replace(part, mesh=replace(part.mesh, notes=(*part.mesh.notes, *report.notes))), assigned
@@ -62,9 +62,32 @@ def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, d
 
 def bent_part(case: Case, part: MeshPart) -> MeshPart:
     """Collective. With its walls bent and no sides joined, to be refined and laid out again."""
-    bent = lay_out(case, part, Warnings())[0]
+    return _unjoined(lay_out(case, part, Warnings())[0], part)
+
+
+def with_better_surface(case: Case, part: MeshPart) -> MeshPart | None:
+    """Collective. To be laid out in place of `part`, or None. `mesh.curving.improvement` says more."""
+    from hho_mpi.mesh.curving.improvement import improved
+
+    better = improved(*named_and_joined(case, part), _shapes(case), case.scheme.degree)
+    return better and _unjoined(better, part)
+
+
+def _unjoined(bent: MeshPart, part: MeshPart) -> MeshPart:
     mesh = replace(bent.mesh, boundaries=part.mesh.boundaries)
     return replace(bent, mesh=mesh, face_ids=part.face_ids, face_neighbours=part.face_neighbours)
+
+
+def _shapes(case: Case) -> dict[str, Shape]:
+    from hho_mpi.mesh.curving.shapes import Shape
+
+    shapes = {}
+    for name, condition in case.boundary.items():
+        if condition.shape is not None:
+            key = f"boundary.{name}.shape"
+            level = None if condition.shape == SMOOTH else case.field(key, condition.shape)
+            shapes[name] = Shape(level, condition.feature_angle or FEATURE_ANGLE, partial(case.error, key))
+    return shapes
 
 
 def warn_of_flat_faces(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 NO_KEY = np.iinfo(np.int64).max
 
 
-def keys_of(*columns: Array) -> Ints:
+def keys_of(*columns: Array | int) -> Ints:
     """A hash of each row of integers, or of floats that are alike to the last bit. The columns broadcast."""
     keys = np.zeros(1, dtype=np.uint64)
     for column in map(np.asarray, columns):

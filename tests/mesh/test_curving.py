@@ -1,6 +1,5 @@
 """Walls bent onto shapes, against the shapes themselves, exact measures and Gmsh's own Jacobians."""
 
-import gmsh
 import meshio
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from mesh_builders import grid
 from mpi4py import MPI
 from ring_meshes import CIRCLE, write_ring
 from support import on_ranks, shared
+from wall_cases import case_of, points_on, radii, wall, write_gmsh
 
 import hho_mpi
 from hho_mpi.mesh.curving.curved_cells import CurvedCells, needs_mending
@@ -23,17 +23,6 @@ from hho_mpi.runtime.warnings import Warnings
 BODY = "x^2 + y^2 < 1.0001"
 
 
-def case_of(source, degree=2, **boundary):
-    boundary = {"default": {"type": "outflow"}, **boundary}
-    return hho_mpi.Case(
-        {"mesh": {"source": str(source)}, "fluid": {"viscosity": 1}, "scheme": {"degree": degree}, "boundary": boundary}
-    )
-
-
-def wall(shape=None, **keys):
-    return {"type": "wall", **({"shape": shape} if shape else {}), **keys}
-
-
 def bent(source, degree=2, comm=MPI.COMM_SELF, **boundary):
     warnings = Warnings()
     part, assigned = lay_out(case_of(source, degree, **boundary), load_part(comm, str(source)), warnings)
@@ -46,15 +35,6 @@ def sound(source, degree=2, **boundary):
     assert not needs_mending(part)
     assert assert_closed(part.mesh).sum() == pytest.approx(part.description["measure"])
     return part, {name: points_on(part.mesh, faces) for name, faces in assigned.items()}
-
-
-def points_on(mesh, faces):
-    chosen = [patches.rule(6)[0][np.isin(rows, faces)] for rows, patches in all_patches(mesh)]
-    return np.concatenate([points.reshape(-1, mesh.dimension) for points in chosen])
-
-
-def radii(points):
-    return np.hypot(points[:, 0], points[:, 1])
 
 
 def write_grid(path, counts, mapping):
@@ -79,23 +59,6 @@ def polygon(sides, parts=1):
     corners = np.exp(2j * np.pi * (np.arange(sides + 1) + 0.5) / sides)
     along = np.interp(np.arange(sides * parts) / parts, np.arange(sides + 1), corners)
     return np.c_[along.real, along.imag]
-
-
-def write_gmsh(path, draw, size, order=1):
-    """Returns the count of cells whose Jacobians, by Gmsh, change sign."""
-    gmsh.initialize()
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        draw(gmsh.model.occ)
-        gmsh.model.occ.synchronize()
-        gmsh.model.mesh.generate(3)
-        gmsh.model.mesh.setOrder(order)
-        gmsh.write(str(path))
-        cells = np.concatenate(gmsh.model.mesh.getElements(gmsh.model.getDimension())[1])
-        return int(np.sum(gmsh.model.mesh.getElementQualities(cells, "minSJ") < 0))
-    finally:
-        gmsh.finalize()
 
 
 @pytest.mark.parametrize("shape", [CIRCLE, "smooth", lambda x, y, z=0: np.hypot(x, y) - 1])

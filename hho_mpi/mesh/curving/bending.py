@@ -41,25 +41,22 @@ def order_for(degree: int) -> int:
 
 
 def bend(
-    part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], degree: int
+    part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], degree: int, least_order: int = 1
 ) -> tuple[MeshPart, Report]:
     """Collective. `groups` hold all outer faces, of which periodic ones are joined. With no shapes, it only mends."""
     stored, depth = part.mesh.bends.order if part.mesh.bends else 1, DEPTH * (degree > 2)
     enough = UNTANGLING_ORDER if part.mesh.dimension == 3 else 2
-    order = max(stored, order_for(degree) if shapes else enough)
+    order = max(stored, least_order, order_for(degree) if shapes else enough)
     bent, report = _bent(part, groups, shapes, order, depth)
     if report.warnings and order < enough:
         bent, report = _bent(part, groups, shapes, enough, depth)
-    mesh = bent.mesh
-    measure = part.comm.allreduce(float(true_geometry(mesh)[1].measures.sum()))
-    description = part.description | {"order": mesh.bends.order if mesh.bends else 1, "measure": measure}
-    return replace(bent, description=description), report
+    return bent, report
 
 
 def _bent(
     part: MeshPart, groups: Mapping[str, Ints], shapes: Mapping[str, Shape], order: int, depth: float
 ) -> tuple[MeshPart, Report]:
-    comm, mesh, report = part.comm, part.mesh, Report()
+    comm, report = part.comm, Report()
     surface = Surface.of(part, list(groups.values()), order, RINGS if shapes else 1)
     change = np.zeros_like(surface.old)
     if shapes:
@@ -69,13 +66,20 @@ def _bent(
         refuse_far_shapes(walls)
         change, report = walls.change, Report(describe_walls(walls, list(groups), given), describe_losses(walls))
 
-    mesh = _carried(mesh, surface, change, depth, report)
+    return carried(part, surface, change, depth, report), report
+
+
+def carried(part: MeshPart, surface: Surface, change: Floats, depth: float, report: Report) -> MeshPart:
+    """Collective. With this change of the surface, and the cells bent to suit it."""
+    comm, mesh = part.comm, _least_tangled(part.mesh, surface, change, depth, report)
     if not comm.allreduce(int(are_curved(mesh).sum())):
         mesh = replace(mesh, bends=None)
-    return replace(part, mesh=mesh), report
+    measure = comm.allreduce(float(true_geometry(mesh)[1].measures.sum()))
+    description = part.description | {"order": mesh.bends.order if mesh.bends else 1, "measure": measure}
+    return replace(part, mesh=mesh, description=description)
 
 
-def _carried(mesh: Mesh, surface: Surface, change: Floats, depth: float, report: Report) -> Mesh:
+def _least_tangled(mesh: Mesh, surface: Surface, change: Floats, depth: float, report: Report) -> Mesh:
     """Each remedy is tried only while some cell is squeezed, and kept only if it helps. The last is a flat face."""
 
     def attempt(strategy: Strategy) -> Deformation:

@@ -22,6 +22,8 @@ class Shape:
     feature_angle: float
     """In degrees."""
     error: Callable[[str], Exception]
+    extra_degree: int = 0
+    """Of the smooth surface's fits, above the usual."""
 
 
 @dataclass(frozen=True)

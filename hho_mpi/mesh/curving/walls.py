@@ -26,6 +26,7 @@ class Walls:
         self.is_shaped = np.array([shape is not None for shape in shapes])[surface.groups]
         self.is_exact = np.array([bool(shape and shape.level) for shape in shapes])[surface.groups]
         self.limits = np.radians([shape.feature_angle if shape else 0 for shape in shapes])[surface.groups]
+        self._extra_degree = max(shape.extra_degree if shape else 0 for shape in shapes)
         hinges = Hinges.of_elements(surface)
         one, other = surface.patches[hinges.elements]
         is_gentle = hinges.within(self.limits)
@@ -65,7 +66,7 @@ class Walls:
         self._is_tip = np.bincount(smooth.sectors, is_steep) > 0
         self._sector_points = smooth.points
         wanted = (smooth.sums(self.is_fitted) > 0) & surface.own_nodes[smooth.points]
-        degree = np.clip(grid.order, 4, 6 if grid.points.shape[1] == 2 else 4)
+        degree = self._extra_degree + np.clip(grid.order, 4, 6 if grid.points.shape[1] == 2 else 4)
         self._fits = fit(
             surface.comm, smooth, grid.points, wanted, derived_points(surface)[smooth.points], normals, degree
         )
@@ -85,7 +86,7 @@ class Walls:
         chains = SmoothPatches.of(hinges, hinges.within(limits[edges]))
         is_bent = ~chains.is_plane & hinges.is_own
         wanted = chains.sums(is_bent) > 0
-        fits = fit(surface.comm, chains, points, wanted, np.zeros_like(wanted), None, 4)
+        fits = fit(surface.comm, chains, points, wanted, np.zeros_like(wanted), None, 4 + self._extra_degree)
 
         edges, sectors = edges[is_bent], chains.sectors.reshape(-1, 2)[is_bent]
         nodes, sectors = grid.edge_nodes[edges].ravel(), np.repeat(sectors, grid.order - 1, axis=0)
