@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import numpy as np
@@ -12,7 +13,7 @@ from mpi4py import MPI
 
 from hho_mpi.errors import InstallationError
 from hho_mpi.runtime.parallel import Comm
-from hho_mpi.runtime.threads import unset_libraries
+from hho_mpi.runtime.threads import THREAD_VARIABLES, limit_threads, unset_libraries
 
 
 def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
@@ -33,13 +34,27 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
         )
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A library that is loaded within the block, as SciPy's own BLAS may be, takes the limit from the environment."""
     if not (libraries := unset_libraries()):
-        return nullcontext()
-    import scipy.linalg  # noqa: F401 (its own BLAS, if it came later, would escape the limit)
+        yield
+        return
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(internal_api=libraries).limit(limits=1)
+    loaded = ThreadpoolController().select(internal_api=libraries)
+    usual = {library["filepath"]: library["num_threads"] for library in loaded.info()}
+    settings = {name: os.environ.get(name) for name in map(THREAD_VARIABLES.__getitem__, libraries)}
+    limit_threads()
+    loaded.limit(limits=1)
+    try:
+        yield
+    finally:
+        for name, value in settings.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        for library in ThreadpoolController().select(internal_api=libraries).lib_controllers:
+            library.set_num_threads(usual.get(library.filepath, max(usual.values(), default=1)))
 
 
 def ranks_and_threads(comm: Comm) -> str:

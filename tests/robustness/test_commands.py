@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from robustness.harness import SMALL
-from support import ENVIRONMENT, finish, launch, python
+from support import ENVIRONMENT, ROOT, finish, launch, python
 
 from hho_mpi.cli.arguments import split_petsc_options
 from hho_mpi.runtime.threads import THREAD_VARIABLES, limit_threads
@@ -85,9 +85,16 @@ import sys
 {start}
 from hho_mpi.simulation.supervisor import Supervisor
 import threadpoolctl
-Supervisor.stepped = lambda *_: print("threads", max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+def counts():
+    return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["internal_api"] != "openmp"]
+def stepped(*_):
+    import scipy.linalg  # which brings a BLAS of its own
+    print("threads", max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+Supervisor.stepped = stepped
 import hho_mpi
+before = max(counts())
 hho_mpi.solve(hho_mpi.Case("kovasznay", {{"mesh.source": "cartesian:2x2"}}))
+assert max(counts()) == before and counts().count(before) > 1, counts()
 """
 
 
@@ -96,7 +103,20 @@ def test_blas_has_one_thread_in_the_commands_and_in_a_library_call(start):
     environment = {name: value for name, value in ENVIRONMENT.items() if name not in THREAD_VARIABLES.values()}
     command = [sys.executable, "-c", COUNT_THREADS.format(start=start)]
     done = subprocess.run(command, env=environment | {"BLIS_NUM_THREADS": "1"}, capture_output=True, timeout=60)
-    assert set(re.findall(rb"threads (\d+)", done.stdout)) == {b"1"}, done.stderr
+    assert set(re.findall(rb"threads (\d+)", done.stdout)) == {b"1"} and done.returncode == 0, done.stderr
+
+
+def test_only_the_first_rank_loads_the_libraries_that_read_draw_and_store(tmp_path):
+    program = (
+        "import sys, hho_mpi; from mpi4py import MPI\n"
+        "settings = {'mesh.source': sys.argv[1], 'scheme.degree': 1, 'fluid.viscosity': 1, 'output.formats': ['png']}\n"
+        "hho_mpi.solve(hho_mpi.Case('kovasznay', settings), output='out')\n"
+        "heavy = {'matplotlib', 'meshio', 'scipy', 'h5py'} & set(sys.modules)\n"
+        "assert not heavy if MPI.COMM_WORLD.rank else 'matplotlib' in heavy, heavy"
+    )
+    environment = dict.fromkeys(THREAD_VARIABLES.values(), "")
+    done = python("-c", program, ROOT / "meshes/hexagonal-8x9.vtu", ranks=2, cwd=tmp_path, env=environment)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize(("chosen", "openblas"), [("OMP", None), ("OPENBLAS", "4"), ("MKL", "1")])
