@@ -16,7 +16,7 @@ from hho_mpi.problem.state import State
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.quantities.regions import region_reports
-from hho_mpi.results.quantities.sections import section_reports
+from hho_mpi.results.quantities.sections import cell_weights, section_reports
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.basis import modes
@@ -36,6 +36,7 @@ class Reading:
     """By their places in the summary, and alike on all ranks. That of the velocity is its L² norm."""
     scales: dict[Path, float]
     """The size that the flow would give each, if nothing cancelled."""
+    section_weights: dict[tuple[str, str], Floats]
 
 
 def read(case: Case, problem: Problem, state: State, located: probes.Located) -> Reading:
@@ -73,7 +74,8 @@ def read(case: Case, problem: Problem, state: State, located: probes.Located) ->
         power = problem.density * friction * speed**2 * region["volume"] / problem.width()
         for kind, size in ("mean_velocity", speed), ("dissipation", power):
             values["regions", name, kind], scales["regions", name, kind] = np.array(region[kind]), size
-    return Reading(degree, state, velocity, dict(sorted(values.items())), scales)
+    weights = cell_weights(problem.part, case.output.sections)
+    return Reading(degree, state, velocity, dict(sorted(values.items())), scales, weights)
 
 
 def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Located) -> Change:
@@ -83,6 +85,9 @@ def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Lo
     pressure = problem.density**2 * _squares(_less(higher.state.pressure, lower.state.pressure))
     sizes = {path: np.abs(value - lower.values[path]) for path, value in higher.values.items()}
     sizes[VELOCITY], pressure_size = np.sqrt(reduced(comm, np.array([measures @ velocity, measures @ pressure])))
+    for (name, kind), weights in higher.section_weights.items():  # few cells count, and may cancel by chance
+        scatter = np.sqrt(comm.allreduce(float(weights**2 @ (velocity if kind == "flux" else pressure))))
+        sizes["sections", name, kind] = np.maximum(sizes["sections", name, kind], scatter / 2)
 
     around = np.zeros((len(located.points), 2))
     np.maximum.at(around, located.indices, np.c_[velocity, pressure][located.cells])

@@ -108,6 +108,7 @@ def channel(folder, name, d, **changes):
 
 def body(folder, name, d):
     case = {"mesh": {"source": str(folder / f"{name}-{d}.msh")}, "fluid": {"viscosity": 0.3}, "scheme": {"degree": 1}}
+    case["scheme"]["convection"] = "none"
     ball = {"type": "wall", "shape": "x^2 + y^2 - 0.25"} if d == 2 else {"type": "wall"}
     tables = {"island": {"steel": ball} if d == 2 else {}, "hole": {"unnamed": ball}}.get(
         name, {"body": {"type": "wall"}}
@@ -136,7 +137,7 @@ def solve_all(comm, folder):
         for d in (2, 3)
     }
     summaries = {key: hho_mpi.solve(case, comm).summary for key, case in cases.items()}
-    refined, island = body(folder, "plate", 2).replace({"mesh.refine": 1}), adaptive(folder)
+    refined, island = channel(folder, "baffle", 2, **{"mesh.refine": 1}), adaptive(folder)
     if comm.size == 1:
         for key, case in ("refined", refined), ("adapted", island):
             summaries[key] = hho_mpi.solve(case, comm, output=folder / key).summary
@@ -186,7 +187,7 @@ def test_a_plate_is_a_slit_and_an_island_a_hole(folder, d):
 
 
 def test_runs_on_cut_meshes_restart_on_other_ranks(folder):
-    for key, wall in ("refined", "body"), ("adapted", "steel"), ("adapted/", "steel"):
+    for key, wall in ("refined", "wall"), ("adapted", "steel"), ("adapted/", "steel"):
         again, first = solved(folder, 3)[key], solved(folder, 1)[key.rstrip("/")]
         assert again["newton_iterations"] <= 1
         assert again["boundaries"][wall]["force"] == pytest.approx(first["boundaries"][wall]["force"], abs=1e-7)

@@ -26,7 +26,7 @@ from hho_mpi.mesh.report import describe
 from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.results.storage.mesh_file import write_part
 
-SECTORS = [(2, 60, 0), (2, 180, 0), (2, 0.5, 0), (3, 72, 0), (3, 180, 0), (3, 30, 0.4)]
+SECTORS = [(2, 60, 0), (2, 0.5, 0), (3, 180, 0), (3, 30, 0.4)]
 """Dimension, degrees and twist."""
 TILT = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 

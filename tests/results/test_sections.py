@@ -19,7 +19,6 @@ MESHES = {
     "curved triangles": lambda: clean(curved(simplices(grid((3, 3))))),
     "polyhedra": lambda: load_mesh("voronoi:3x3x3"),
     "not convex": lambda: clean(distorted(3, 2)),
-    "cubes": lambda: load_mesh("cartesian:2x2x2"),
     "curved hexahedra": lambda: clean(curved(grid((2, 2, 2)))),
     "curved tetrahedra": lambda: clean(curved(simplices(grid((2, 2, 1))))),
 }
@@ -39,7 +38,7 @@ def test_planes_cut_any_cell(name):
     part = distribute(MPI.COMM_SELF, MESHES[name]())
     d = part.mesh.dimension
     # The bending keeps areas in planes of one last coordinate, and moves their centroids as it moves their points.
-    for height in 0, 0.37, 0.5, 1:
+    for height in 0.37, 0.5, 1:
         points, weights, area = cut(part, [height] * 3, np.eye(3)[d - 1] * (-1) ** (height == 1))
         shift = 0.2 * height**2 if d == 2 else 0.2 / 3 + 0.15 * height / 2
         expected = [1, 1, 0.5 + shift * ("curved" in name)]

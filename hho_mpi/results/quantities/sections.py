@@ -12,6 +12,7 @@ import numpy as np
 
 from hho_mpi.case.sections.output import Section
 from hho_mpi.mesh.bends import area_vectors
+from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.orientation import oriented_pieces
 from hho_mpi.mesh.piece import is_in_any
@@ -42,6 +43,19 @@ def cut_area(part: MeshPart, plane: Plane) -> tuple[float, Ints]:
     """Collective. Also this rank's cells that the plane cuts."""
     rule = Cut(part, plane, _shares(part, _are_outer(part), True), 0).rule()[0]
     return part.comm.allreduce(float(np.sum(rule.areas @ plane.normal))), np.unique(rule.cells)
+
+
+def cell_weights(part: MeshPart, planes: Mapping[str, Section]) -> dict[tuple[str, str], Floats]:
+    """By section and result: how much each cell's own pressure or velocity counts in it. Collective."""
+    mesh, weights, areas = part.mesh, {}, {}
+    for name, faces in mesh.inner_faces.items():
+        measures = sum_by(faces, face_geometry(mesh.points, mesh.face_points.take(faces)).measures, mesh.n_faces)
+        areas[name] = mesh.cell_faces.sum(measures[mesh.cell_faces.values])
+    for name, section in planes.items():
+        rule, is_whole = Cut(part, plane := plane_of(section), _shares(part, _are_outer(part), True), 0).rule()
+        areas[name] = sum_by(rule.cells, (rule.areas @ plane.normal).sum(axis=1), mesh.n_cells)
+        weights[name, "flux"] = areas[name] * ~is_whole
+    return weights | {(name, "mean_pressure"): a / part.comm.allreduce(float(a.sum())) for name, a in areas.items()}
 
 
 def _over_faces(flow: Flow, faces: Ints) -> Floats:
