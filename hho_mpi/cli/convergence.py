@@ -45,7 +45,7 @@ def main(arguments: list[str]) -> int:
     options = parser().parse_args(ours)
 
     from hho_mpi.cli.petsc_options import check_option_files
-    from hho_mpi.runtime.files import prepare_folder
+    from hho_mpi.runtime.lock import claimed
     from hho_mpi.runtime.parallel import on_root
     from hho_mpi.simulation.libraries import start_petsc
     from hho_mpi.simulation.log import Log
@@ -53,23 +53,23 @@ def main(arguments: list[str]) -> int:
 
     cases, families = on_root(comm, lambda: _plan(options))
     folder = Path(options.output or Path("results", f"{cases[0].name}-convergence")).expanduser()
-    on_root(comm, lambda: prepare_folder(folder))
     on_root(comm, lambda: check_option_files(petsc_options))
     start_petsc(comm, petsc_options)
     log = Log(sys.stdout if comm.rank == 0 else None)
 
     study = []
-    for meshes, case in product(families, cases):
-        study.append(solve_series(comm, case, meshes))
-        log.say(series_table(study[-1]))
-        on_root(comm, lambda: write_csv(study, folder / "convergence.csv"))  # kept, should a later solve fail
+    with claimed(comm, folder):
+        for meshes, case in product(families, cases):
+            study.append(solve_series(comm, case, meshes))
+            log.say(series_table(study[-1]))
+            on_root(comm, lambda: write_csv(study, folder / "convergence.csv"))  # kept, should a later solve fail
 
-    def plot() -> None:
-        from hho_mpi.studies.convergence_plot import plot_study
+        def plot() -> None:
+            from hho_mpi.studies.convergence_plot import plot_study
 
-        plot_study(study, folder / "convergence.png")
+            plot_study(study, folder / "convergence.png")
 
-    on_root(comm, plot)
+        on_root(comm, plot)
     log.say(f"convergence.csv and convergence.png are in {folder}")
     return 0
 

@@ -91,26 +91,26 @@ def _check(comm: Comm, name: str, options: argparse.Namespace, log: Log) -> bool
 
 
 def _check_rates(comm: Comm, options: argparse.Namespace, log: Log) -> bool:
-    from hho_mpi.runtime.files import prepare_folder
+    from hho_mpi.runtime.lock import claimed
     from hho_mpi.runtime.parallel import on_root
     from hho_mpi.studies.convergence import solve_series, write_csv
     from hho_mpi.studies.rates import SHORTFALL, compare_rates, rate_studies, write_bent
 
     folder = Path(options.output).expanduser()
-    on_root(comm, lambda: prepare_folder(folder))
     log.say(
         f"rates: ours/theory for velocity_h1, velocity_l2, pressure_l2, reconstruction_l2; at most {SHORTFALL} short"
     )
     study, verdicts = [], []
-    for case, meshes, is_curved in rate_studies():
-        if is_curved:
-            meshes = on_root(comm, partial(write_bent, meshes, folder))
-        study.append(solve_series(comm, case, meshes))
-        checks = compare_rates(study[-1])
-        verdicts.append(all(check.passed for check in checks))
-        rates = "   ".join(f"{check.ours:.2f}/{check.reference}" for check in checks)
-        scheme = f"{case.scheme.viscous:<9}   k = {case.scheme.degree}"
-        log.say(f"  {Path(meshes[-1]).name:<28}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
-        on_root(comm, lambda: write_csv(study, folder / "rates.csv"))
+    with claimed(comm, folder):
+        for case, meshes, is_curved in rate_studies():
+            if is_curved:
+                meshes = on_root(comm, partial(write_bent, meshes, folder))
+            study.append(solve_series(comm, case, meshes))
+            checks = compare_rates(study[-1])
+            verdicts.append(all(check.passed for check in checks))
+            rates = "   ".join(f"{check.ours:.2f}/{check.reference}" for check in checks)
+            scheme = f"{case.scheme.viscous:<9}   k = {case.scheme.degree}"
+            log.say(f"  {Path(meshes[-1]).name:<28}   {scheme}   {rates}   {'pass' if verdicts[-1] else 'FAIL'}")
+            on_root(comm, lambda: write_csv(study, folder / "rates.csv"))
     log.say("")
     return all(verdicts)

@@ -1,4 +1,4 @@
-"""Keeps a second job out of a folder, but not the successor of a killed one. Everything here is serial.
+"""Keeps a second job out of a folder, but not the successor of a killed one.
 
 The job that creates the lock file holds the folder. It shows that it lives by the system's lock on that file, and,
 as some file systems have no locks or keep them to one node, by touching the file every second.
@@ -13,16 +13,34 @@ import secrets
 import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hho_mpi.errors import OutputError
-from hho_mpi.runtime.files import discard, temporary_path
+from hho_mpi.runtime.files import discard, prepare_folder, reported_as_folder, temporary_path
+from hho_mpi.runtime.parallel import Comm, collective_errors
 
 NAME = ".in-use"
 BEAT, SILENCE = 1.0, 30.0
 """Seconds between two signs of life, and without any before a job counts as dead."""
+
+
+@contextmanager
+def claimed(comm: Comm, folder: Path) -> Iterator[FolderLock | None]:
+    """Collective. The folder is made, cleared of a killed job's leavings, and this job's alone. Rank 0 has the lock."""
+    lock = None
+    try:
+        with collective_errors(comm), reported_as_folder(folder):
+            if comm.rank == 0:
+                folder.mkdir(parents=True, exist_ok=True)
+                lock = FolderLock(folder)
+                prepare_folder(folder)
+        yield lock
+    finally:
+        if lock:
+            lock.release()
 
 
 class FolderLock:

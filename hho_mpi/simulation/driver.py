@@ -105,7 +105,7 @@ class Run:
             self._results = ResultsFolder(self.comm, self.folder, self.case, self.stopwatch)
         # Overflow is reported as a residual that is not finite, once, and not by NumPy on every rank.
         with (
-            self._results or nullcontext(),
+            self._results.held() if self._results else nullcontext(),
             one_blas_thread(),
             announcing(self.log.say),
             np.errstate(over="ignore", invalid="ignore"),

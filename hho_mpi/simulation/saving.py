@@ -21,7 +21,7 @@ from hho_mpi.results.flow import Flow
 from hho_mpi.results.output import file_names, write_fields
 from hho_mpi.results.storage.checkpoint import Checkpoint, write_checkpoint
 from hho_mpi.runtime import files
-from hho_mpi.runtime.lock import FolderLock
+from hho_mpi.runtime.lock import FolderLock, claimed
 from hho_mpi.runtime.parallel import Comm, on_root
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.simulation.inventory import (
@@ -44,7 +44,7 @@ Writer = Callable[[Path], object]
 
 @dataclass
 class ResultsFolder:
-    """This job's own, within a `with` block. Its methods are collective, and rank 0 alone looks at the disk."""
+    """This job's own while it is `held`. Its methods are collective, and rank 0 alone looks at the disk."""
 
     comm: Comm
     path: Path
@@ -58,13 +58,14 @@ class ResultsFolder:
     _spares_checkpoint: bool = field(default=False, init=False)
     _solved_start: Path | None = field(default=None, init=False)
 
-    def __enter__(self) -> ResultsFolder:
-        on_root(self.comm, self._claim)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.comm.rank == 0:
-            self._lock.release()
+    @contextmanager
+    def held(self) -> Iterator[ResultsFolder]:
+        on_root(self.comm, self._check_names)
+        with claimed(self.comm, self.path) as lock:
+            if lock:
+                self._lock = lock
+                self._spares_checkpoint = (self.path / CHECKPOINT).exists() and (self.path / SUMMARY).exists()
+            yield self
 
     def starts_from(self, start: Path, is_solved: bool) -> None:
         """A run that goes on with the folder's unfinished one takes over its checkpoint."""
@@ -110,7 +111,7 @@ class ResultsFolder:
         if self.checkpoint:
             self.checkpoint = self.path / CHECKPOINT
 
-    def _claim(self) -> None:
+    def _check_names(self) -> None:
         """Refuse now what would otherwise fail, or do harm, after the solve."""
         adapted = (ADAPTED_MESH, ADAPTATION_PLOT) if self.case.accuracy.tolerance else ()
         for name in (SUMMARY, CHECKPOINT, NEW_CHECKPOINT, *adapted, *file_names(self.case.output)):
@@ -119,15 +120,6 @@ class ResultsFolder:
             if is_named_in(self.case.to_dict(), path):
                 what = "the mesh" if is_same_file(path, self.case.mesh.source) else "a file that the case reads"
                 raise OutputError(f"{path}: the results would replace {what}. Move it, or choose another --output.")
-        with files.reported_as_folder(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = FolderLock(self.path)
-        try:
-            files.prepare_folder(self.path)
-        except OutputError:
-            self._lock.release()
-            raise
-        self._spares_checkpoint = (self.path / CHECKPOINT).exists() and (self.path / SUMMARY).exists()
 
     def _room_for_checkpoint(self, is_last: bool, is_solved: bool) -> Path:
         if not self._lock.is_held():

@@ -127,7 +127,7 @@ class Solution:
         """The summary, a checkpoint, and the fields in these formats or the case's."""
         case = self.case if formats is None else self.case.replace({"output.formats": formats})
         part = self._flow.part
-        with ResultsFolder(part.comm, Path(folder), case) as results, results.secured(part, self._checkpoint):
+        with ResultsFolder(part.comm, Path(folder), case).held() as results, results.secured(part, self._checkpoint):
             results.publish(lambda: self.summary, fields_writer(self._flow, case, self.summary))
 
     def _sampled(self, field: Sampler, points: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from hho_mpi.case.sweep import combinations
 from hho_mpi.errors import CaseError, CheckpointError, ConvergenceError, HHOError, MeshError
 from hho_mpi.results.fields.spreadsheets import records_text
 from hho_mpi.runtime.files import atomic
+from hho_mpi.runtime.lock import claimed
 from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.simulation.driver import PathLike, Run, taken_in
@@ -56,6 +57,10 @@ class Sweep:
     def perform(self) -> list[Row]:
         runs = list(combinations(self.case.sweep))
         on_root(self.comm, lambda: all(map(self._case_of, runs)))  # so that no mistake waits for its run
+        with claimed(self.comm, self.folder) if self.folder else nullcontext():
+            return self._rows(runs)
+
+    def _rows(self, runs: list[Row]) -> list[Row]:
         rows: list[Row] = []
         for number, changes in enumerate(runs, 1):
             if self.comm.allreduce(self.requests.stop):

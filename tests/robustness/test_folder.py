@@ -12,7 +12,7 @@ import pytest
 from robustness.harness import full_disk
 from support import ROOT, finish, launch
 
-from hho_mpi import Case, ConvergenceError, OutputError, solve
+from hho_mpi import Case, ConvergenceError, OutputError, solve, sweep
 from hho_mpi.runtime import files, lock
 from hho_mpi.runtime.lock import FolderLock
 from hho_mpi.simulation.supervisor import Supervisor
@@ -131,6 +131,8 @@ def test_a_second_job_is_refused_and_disturbs_nothing(tmp_path, file_system):
     before = contents(tmp_path)
     with pytest.raises(OutputError, match=f"another job is writing this folder .process {os.getpid()} on"):
         solve(BARE, output=tmp_path)
+    with pytest.raises(OutputError, match="another job"):
+        sweep(BARE.replace({"sweep": {"scheme.degree": [0, 1]}}), output=tmp_path)
     assert contents(tmp_path) == before
     first.release()
     solve(BARE, output=tmp_path)

@@ -48,7 +48,7 @@ def restart_adapted(comm, folder):
 
 
 def test_a_lineage_is_replayed_on_other_ranks_and_stored_again(tmp_path):
-    for name, summary in zip(ADAPTED, on_ranks(3, restart_adapted, tmp_path)[0]):
+    for name, summary in zip(ADAPTED, on_ranks(2, restart_adapted, tmp_path)[0]):
         assert_as_stored(summary, name)
         assert_as_stored(restarted(name, folder=tmp_path), name)
         with h5py.File(tmp_path / name / "checkpoint.h5", "r+") as file:
