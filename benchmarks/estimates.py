@@ -18,7 +18,7 @@ from mpi4py import MPI
 from hho_mpi import Case
 from hho_mpi.accuracy.bounds import bounds
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
-from hho_mpi.accuracy.readings import PROBED_PRESSURE, PROBED_VELOCITY, VELOCITY, change
+from hho_mpi.accuracy.readings import PROBED_PRESSURE, PROBED_VELOCITY, VELOCITY_NORM, change
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.quantities import probes
@@ -80,7 +80,7 @@ def exact_values(solved, is_singular):
     level = 0 if is_singular else level / problem.cells.measures.sum()
     points = solved.located.points
     values = {PROBED_VELOCITY: velocity(points), PROBED_PRESSURE: pressure(points) - level}
-    is_wall = flow_of(case, problem, solved.outcome.journey.end.state).surface.is_wall
+    is_wall = flow_of(case, problem, solved.outcome.path.end.state, problem.parameters).surface.is_wall
     for name, faces in list(problem.mesh.boundaries.items())[:2]:
         if is_singular and name == "wall":
             continue
@@ -122,8 +122,8 @@ def measure(name, made, top):
             break
         found = {path: np.abs(degrees.reading.values[path] - value) for path, value in known.items()}
         if case.exact is not None:
-            state, velocity = solved.outcome.journey.end.state, case.field("exact.velocity", case.exact.velocity)
-            found[VELOCITY] = np.array(error_norms(solved.problem, state, velocity, None)["reconstruction_l2"])
+            state, velocity = solved.outcome.path.end.state, case.field("exact.velocity", case.exact.velocity)
+            found[VELOCITY_NORM] = np.array(error_norms(solved.problem, state, velocity, None)["reconstruction_l2"])
         errors[degree] = {path: (error, degrees.noise(path)) for path, error in found.items()}
     readings = degrees.readings
     changes = {k: change(readings[k - 1], readings[k], problem, first.located) for k in readings if k - 1 in readings}

@@ -32,7 +32,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path, nargs="*", default=[])
     options = parser.parse_args()
     for checkout in [Path(__file__).parents[1], *options.against]:
-        run(checkout, 6, 1)  # which compiles the kernels
+        run(checkout, 6, 1)  # in which an earlier release compiles its kernels
         summary = run(checkout, options.cells, options.ranks)
         counts, unknowns, seconds = summary["linear_iterations"], summary["unknowns"], summary["seconds"]
         print(

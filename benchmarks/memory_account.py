@@ -2,7 +2,7 @@
 
     mpiexec -n 2 python benchmarks/memory_account.py cavity3d cartesian:16x16x16 --degree 2 --viscosity 0.01
 
-Arrays are booked to the file that made them. It needs Linux, and kernels that an earlier run has compiled.
+Arrays are booked to the file that made them. It needs Linux.
 """
 
 import argparse
@@ -14,11 +14,10 @@ from pathlib import Path
 from hho_mpi.runtime.threads import limit_threads
 
 PARTS = {
-    "the levels' matrices": "blocks/matrix",
-    "the smoothers' factors": "smoothing/factors",
+    "the smoothers' factors": "smoothing/schwarz",
     "the merged cells' eliminations": "coarsening/",
     "the solver's indices and vectors": "solver/linear/",
-    "the cells' eliminations": "scheme/condensation|scheme/jacobian",
+    "the cells' eliminations": "scheme/condensation",
     "the cells' operators": "scheme/",
     "the mesh, the problem and Newton's states": "",
 }
@@ -49,7 +48,9 @@ def main() -> None:
         account.clear()
         for line in tracemalloc.take_snapshot().statistics("filename"):
             account[next(part for part, files in PARTS.items() if re.search(files, str(line.traceback)))] += line.size
-        account["PETSc's vectors, the coarsest level, and freed heap"] = resident("VmRSS") - at_start - account.total()
+        account["PETSc's matrices and vectors, the coarsest level, and freed heap"] = (
+            resident("VmRSS") - at_start - account.total()
+        )
         account["Python and the libraries"] = at_start
         account["passing buffers, at the peak"] = resident("VmHWM") - account.total()
         destroy(solver)

@@ -59,7 +59,7 @@ def main() -> None:
 
     rungs, is_root = ladder._ladder, MPI.COMM_WORLD.rank == 0
     ladder._ladder = lambda *arguments: rungs(*arguments)[:1]
-    hho_mpi.solve(hho_mpi.Case("beltrami", {"mesh.source": "cartesian:7x7x7"}))  # so that no row pays for compiling
+    hho_mpi.solve(hho_mpi.Case("beltrami", {"mesh.source": "cartesian:7x7x7"}))  # so that no row pays for the imports
     for row in [row for name in options.rows for row in SETS.get(name, [name])]:
         if is_root and row in MESHES and not (path := options.folder / f"{row}.msh").exists():
             mesher, *settings = MESHES[row].split()

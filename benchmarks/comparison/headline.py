@@ -59,7 +59,7 @@ def against_peers(bench: Bench, names: list[str], repeats: int, peer_repeats: in
     with tempfile.TemporaryDirectory() as folder:
         duels = {name: replace(DUELS[name], ours=_with_mesh(DUELS[name].ours, Path(folder))) for name in names}
         for duel in duels.values():
-            bench.perform(replace(duel.ours, degree=1), LIMIT)  # which compiles what is not yet in the cache
+            bench.perform(replace(duel.ours, degree=1), LIMIT)  # which warms the file cache
         for round in range(repeats):
             for run in dict.fromkeys(run for duel in duels.values() for run in (duel.ours, duel.theirs)):
                 if run.solver != OPENFOAM or round < peer_repeats:
@@ -109,10 +109,10 @@ def general_cells(bench: Bench, flow: str, mesh: str, grid_size: int, repeats: i
 
 
 def start_up(repeats: int) -> Iterator[Finding]:
-    """Whole processes, from a copy of the package with nothing compiled and an empty cache."""
+    """Whole processes, from a copy of the package that has never run."""
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / "hho_mpi", Path(folder, "hho_mpi"), ignore=shutil.ignore_patterns("__pycache__"))
-        fresh = {"PYTHONPATH": our_path(Path(folder)), "NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        fresh = {"PYTHONPATH": our_path(Path(folder)), "PYTHONDONTWRITEBYTECODE": ""}
 
         def seconds(*arguments: str) -> float:
             began = perf_counter()

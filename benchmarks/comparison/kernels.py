@@ -72,7 +72,7 @@ def set_up_flops(batch) -> float:
     traces = 2 * m * rich * on_faces + 2 * d * n * (size - n) * rich
     reconstruction = 2 * d * n * rich * (rich + size) + rich**2 * size
     energy = 2 * (size - n) * rich * size + (d * n + size - n) * size**2
-    return shapes * (bases + traces + reconstruction + energy + element.products.table[0].size * in_cell / 3)
+    return shapes * (bases + traces + reconstruction + energy + element.products[1][0].size * in_cell / 3)
 
 
 def condensation_flops(batch) -> float:
@@ -98,10 +98,11 @@ def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, flo
     from hho_mpi.problem.problem import Problem
     from hho_mpi.runtime.stopwatch import Stopwatch
     from hho_mpi.scheme.batch import make_batches
+    from hho_mpi.scheme.condensation import condensed
+    from hho_mpi.scheme.terms.term import jacobian_of
     from hho_mpi.solver.linear.direct import Direct
-    from hho_mpi.solver.system.equations import Equations
-    from hho_mpi.solver.system.linearisation import Linearisation
-    from hho_mpi.solver.system.unknowns import Unknowns
+    from hho_mpi.solver.system.jacobian import Jacobian
+    from hho_mpi.solver.system.system import System
 
     case = Case(name, {"scheme.degree": degree, "scheme.convection": "upwind", "fluid.viscosity": 1.0})
     problem = Problem(case, load_part(MPI.COMM_SELF, mesh or case.mesh.source, case.mesh.box))
@@ -109,22 +110,23 @@ def kernels(name: str, mesh: str, degree: int) -> Iterator[tuple[str, float, flo
     distinct = {id(batch.element): batch for batch in batches}.values()
     setting_up = best_time(lambda: make_batches(problem.mesh, problem.scheme, inside))
     yield "set-up", setting_up, sum(map(set_up_flops, distinct)), "flop"
-    with Unknowns(problem) as unknowns, Direct(unknowns) as direct:
-        equations, residual = Equations(unknowns), np.empty(unknowns.local_size)
-        state = unknowns.state(np.random.default_rng(0).uniform(-1, 1, unknowns.local_size))
-        velocities = [batch.local(state.cell_velocity, state.face_velocity) for batch in batches]
+    with System(problem, Stopwatch()) as system, Direct(system) as direct:
+        parameters, residual = problem.parameters, np.empty(system.local_size)
+        state = system.state(np.random.default_rng(0).uniform(-1, 1, system.local_size))
+        values = [state.on(batch) for batch in batches]
 
         def condense() -> None:
-            for batch, u in zip(batches, velocities):
-                batch.condensed(u, problem.viscosity[batch.cells])
+            for x in values:
+                condensed(jacobian_of(problem.terms, x, parameters), x, np.ones(x.batch.faces.shape, bool))
 
-        read = 2 * sum(u.nbytes for u in velocities) + sum(map(residual_bytes, distinct))
-        yield "residual", best_time(lambda: equations.residual(state, residual)), read, "B"
+        read = 2 * sum(x.values.nbytes for x in values) + sum(map(residual_bytes, distinct))
+        yield "residual", best_time(lambda: system.residual(state, parameters, residual)), read, "B"
         yield "condensation", best_time(condense), sum(map(condensation_flops, batches)), "flop"
 
         for _ in range(2):  # the first time lays out the matrix, and analyses it
-            stopwatch, direct.is_worn = Stopwatch(), True
-            direct.update(Linearisation(equations, state, stopwatch))
+            system.stopwatch = stopwatch = Stopwatch()
+            direct.is_stale = True
+            direct.update(Jacobian(system, state, parameters))
         entries = direct.matrix.getInfo()["nz_used"]
         yield "assembly", stopwatch.seconds["assembly"], 28 * entries, "B"
         if (pc := direct.ksp.getPC()).getFactorSolverType() == "mumps":

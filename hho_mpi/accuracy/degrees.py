@@ -15,11 +15,13 @@ from hho_mpi.accuracy.readings import Reading, change, read
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.results.quantities import probes
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
+from hho_mpi.scheme.fields import State
+from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.nonlinear.newton import Progress
 from hho_mpi.solver.steady import Outcome, find_steady_state
 
@@ -53,6 +55,8 @@ class Workshop:
     poll_requests: Callable[[], tuple[bool, str]]
     stopwatch: Stopwatch
     warnings: Warnings
+    parameters: Parameters = field(default_factory=Parameters)
+    """Those that the first solve ended with, so that all solve one problem."""
     newton_iterations: int = 0
     linear_iterations: list[int] = field(default_factory=list)
 
@@ -61,21 +65,23 @@ class Workshop:
     ) -> Solved:
         with self.stopwatch.phase("setup"):
             problem = Problem(case, part)  # the first problem has given the warnings of the set-up
-            problem.warnings = self.warnings
-            waypoint = Waypoint(start(problem), 1.0, False)
+            problem.warnings, problem.parameters = self.warnings, self.parameters
+            point = PathPoint(start(problem), self.parameters)
             located = located or _located(case, problem)
-        outcome = find_steady_state(problem, case.solver, waypoint, self, self.stopwatch)
-        self.newton_iterations += outcome.journey.newton_iterations
+        outcome = find_steady_state(problem, case.solver, point, self, self.stopwatch)
+        self.newton_iterations += outcome.path.newton_iterations
         self.linear_iterations += outcome.linear_iterations
-        if failure := outcome.journey.failure:
-            raise Unsolved(failure if outcome.journey.was_stopped else f"at degree {case.scheme.degree}, {failure}")
+        if failure := outcome.path.failure:
+            raise Unsolved(failure if outcome.path.was_stopped else f"at degree {case.scheme.degree}, {failure}")
+        if outcome.path.end.parameters.backflow != self.parameters.backflow:
+            raise Unsolved(f"at degree {case.scheme.degree}, the pressure inlets allow no such flow")
         return Solved(case, part, problem, outcome, located)
 
     def say(self, message: str) -> None: ...
 
     def stepped(self, number: int, viscosity_factor: float, progress: Progress) -> None: ...
 
-    def save(self, waypoint: Waypoint) -> None: ...
+    def save(self, point: PathPoint) -> None: ...
 
     def poll(self) -> tuple[bool, str]:
         return False, self.poll_requests()[1]
@@ -137,13 +143,12 @@ class Degrees:
 
     def noise(self, path: Path) -> float:
         """What the solver's tolerance and round-off leave, which all degrees may share."""
-        unsolved = max(self.solved.outcome.journey.residual, ROUND_OFF) * self.reading.scales[path]
+        unsolved = max(self.solved.outcome.path.residual, ROUND_OFF) * self.reading.scales[path]
         return float(unsolved + ROUND_OFF * np.abs(self.reading.values[path]).max(initial=0))
 
     def _read(self, solved: Solved) -> None:
         with self.workshop.stopwatch.phase("results"):
-            state = solved.outcome.journey.end.state
-            self.readings[solved.degree] = read(solved.case, solved.problem, state, solved.located)
+            self.readings[solved.degree] = read(solved.case, solved.problem, solved.outcome.path.end, solved.located)
 
 
 def _located(case: Case, problem: Problem) -> probes.Located:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Solved
-from hho_mpi.accuracy.readings import VELOCITY
+from hho_mpi.accuracy.readings import VELOCITY_NORM
 from hho_mpi.accuracy.trust import velocity_jumps
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.numerics.arrays import Floats
@@ -58,7 +58,7 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
 
     terms = []
     for goal, part in wanted.items():
-        if goal == VELOCITY:
+        if goal == VELOCITY_NORM:
             terms += [(errors * h ** (d / 2), part), (energy, part**ENERGY_POWER)]
             continue
         sites = solved.located.points if goal[0] == "probes" else _sites(solved, *goal[:2])

@@ -11,8 +11,8 @@ from hho_mpi.accuracy.bounds import Change, Path
 from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import BOUNDARY_GOALS
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.forces import boundary_loads
 from hho_mpi.results.quantities.regions import region_reports
@@ -20,8 +20,9 @@ from hho_mpi.results.quantities.sections import cell_weights, section_reports
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.basis import modes
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 
-VELOCITY, PROBED_VELOCITY, PROBED_PRESSURE = ("velocity",), ("probes", "velocity"), ("probes", "pressure")
+VELOCITY_NORM, PROBED_VELOCITY, PROBED_PRESSURE = ("velocity",), ("probes", "velocity"), ("probes", "pressure")
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,28 @@ class Reading:
     section_weights: dict[tuple[str, str], Floats]
 
 
-def read(case: Case, problem: Problem, state: State, located: probes.Located) -> Reading:
+def read(case: Case, problem: Problem, point: PathPoint, located: probes.Located) -> Reading:
     """Collective."""
     comm, d, degree, measures = problem.comm, problem.dimension, problem.scheme.degree, problem.cells.measures
-    velocity = np.empty((problem.mesh.n_cells, d, modes(degree + 1, d)))
+    state, velocity = point.state, np.empty((problem.mesh.n_cells, d, modes(degree + 1, d)))
     for batch in problem.batches:
-        velocity[batch.cells] = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
-    flow = flow_of(case, problem, state)
+        velocity[batch.cells] = batch.reconstruct(state.on(batch)[VELOCITY])
+    flow = flow_of(case, problem, state, point.parameters)
     assert flow.surface is not None
     volume, squared_speed, squared_pressure = reduced(
-        comm, np.array([measures.sum(), measures @ _squares(velocity), measures @ _squares(state.pressure)])
+        comm, np.array([measures.sum(), measures @ _squares(velocity), measures @ _squares(state[PRESSURE].cells)])
     )
-    speed = max(problem.top_speed(state.face_velocity), flow.noise[0])
+    speed = max(problem.top_speed(state[VELOCITY].faces), flow.noise[0])
     friction = comm.allreduce(float(problem.viscosity.max(initial=0)), MPI.MAX) / problem.width()
     pressure = problem.density * (np.sqrt(squared_pressure / volume) + speed * friction)
 
-    values: dict[Path, Floats] = {VELOCITY: np.array(np.sqrt(squared_speed))}
+    values: dict[Path, Floats] = {VELOCITY_NORM: np.array(np.sqrt(squared_speed))}
     values[PROBED_VELOCITY], values[PROBED_PRESSURE] = probes.evaluate(flow, located)
-    scales: dict[Path, float] = {VELOCITY: speed * np.sqrt(volume), PROBED_VELOCITY: speed, PROBED_PRESSURE: pressure}
+    scales: dict[Path, float] = {
+        VELOCITY_NORM: speed * np.sqrt(volume),
+        PROBED_VELOCITY: speed,
+        PROBED_PRESSURE: pressure,
+    }
     reference = case.output.reference
     for name, loads in boundary_loads(flow.surface, reference).items():
         area = loads["area"]
@@ -82,9 +87,9 @@ def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Lo
     """Collective. A lower degree is a prefix of the basis, so the fields are compared by their coefficients."""
     comm, measures = problem.comm, problem.cells.measures
     velocity = _squares(_less(higher.velocity, lower.velocity))
-    pressure = problem.density**2 * _squares(_less(higher.state.pressure, lower.state.pressure))
+    pressure = problem.density**2 * _squares(_less(higher.state[PRESSURE].cells, lower.state[PRESSURE].cells))
     sizes = {path: np.abs(value - lower.values[path]) for path, value in higher.values.items()}
-    sizes[VELOCITY], pressure_size = np.sqrt(reduced(comm, np.array([measures @ velocity, measures @ pressure])))
+    sizes[VELOCITY_NORM], pressure_size = np.sqrt(reduced(comm, np.array([measures @ velocity, measures @ pressure])))
     for (name, kind), weights in higher.section_weights.items():  # few cells count, and may cancel by chance
         scatter = np.sqrt(comm.allreduce(float(weights**2 @ (velocity if kind == "flux" else pressure))))
         sizes["sections", name, kind] = np.maximum(sizes["sections", name, kind], scatter / 2)

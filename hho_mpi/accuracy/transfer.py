@@ -7,9 +7,9 @@ import numpy as np
 from hho_mpi.accuracy.readings import Reading
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 from hho_mpi.scheme.interpolation import cell_samples
 
 
@@ -17,9 +17,9 @@ def at_degree(reading: Reading, problem: Problem) -> State:
     """On the same mesh. The reconstruction gives one more degree in the cells, and its traces one more on the faces."""
     state = reading.state.at_degree(problem.scheme.degree)
     if problem.scheme.degree > reading.degree:
-        known, on_faces = reading.velocity.shape[-1], reading.state.face_velocity.shape[-1]
-        state.cell_velocity[..., :known] = reading.velocity
-        state.face_velocity[..., on_faces:] = _mean_traces(problem, state.cell_velocity)[..., on_faces:]
+        known, on_faces = reading.velocity.shape[-1], reading.state[VELOCITY].faces.shape[-1]
+        state[VELOCITY].cells[..., :known] = reading.velocity
+        state[VELOCITY].faces[..., on_faces:] = _mean_traces(problem, state[VELOCITY].cells)[..., on_faces:]
     return state
 
 
@@ -30,7 +30,10 @@ def packed(reading: Reading, problem: Problem) -> Floats:
     for batch in problem.batches:
         basis, cells = batch.element.cell_basis, batch.cells
         fields = np.zeros((len(cells), d + 1, count))
-        fields[:, :d], fields[:, d, : problem.cell_modes] = reading.velocity[cells], reading.state.pressure[cells]
+        fields[:, :d], fields[:, d, : problem.cell_modes] = (
+            reading.velocity[cells],
+            reading.state[PRESSURE].cells[cells],
+        )
         rows[cells, :d], rows[cells, d : d + d * d] = batch.origins + basis.centre, basis.frame.reshape(-1, d * d)
         rows[cells, d + d * d :] = (fields @ basis.coefficients).reshape(len(cells), -1)
     return rows
@@ -45,8 +48,8 @@ def unpacked(rows: Floats, degree: int, problem: Problem) -> State:
         cells = batch.cells
         values = Basis(degree + 1, centres[cells], frames[cells], fields[cells])(samples.points)
         projected = samples.project(transposed(values))
-        state.cell_velocity[cells], state.pressure[cells] = projected[:, :d], projected[:, d]
-    state.face_velocity[:] = _mean_traces(problem, state.cell_velocity)
+        state[VELOCITY].cells[cells], state[PRESSURE].cells[cells] = projected[:, :d], projected[:, d]
+    state[VELOCITY].faces[:] = _mean_traces(problem, state[VELOCITY].cells)
     return state
 
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from hho_mpi.accuracy.bounds import shrinking
 from hho_mpi.accuracy.degrees import Degrees
-from hho_mpi.accuracy.readings import VELOCITY
+from hho_mpi.accuracy.readings import VELOCITY_NORM
 from hho_mpi.mesh.refinement.keys import Meeting, place_keys
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.conditions import place
@@ -40,8 +40,8 @@ def doubts(
 ) -> Iterator[str]:
     """Collective. `relative` is the estimate of the velocity, over its norm; `reached` is that of the goals, if any."""
     last, earlier = degrees.changes()
-    is_slow = shrinking(last, earlier) > STUCK and last.sizes[VELOCITY] > 100 * degrees.noise(VELOCITY)
-    if relative > UNRESOLVED and degrees.reading.values[VELOCITY] > degrees.noise(VELOCITY):
+    is_slow = shrinking(last, earlier) > STUCK and last.sizes[VELOCITY_NORM] > 100 * degrees.noise(VELOCITY_NORM)
+    if relative > UNRESOLVED and degrees.reading.values[VELOCITY_NORM] > degrees.noise(VELOCITY_NORM):
         yield f"the velocity may be {relative:.0%} wrong, and on so coarse a mesh the estimates are rough. Refine it"
     elif is_slow and reached is None:
         yield "a higher degree hardly helps this flow, so the estimates may be low. Set accuracy.tolerance to refine"

@@ -106,6 +106,11 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
     return anchored(copy, os.curdir)
 
 
+def dotted(*parts: str) -> str:
+    """The key of these names, whatever they hold."""
+    return ".".join(f"'{part}'" if '"' in part else f'"{part}"' for part in parts)
+
+
 def _put(table: dict[str, Any], parts: list[str], value: Any) -> None:
     name, *rest = parts
     if not rest and value is None:

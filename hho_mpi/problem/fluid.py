@@ -17,7 +17,7 @@ from hho_mpi.problem.conditions import place
 from hho_mpi.problem.openings import Openings
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.runtime.warnings import Warnings
-from hho_mpi.scheme.rheology import Law, Rheology
+from hho_mpi.scheme.terms.rheology import Law, Rheology
 
 LEAST_RATE = 1e-6
 """Of the typical rate. Holding the viscosity constant below it changes the velocity by less than that share."""

@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import mode_degrees
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 from hho_mpi.scheme.interpolation import cell_samples
 
 HARMLESS = 1e-3
@@ -47,8 +47,8 @@ def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
     d, k, measures = problem.dimension, problem.scheme.degree, problem.cells.measures
     force = problem.body_force / measures[:, None, None]
     unbalanced = np.linalg.norm(force[..., mode_degrees(k, d) == k], axis=(1, 2))
-    unbalanced += np.finfo(float).eps * np.abs(solution.pressure[:, 0]) * problem.perimeters / measures
-    speeds = np.linalg.norm(solution.cell_velocity, axis=(1, 2))
+    unbalanced += np.finfo(float).eps * np.abs(solution[PRESSURE].cells[:, 0]) * problem.perimeters / measures
+    speeds = np.linalg.norm(solution[VELOCITY].cells, axis=(1, 2))
     length = 2 * d * measures / problem.perimeters
     # On Stokes flow at rest in 2D and 3D, at degrees 0 to 3, this is within a factor of 4 of the truth.
     spurious = unbalanced * length**2 / (3 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)

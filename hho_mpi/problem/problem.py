@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -11,37 +12,47 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.components import Components
+from hho_mpi.problem.constraints import Constraints
+from hho_mpi.problem.face_terms import FaceLoad, FaceTerm
 from hho_mpi.problem.fluid import given_viscosity, make_rheology
+from hho_mpi.problem.fluxes import flux_conditions
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.openings import find_openings
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
 from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
-from hho_mpi.problem.state import State
 from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
 from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.runtime.warnings import Warnings
-from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
+from hho_mpi.scheme.fields import VELOCITY, Layout, State
 from hho_mpi.scheme.interpolation import cell_samples
-from hho_mpi.scheme.rheology import ShearForm
+from hho_mpi.scheme.terms.convection import Convection
+from hho_mpi.scheme.terms.rheology import ShearForm, ShearViscosity
+from hho_mpi.scheme.terms.stokes import Load, Mass, Pressure, Viscosity
+from hho_mpi.scheme.terms.term import Parameters, Term
 
 
 class Problem:
     """Collective. It holds no PETSc object, so it needs no cleaning up."""
 
-    def __init__(self, case: Case, part: MeshPart, warnings: Warnings | None = None) -> None:
-        self.warnings = warnings or Warnings()
+    def __init__(
+        self, case: Case, part: MeshPart, warnings: Warnings | None = None, added: Sequence[Term] = ()
+    ) -> None:
+        """`added` are terms of the weak form beyond the case's own."""
+        self.case, self.warnings, self.added = case, warnings or Warnings(), added
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
-        self.may_damp, self.is_damped = case.scheme.convection == "upwind", False
+        self.layout = Layout.of_flow(self.dimension, self.scheme.degree)
+        self.parameters = Parameters(damping=float(case.scheme.damping))
+        """Those of the flow that is asked for."""
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
         self.part, assigned = lay_out(case, part, self.warnings)
-        self.mesh = self.part.mesh
+        self.mesh, self.assigned = self.part.mesh, assigned
         self.faces, self.cells = true_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
         with collective_errors(self.comm):
@@ -55,7 +66,6 @@ class Problem:
         periods = periods_of(case, assigned, self.boundary, self.components)
         refuse_rigid_motions(case, periods, self.boundary, self.components)
         warn_of_flat_faces(case, self.part, assigned, self.boundary, self.warnings)
-        self.slip = slip_walls(self.part, self.boundary, self.scheme)
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
@@ -77,35 +87,44 @@ class Problem:
         if self.rheology is not None:
             self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
         develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
-        remove_net_flux(self.boundary, self.components)
-        self.shear_forms = self._make_shear_forms()
+        self.slip = slip_walls(self.part, self.boundary, self.scheme, self.viscosity)
+        self._state_equations()
+        self.rest_pressure = replace(self.rest_pressure, level=self.rest_pressure.level + self.fluxes.levels)
+
+    def _state_equations(self) -> None:
+        """The weak form: a(u, v) + t(u, u, v) + b(v, p) + b(u, q) − ∫ f·v_T, and what the boundaries add."""
+        boundary, scheme, is_hdg = self.boundary, self.scheme, self.scheme.convection == "hdg"
+        remove_net_flux(boundary, self.components)
+        self.viscous, self.pressure = self._viscous_term(), Pressure()
+        self.convection = [] if self.is_stokes else [Convection(VELOCITY, is_hdg, is_hdg * scheme.eta)]
+        loads = [Load(VELOCITY, self.body_force)] if self.body_force.any() else []
+        self.terms: list[Term] = [self.viscous, *self.convection, self.pressure, *loads, *self.added]
+        self.masses = [Mass(VELOCITY)]
+        """The terms that the rate of change is in."""
+
+        tractions = FaceLoad(boundary.faces[boundary.is_open], boundary.traction[boundary.is_open])
+        self.face_terms: list[FaceTerm] = [tractions, self.openings, self.slip]
+        self.constraints = Constraints.of(boundary, self.slip)
+        self.fluxes = flux_conditions(self.case, self.assigned, boundary, self.components)
 
     def at_lower_degree(self, degree: int) -> Problem:
         """The data need no new projection, as a lower degree is a prefix of the basis."""
         lower = copy(self)
-        lower.scheme = replace(self.scheme, degree=degree)
+        lower.scheme, lower.layout = replace(self.scheme, degree=degree), replace(self.layout, degree=degree)
         n, m = lower.cell_modes, lower.face_modes
         lower.boundary, lower.slip = self.boundary.truncated(m), self.slip.truncated(m)
-        remove_net_flux(lower.boundary, self.components)
-        lower.body_force = self.body_force[..., :n]
+        lower.body_force, lower.openings = self.body_force[..., :n], self.openings.truncated(m)
         lower.batches = lower._make_batches()
-        lower.openings, lower.shear_forms = self.openings.truncated(m), lower._make_shear_forms()
-        lower.damp(self.may_damp)  # it only leads to a start, so it takes the surer way
+        lower._state_equations()
         return lower
-
-    def damp(self, is_damped: bool) -> None:
-        """Add or drop the term of `scheme.convection` that holds the velocity's jumps."""
-        self.is_damped = is_damped
-        for batch in self.batches:
-            batch.convection = replace(batch.convection, damping=float(is_damped))
 
     @property
     def cell_modes(self) -> int:
-        return modes(self.scheme.degree, self.dimension)
+        return self.layout.cell_shape[1]
 
     @property
     def face_modes(self) -> int:
-        return modes(self.scheme.degree, self.dimension - 1)
+        return self.layout.face_shape[1]
 
     @property
     def is_stokes(self) -> bool:
@@ -113,16 +132,19 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        return self.is_stokes and self.rheology is None and not self.openings.is_total.any()
+        return all(term.is_linear for term in self.terms) and all(term.is_linear for term in self.face_terms)
 
-    def viscous_force(self, batch: Batch, u: Floats, viscosity_factor: float = 1.0) -> Floats:
-        """a(u, ·), for the batch's local velocity."""
-        if self.rheology is not None:
-            return self.shear_forms[batch].at(u, viscosity_factor).force(with_outlets=False)
-        return batch.viscous_force(u, viscosity_factor * self.viscosity[batch.cells])
+    @property
+    def may_damp(self) -> bool:
+        return self.case.scheme.convection == "upwind"
+
+    @property
+    def has_free_level(self) -> Bools:
+        """By component: the equations hold for any level of the pressure."""
+        return self.components.is_closed | self.fluxes.is_floating
 
     def at_rest(self) -> State:
-        return State.at_rest(self.mesh, self.scheme.degree)
+        return State.zero(self.layout, self.mesh)
 
     def is_forced(self) -> bool:
         """Forces and tractions alone drive the flow."""
@@ -154,15 +176,16 @@ class Problem:
         on_boundary[self.boundary.faces] = True
         return make_batches(self.mesh, self.scheme, on_boundary)
 
-    def _make_shear_forms(self) -> dict[Batch, ShearForm]:
+    def _viscous_term(self) -> Viscosity:
         if self.rheology is None:
-            return {}
+            return Viscosity(self.viscosity)
         is_outlet, k = np.zeros(self.mesh.n_faces, dtype=bool), self.scheme.degree
         is_outlet[self.openings.faces] = ~self.openings.has_traction[self.openings.labels]
-        return {
+        forms = {
             batch: ShearForm(self.rheology, batch, samples, is_outlet[batch.faces])
             for batch, samples in cell_samples(self.batches, k, 2 * k + 2)
         }
+        return ShearViscosity(self.viscosity, forms)
 
     def _projected_force(self, case: Case) -> Floats:
         load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))

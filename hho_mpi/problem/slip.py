@@ -6,7 +6,7 @@ surface gradient of the normal, so they need −ν ∫_F S u_F·v_F on a curved 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,28 +16,30 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.problem.boundary import Boundary
+from hho_mpi.problem.face_terms import FaceJacobian, FaceTerm
 from hho_mpi.runtime.parallel import Comm, Exchange
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Scheme
 from hho_mpi.scheme.faces import Faces, curved_exactness
 from hho_mpi.scheme.interpolation import face_samples
+from hho_mpi.scheme.terms.term import Parameters
 
 LARGEST_KINK = np.radians(10)
 """Two curved faces that meet at a larger angle meet at an edge."""
 
 
 @dataclass(frozen=True)
-class SlipWalls:
+class SlipWalls(FaceTerm):
     faces: Ints
-    cells: Ints
+    viscosity: Floats
     constraints: Floats
     """The means of (v_F·n) ψ_a, which must vanish: (faces, a, d, face modes)."""
     curvature: Floats
     """∫_F S u_F·v_F: (faces, d, face modes, d, face modes)."""
 
     def truncated(self, m: int) -> SlipWalls:
-        return SlipWalls(self.faces, self.cells, self.constraints[:, :m, :, :m], self.curvature[:, :, :m, :, :m])
+        return replace(self, constraints=self.constraints[:, :m, :, :m], curvature=self.curvature[:, :, :m, :, :m])
 
     @cached_property
     def tangential(self) -> Floats:
@@ -46,12 +48,12 @@ class SlipWalls:
         rows = self.constraints.reshape(faces, m, d * m)
         return np.eye(d * m) - transposed(rows) @ np.linalg.solve(rows @ transposed(rows), rows)
 
-    def stiffness(self, cell_viscosity: Floats) -> Floats:
-        """−ν ∫_F S u_F·v_F, square likewise."""
-        return -cell_viscosity[self.cells, None, None] * self.curvature.reshape(self.tangential.shape)
+    def jacobian(self, u: Floats, parameters: Parameters) -> FaceJacobian:
+        viscosity = parameters.viscosity_factor * self.viscosity[:, None, None]
+        return FaceJacobian(-viscosity * self.curvature.reshape(self.tangential.shape))
 
 
-def slip_walls(part: MeshPart, boundary: Boundary, scheme: Scheme) -> SlipWalls:
+def slip_walls(part: MeshPart, boundary: Boundary, scheme: Scheme, viscosity: Floats) -> SlipWalls:
     """Collective."""
     mesh, faces = part.mesh, boundary.faces[boundary.is_slip]
     d, m = mesh.dimension, modes(scheme.degree, mesh.dimension - 1)
@@ -69,7 +71,7 @@ def slip_walls(part: MeshPart, boundary: Boundary, scheme: Scheme) -> SlipWalls:
             shape = patches.surface_gradient(at_nodes, patches.places(exactness)[0])
             means = samples.project_products(shape.reshape(len(rows), -1, d * d)).reshape(-1, d, d, m, m)
             curvature[rows] = samples.measures[:, None, None, None, None] * means.swapaxes(2, 3)
-    return SlipWalls(faces, boundary.cells[boundary.is_slip], constraints, curvature)
+    return SlipWalls(faces, viscosity[boundary.cells[boundary.is_slip]], constraints, curvature)
 
 
 def _smoothed_normals(comm: Comm, d: int, groups: list[tuple[Patches, Ints]]) -> list[Floats]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 from hho_mpi.scheme.monomials import monomial_factors
 
 
@@ -27,8 +27,8 @@ class Polynomials:
         for batch in problem.batches:
             basis = batch.element.cell_basis
             self._centres[batch.cells], self._frames[batch.cells] = batch.origins + basis.centre, basis.frame
-            velocity = batch.reconstruct(batch.local(state.cell_velocity, state.face_velocity))
-            pressure = self.density * state.pressure[batch.cells, None]
+            velocity = batch.reconstruct(state.on(batch)[VELOCITY])
+            pressure = self.density * state[PRESSURE].cells[batch.cells, None]
             self._fields[batch.cells, :d] = velocity @ basis.coefficients
             self._fields[batch.cells, d:] = pressure @ basis.coefficients[:, : problem.cell_modes]
 

@@ -7,11 +7,12 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import reduced
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
+from hho_mpi.scheme.terms.term import Parameters
 
 ROUND_OFF = 1e-12
 """What a solve leaves of the terms that cancel in it."""
@@ -19,14 +20,14 @@ SOLVED_TO = 1e-9
 """Of the flow's own speed and pressure."""
 
 
-def flow_of(case: Case, problem: Problem, state: State, viscosity_factor: float = 1.0) -> Flow:
+def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) -> Flow:
     """Collective."""
-    fields = Polynomials(problem, state, viscosity_factor)
+    fields = Polynomials(problem, state, parameters.viscosity_factor)
     derived = {"vorticity": Sampler((3,) if problem.dimension == 3 else (), fields.vorticity)}
     if case.fluid.nu is None:
         derived["viscosity"] = Sampler((), fields.viscosity)
-    noise = _noise(problem, state, viscosity_factor)
-    surface = Surface(case, problem, state, viscosity_factor, fields, noise[1])
+    noise = _noise(problem, state, parameters.viscosity_factor)
+    surface = Surface(case, problem, state, parameters, fields, noise[1])
     return Flow(
         problem.part,
         problem.scheme.degree,
@@ -34,14 +35,16 @@ def flow_of(case: Case, problem: Problem, state: State, viscosity_factor: float 
         derived,
         surface,
         noise,
-        state.face_velocity,
+        state[VELOCITY].faces,
         fields.dissipation,
     )
 
 
 def _noise(problem: Problem, state: State, viscosity_factor: float) -> tuple[float, float]:
     """A fluid at rest has no speed to judge by, and Couette flow no pressure. So each is also judged by the other."""
-    local = [np.abs(values).max(initial=0) for values in (state.cell_velocity, state.pressure, problem.viscosity)]
+    local = [
+        np.abs(values).max(initial=0) for values in (state[VELOCITY].cells, state[PRESSURE].cells, problem.viscosity)
+    ]
     speed, pressure, viscosity = reduced(problem.comm, np.array(local), MPI.MAX).tolist()
     friction = viscosity_factor * viscosity / problem.width()
     inertia = 0 if problem.is_stokes else speed

@@ -1,9 +1,22 @@
-"""Wall-clock seconds by phase."""
+"""Wall-clock seconds by phase, which PETSc's log shows too."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
+
+PROFILERS: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {}
+"""By phase, what begins and what ends its stage or event. It is filled when PETSc starts."""
+
+
+@contextmanager
+def profiled(name: str) -> Iterator[None]:
+    begin, end = PROFILERS.get(name, (tuple, tuple))
+    begin()
+    try:
+        yield
+    finally:
+        end()
 
 
 class Stopwatch:
@@ -23,7 +36,8 @@ class Stopwatch:
         self._open.append(name)
         start = perf_counter()
         try:
-            yield
+            with profiled(name):
+                yield
         finally:
             spent = perf_counter() - start
             self.seconds[self._open.pop()] += spent

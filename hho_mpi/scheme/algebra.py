@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hho_mpi.compiled import kernel
-from hho_mpi.dense import copy, inverse_cholesky, multiply
+from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats
 
 SHIFTS = {1: [1e-14], 2: [1e-14, 0.0], 3: [1e-12, 1e-14, 0.0]}
@@ -34,31 +33,9 @@ def orthonormalised(rows: Floats, weights: Floats, passes: int = 2) -> tuple[Flo
     """The lower triangular C for which C rows is orthonormal in the weighted product, and that product."""
     *stack, n, q = rows.shape
     values, weights = rows.reshape(-1, n, q).copy(), np.ascontiguousarray(weights).reshape(-1, q)
-    coefficients, shifts = np.empty((len(values), n, n)), np.array(SHIFTS[passes])
-    _orthonormalise(values, weights, shifts, coefficients, np.empty((3, n, n)), np.empty((n, q)))
+    coefficients = np.empty((len(values), n, n))
+    compiled.orthonormalise(values, weights, np.array(SHIFTS[passes]), coefficients)
     return coefficients.reshape(*stack, n, n), values.reshape(rows.shape)
-
-
-@kernel
-def _orthonormalise(
-    values: Floats, weights: Floats, shifts: Floats, coefficients: Floats, squares: Floats, spare: Floats
-) -> None:
-    """By Cholesky factors of the Gram matrix. Each pass restores the digits that the one before lost."""
-    gram, step, product = squares[0], squares[1], squares[2]
-    for item in range(len(values)):
-        rows, total, weight = values[item], coefficients[item], weights[item % len(weights)]
-        for number, shift in enumerate(shifts):
-            for a in range(len(rows)):
-                row, weighted = rows[a], spare[a]
-                for p in range(len(row)):
-                    weighted[p] = weight[p] * row[p]
-            multiply(1.0, spare, rows.T, 0.0, gram)
-            inverse_cholesky(gram, shift, step)
-            multiply(1.0, step, rows, 0.0, spare)
-            copy(spare, 0, 0, rows)
-            if number:
-                multiply(1.0, step, total, 0.0, product)
-            copy(product if number else step, 0, 0, total)
 
 
 def least_squares(matrices: Floats, right_sides: Floats) -> Floats:

@@ -30,7 +30,7 @@ def enclosed_rule(surface: FaceRule, degree: int, is_curved: bool) -> Rule:
     return rule
 
 
-def lean_rule(faces: Faces, signs: Ints, degree: int) -> Rule:
+def compact_rule(faces: Faces, signs: Ints, degree: int) -> Rule:
     """For flat cells, with a fraction of those points: a product rule where the cells have one, or else simplices."""
     # Corners are the same to the bit wherever they recur, so one number can stand for each.
     keys: Floats = np.sum(

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.algebra import times, transposed
 from hho_mpi.scheme.basis import Basis, cell_basis, mode_degrees, modes
-from hho_mpi.scheme.products import Products
 from hho_mpi.scheme.quadrature import FaceRule, Rule
 from hho_mpi.scheme.shapes import Shapes
 
@@ -30,9 +30,9 @@ class Element:
         on_faces = shapes.surface(degree, max(2 * degree + 2, 3 * degree))
         in_cell, self.cell_basis, cell_values = _interior(shapes, on_faces, degree)
         self.measures, self.face_measures = in_cell.measures, on_faces.measures
-        self.face_weights, self.normals = on_faces.weights, on_faces.normals
+        self.face_weights, self.normals = map(np.ascontiguousarray, (on_faces.weights, on_faces.normals))
         self.face_values = np.ascontiguousarray(shapes.faces.basis_values(on_faces, degree))
-        self.products = Products.of(cell_values[:, : self.cell_modes], in_cell.weights, cells_a_shape)
+        self.products = _products(cell_values[:, : self.cell_modes], in_cell.weights, cells_a_shape)
 
         n, (stack, f, q, d) = self.cell_modes, on_faces.points.shape
         cell_values = self.cell_basis(on_faces.points.reshape(stack, -1, d)).reshape(stack, -1, f, q)
@@ -55,13 +55,13 @@ class Element:
         # By parts, ∫ φ_a ∂_j φ_b = Σ ∫_F φ_a φ_b n_j when φ_b has the higher degree, and 0 otherwise.
         degrees = mode_degrees(degree, d)
         self.derivatives, self._top_derivatives = (
-            with_cell[..., :n] * (degrees[:, None] < degrees),
+            np.multiply(with_cell[..., :n], degrees[:, None] < degrees, order="C"),
             with_cell[..., n:].copy(),
         )
         """∂_j on P^k(T): (d, cell modes, cell modes)."""
 
         in_cell_part = self.derivatives - with_cell[..., :n]
-        self.gradient = np.concatenate([in_cell_part, with_faces.reshape(stack, d, n, -1)], axis=-1)
+        self.gradient = np.ascontiguousarray(np.concatenate([in_cell_part, with_faces.reshape(stack, d, n, -1)], -1))
         """∫ Gv·τ = ∫ ∇v_T·τ + Σ ∫_F (v_F − v_T) τ·n: (d, cell modes, n)."""
 
     @property
@@ -90,6 +90,19 @@ class Element:
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""
         return self.face_measures / self.shapes.faces.diameters
+
+
+def _products(values: Floats, weights: Floats, cells_a_shape: int) -> tuple[Floats, Floats, Floats]:
+    """What convection needs of a cell's interior: the values, the table ∫ φ_a φ_b φ_c, and the weights.
+
+    The table stands in for the other two where it is the smaller: at a low degree, or for a shape that cells share.
+    """
+    (shapes, n, q), values, weights = values.shape, np.ascontiguousarray(values), np.ascontiguousarray(weights)
+    if n * n > q * cells_a_shape:
+        return values, np.empty((shapes, 0, n * n)), weights
+    table = np.empty((shapes, n, n, n))
+    compiled.tabulate_products(values, weights, table)
+    return np.empty((shapes, n, 0)), table.reshape(shapes, n, n * n), np.empty((shapes, 0))
 
 
 def _interior(shapes: Shapes, on_faces: FaceRule, degree: int) -> tuple[Rule, Basis, Floats]:

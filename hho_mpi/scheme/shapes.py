@@ -9,7 +9,7 @@ import numpy as np
 
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints
-from hho_mpi.scheme.cell_rules import enclosed_rule, lean_rule
+from hho_mpi.scheme.cell_rules import compact_rule, enclosed_rule
 from hho_mpi.scheme.faces import Faces
 from hho_mpi.scheme.quadrature import FaceRule, Rule
 
@@ -37,7 +37,7 @@ class Shapes:
     def rule_for_polynomials(self, surface: FaceRule, exactness: int) -> Rule:
         if self.faces.is_curved:
             return enclosed_rule(surface, exactness, is_curved=True)
-        return lean_rule(self.faces, self.signs, exactness)
+        return compact_rule(self.faces, self.signs, exactness)
 
     def take(self, cells: Ints) -> Shapes:
         return Shapes(self.faces.take(cells), self.signs[cells])

@@ -15,7 +15,6 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.case.idle import idle_keys
-from hho_mpi.compiled import announcing
 from hho_mpi.errors import CheckpointError
 from hho_mpi.mesh.converted import ConvertedCopies
 from hho_mpi.mesh.load import estimated_size, load_part
@@ -23,9 +22,9 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.fluid import warn_of_least_rate
 from hho_mpi.problem.gradient_force import warn_of_gradient_force
+from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.regions import fluid_piece, with_solid_walls
-from hho_mpi.problem.state import Waypoint
 from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
@@ -34,6 +33,7 @@ from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
+from hho_mpi.scheme.fields import VELOCITY
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.simulation.advice import advice
 from hho_mpi.simulation.failure import failure
@@ -107,7 +107,6 @@ class Run:
         with (
             self._results.held() if self._results else nullcontext(),
             one_blas_thread(),
-            announcing(self.log.say),
             np.errstate(over="ignore", invalid="ignore"),
         ):
             solution, has_state = self._solve()
@@ -152,24 +151,25 @@ class Run:
         first = Solved(case, part, problem, outcome, located)
         case, part, problem, outcome, located = refining.improved(first, supervisor)
         solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"]
-        if problem.is_forced() and not outcome.journey.failure:
-            self.log.say(one_line(reynolds_line(case, problem, outcome.journey.end.state)))
-        journey = outcome.journey
-        checkpoint = refining.lineage.added_to(to_checkpoint(journey.end, case, problem.rest_pressure))
-        is_hurried = supervisor.was_stopped and bool(journey.failure)
+        if problem.is_forced() and not outcome.path.failure:
+            self.log.say(one_line(reynolds_line(case, problem, outcome.path.end.state)))
+        path = outcome.path
+        checkpoint = refining.lineage.added_to(to_checkpoint(path.end, case, problem.rest_pressure))
+        is_hurried = supervisor.was_stopped and bool(path.failure)
 
         with ExitStack() as saving:
-            if results and journey.has_state and not (is_hurried and supervisor.is_saved):
+            if results and path.has_state and not (is_hurried and supervisor.is_saved):
                 saving.enter_context(results.secured(problem.part, checkpoint))
             with stopwatch.phase("results"):
-                if not journey.failure:
-                    warn_of_gradient_force(case, problem, journey.end.state)
-                    problem.openings.warn_of_backflow(journey.end.state.face_velocity, problem.warnings)
-                    top_rate = 4 * problem.top_speed(journey.end.state.face_velocity) / problem.width()
+                problem.openings.warn_of_firmer_inlets(path.end.parameters, problem.warnings)
+                if not path.failure:
+                    warn_of_gradient_force(case, problem, path.end.state)
+                    problem.openings.warn_of_backflow(path.end.state[VELOCITY].faces, problem.warnings)
+                    top_rate = 4 * problem.top_speed(path.end.state[VELOCITY].faces) / problem.width()
                     warn_of_least_rate(case, problem.rheology, top_rate, problem.warnings)
-                flow = flow_of(case, problem, journey.end.state, journey.end.viscosity_factor)
+                flow = flow_of(case, problem, path.end.state, path.end.parameters)
                 summary = summarise(self.case, problem, outcome, flow, located) | refining.report
-                if journey.failure and (remedy := advice(case, problem, journey)):
+                if path.failure and (remedy := advice(case, problem, path)):
                     summary["advice"] = remedy
             del problem, first
 
@@ -179,12 +179,12 @@ class Run:
 
             if results is None:
                 timed_summary()
-            elif is_hurried or not journey.has_state:
+            elif is_hurried or not path.has_state:
                 results.publish(timed_summary)
             else:
                 fields = fields_writer(flow, refining.for_output(), summary)
                 results.publish(timed_summary, partial(refining.write, part), fields)
-        return Solution(self.case, summary, part, flow, checkpoint, refining.forest), journey.has_state
+        return Solution(self.case, summary, part, flow, checkpoint, refining.forest), path.has_state
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
         """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""
@@ -253,7 +253,7 @@ class Run:
                     points = face_samples(problem.mesh, faces, self.case.scheme.degree).points
                     self.case.field("exact.velocity", self.case.exact.velocity)(points)
 
-    def _first_state(self, case: Case, problem: Problem) -> Waypoint | None:
+    def _first_state(self, case: Case, problem: Problem) -> PathPoint | None:
         if self.start is None:
             return None
         if isinstance(self.start, Solution):

@@ -13,7 +13,14 @@ from mpi4py import MPI
 
 from hho_mpi.errors import InstallationError
 from hho_mpi.runtime.parallel import Comm
+from hho_mpi.runtime.stopwatch import PROFILERS
 from hho_mpi.runtime.threads import THREAD_VARIABLES, limit_threads, unset_libraries
+
+STAGES = ("mesh", "setup", "solve", "estimate", "results", "checkpoints", "output")
+EVENTS = ("residual", "condensation", "assembly", "preconditioner", "krylov")
+
+STAGES = ("mesh", "setup", "solve", "estimate", "results", "checkpoints", "output")
+EVENTS = ("residual", "condensation", "assembly", "preconditioner", "krylov")
 
 
 def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
@@ -32,6 +39,10 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
         raise InstallationError(
             f"this PETSc computes in {np.dtype(PETSc.ScalarType)}. Point PETSC_DIR at a real, double-precision build"
         )
+    if not PROFILERS:  # all at once, as the ranks must number them alike
+        PROFILERS.update({name: (stage.push, stage.pop) for name, stage in zip(STAGES, map(PETSc.Log.Stage, STAGES))})
+        events = [PETSc.Log.Event(f"HHO{name.title()}") for name in EVENTS]
+        PROFILERS.update({name: (event.begin, event.end) for name, event in zip(EVENTS, events)})
 
 
 @contextmanager

@@ -89,14 +89,14 @@ class Refining:
 
     def improved(self, first: Solved, supervisor: Supervisor) -> Solved:
         """The solution to report."""
-        accuracy = self.case.accuracy
-        if first.outcome.journey.failure:
+        accuracy, parameters = self.case.accuracy, first.outcome.path.end.parameters
+        if first.outcome.path.failure:
             self.report = {"accuracy_met": False} if accuracy.tolerance else {}
         elif accuracy.tolerance:
-            return self._adapted(first, Workshop(supervisor.poll, self.stopwatch, self.warnings))
+            return self._adapted(first, Workshop(supervisor.poll, self.stopwatch, self.warnings, parameters))
         elif accuracy.estimate:
             with self.stopwatch.phase("estimate"):
-                self._estimate(first, Workshop(supervisor.poll, Stopwatch(), self.warnings))
+                self._estimate(first, Workshop(supervisor.poll, Stopwatch(), self.warnings, parameters))
         return first
 
     def for_output(self) -> Case:
@@ -161,10 +161,10 @@ class Refining:
         self.report |= {"adaptation": list(self.lineage.cycles), "accuracy_met": not failure}
         self.report |= {"accuracy_failure": failure} if failure else {}
 
-        steps = first.outcome.journey.newton_iterations + workshop.newton_iterations
+        steps = first.outcome.path.newton_iterations + workshop.newton_iterations
         iterations = first.outcome.linear_iterations + workshop.linear_iterations
-        journey = replace(solved.outcome.journey, newton_iterations=steps)
-        return solved._replace(outcome=replace(solved.outcome, journey=journey, linear_iterations=iterations))
+        path = replace(solved.outcome.path, newton_iterations=steps)
+        return solved._replace(outcome=replace(solved.outcome, path=path, linear_iterations=iterations))
 
     def _finished(self, cycle: Cycle) -> None:
         solved, row = cycle.degrees.solved, cycle.lineage.cycles[-1]
@@ -172,7 +172,7 @@ class Refining:
         quiet = Log(None, self.log.warnings)
         part, rest = solved.problem.part, solved.problem.rest_pressure
         saver = Supervisor(solved.case, part, rest, self.results, quiet, self.requests, self.stopwatch, cycle.lineage)
-        saver.save(solved.outcome.journey.end)
+        saver.save(solved.outcome.path.end)
         self.log.say(
             f"cycle {len(cycle.lineage.cycles):2d}: {row['cells']:>7,} cells, degree {row['degree']}, "
             f"{row['unknowns']:>9,} unknowns, estimate {row['estimate']:.1e} {self.stopwatch.elapsed:7.1f} s   "

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.runtime.parallel import reduced
+from hho_mpi.scheme.fields import VELOCITY, State
 
 Measure = tuple[float, str]
 """A value, and what it is."""
@@ -17,7 +17,7 @@ Measure = tuple[float, str]
 
 def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -> str:
     """From the given velocities, or else from the solution's. Collective."""
-    velocity = problem.boundary.velocity if solution is None else solution.face_velocity
+    velocity = problem.boundary.velocity if solution is None else solution[VELOCITY].faces
     speed = problem.top_speed(velocity), "the top speed"
     length = problem.width(), "6 volume / surface" if problem.dimension == 3 else "4 area / perimeter"
     on_boundary = velocity if solution is None else velocity[problem.boundary.faces]

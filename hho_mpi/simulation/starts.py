@@ -2,36 +2,57 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.problem.path import PathPoint, as_solved
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.rest_pressure import RestPressure
-from hho_mpi.problem.state import State, Waypoint
 from hho_mpi.results.storage.checkpoint import Checkpoint
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, resized
+from hho_mpi.scheme.terms.term import Parameters
+
+FALLBACKS = "fallbacks"
+"""The key, in a stored case, of what the solver changed in it."""
 
 
-def to_checkpoint(waypoint: Waypoint, case: Case, rest: RestPressure) -> Checkpoint:
-    state = waypoint.state
+def to_checkpoint(point: PathPoint, case: Case, rest: RestPressure) -> Checkpoint:
+    state, parameters = point.state, point.parameters
+    changes = {"damping": parameters.damping, "backflow": dict(parameters.backflow)}
     return Checkpoint(
         degree=case.scheme.degree,
-        cell_velocity=state.cell_velocity,
-        face_velocity=state.face_velocity,
-        pressure=state.pressure + rest.projected(state.pressure.shape[1]),
-        excess_pressure=state.pressure if rest else None,
-        viscosity_factor=waypoint.viscosity_factor,
-        converged=waypoint.is_target,
-        case=case.to_dict(),
+        cell_velocity=state[VELOCITY].cells,
+        face_velocity=state[VELOCITY].faces,
+        pressure=state[PRESSURE].cells + rest.projected(state[PRESSURE].cells.shape[1]),
+        excess_pressure=state[PRESSURE].cells if rest else None,
+        viscosity_factor=point.viscosity_factor,
+        converged=point.is_target,
+        case=as_solved(case, parameters).to_dict() | {FALLBACKS: changes},
     )
 
 
-def from_checkpoint(checkpoint: Checkpoint, case: Case, problem: Problem) -> Waypoint:
-    state = State(checkpoint.cell_velocity, checkpoint.face_velocity, _excess_pressure(checkpoint, problem))
-    ratio = _viscosity_ratio(checkpoint.case.get("fluid", {}), case.fluid.nu)
-    return Waypoint(state.at_degree(case.scheme.degree), checkpoint.viscosity_factor * ratio, checkpoint.converged)
+def from_checkpoint(checkpoint: Checkpoint, case: Case, problem: Problem) -> PathPoint:
+    state, stored = problem.at_rest(), checkpoint.case
+    for modes, values in zip(state[VELOCITY], (checkpoint.cell_velocity, checkpoint.face_velocity)):
+        modes[:] = resized(values, modes.shape[-1])
+    state[PRESSURE].cells[:] = resized(_excess_pressure(checkpoint, problem), problem.cell_modes)
+    factor = checkpoint.viscosity_factor * _viscosity_ratio(stored.get("fluid", {}), case.fluid.nu)
+    return PathPoint(state, replace(_fallbacks(stored, case, problem), viscosity_factor=factor), checkpoint.converged)
+
+
+def _fallbacks(stored: dict[str, Any], case: Case, problem: Problem) -> Parameters:
+    """Damping is dropped again where it can be. Firmer inlets are not, so they hold for the same flow alone."""
+    changes = stored.get(FALLBACKS, {})
+    plain = Parameters(damping=max(problem.parameters.damping, problem.may_damp * changes.get("damping", 0.0)))
+    if not (backflow := changes.get("backflow")) or not set(backflow) <= set(problem.openings.names):
+        return plain
+    firmer = replace(plain, backflow=tuple(backflow.items()))
+    now, is_open = as_solved(case, firmer).to_dict(), all(case.boundary[name].backflow is None for name in backflow)
+    return firmer if is_open and all(now[key] == stored[key] for key in ("parameters", "fluid", "boundary")) else plain
 
 
 def _excess_pressure(checkpoint: Checkpoint, problem: Problem) -> Floats:

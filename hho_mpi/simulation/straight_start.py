@@ -15,9 +15,9 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.regions import fluid_piece
-from hho_mpi.problem.state import State
 from hho_mpi.results.storage.checkpoint import matching_header
 from hho_mpi.runtime.parallel import Exchange, Lookup, even_offsets, owners, rank_offsets
+from hho_mpi.scheme.fields import VELOCITY, State
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class StraightMesh:
         """A face that was in pieces takes the trace of one of its cells."""
         is_split = _by_face_id(problem.part).fetch(self.is_split)
         for batch in problem.batches:
-            traces = state.cell_velocity[batch.cells, None] @ batch.element.traces.swapaxes(-1, -2)
+            traces = state[VELOCITY].cells[batch.cells, None] @ batch.element.traces.swapaxes(-1, -2)
             was_split = is_split[batch.faces]
-            state.face_velocity[batch.faces[was_split]] = traces[was_split]
+            state[VELOCITY].faces[batch.faces[was_split]] = traces[was_split]
 
 
 def mesh_of_checkpoint(case: Case, part: MeshPart, path: Path) -> StraightMesh | None:

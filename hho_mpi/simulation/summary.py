@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hho_mpi import __version__
 from hho_mpi.case import Case
+from hho_mpi.problem.path import as_solved
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
@@ -28,24 +29,24 @@ PHASES = (*SOLVE_PHASES, "results", "checkpoints", "output")
 
 
 def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, located: probes.Located) -> dict[str, Any]:
-    journey, comm = outcome.journey, problem.comm
-    if not journey.failure:
-        warn_if_under_resolved(problem, journey.end.state, flow)
+    path, comm = outcome.path, problem.comm
+    if not path.failure:
+        warn_if_under_resolved(problem, path.end, flow)
     loads = comm.allgather(outcome.load)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "converged": not journey.failure,
+        "converged": not path.failure,
         "ranks": comm.size,
-        "case": case.to_dict(),
+        "case": as_solved(case, path.end.parameters).to_dict(),
         "mesh": problem.part.description,
         "unknowns": outcome.unknowns,
         "linear_solver": outcome.linear_solver,
-        "newton_iterations": journey.newton_iterations,
+        "newton_iterations": path.newton_iterations,
         "linear_iterations": outcome.linear_iterations,
-        "residual": journey.residual if isfinite(journey.residual) else None,
-        "viscosity_factor": journey.end.viscosity_factor,
-        "continuation": journey.viscosity_factors,
+        "residual": path.residual if isfinite(path.residual) else None,
+        "viscosity_factor": path.end.viscosity_factor,
+        "continuation": path.viscosity_factors,
         "warnings": problem.warnings.listed,
         "partition": {name: [load[name] for load in loads] for name in outcome.load},
         "boundaries": boundary_loads(flow.surface, case.output.reference) if flow.surface else {},
@@ -56,11 +57,11 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))
         ],
     }
-    if journey.failure:
-        summary["failure"] = journey.failure
+    if path.failure:
+        summary["failure"] = path.failure
     if case.exact is not None:
         velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(case.exact).items())
-        summary["errors"] = error_norms(problem, journey.end.state, velocity, pressure)
+        summary["errors"] = error_norms(problem, path.end.state, velocity, pressure)
     return summary
 
 

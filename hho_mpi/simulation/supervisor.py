@@ -11,8 +11,8 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.errors import OutputError
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.rest_pressure import RestPressure
-from hho_mpi.problem.state import Waypoint
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -49,19 +49,19 @@ class Supervisor:
             f"   linear iterations {progress.linear_iterations:3d}   {self.stopwatch.elapsed:7.1f} s"
         )
 
-    def save(self, waypoint: Waypoint) -> None:
+    def save(self, point: PathPoint) -> None:
         if self.results is None:
             return
         self.is_saved = False
         try:
-            checkpoint = to_checkpoint(waypoint, self.case, self.rest_pressure)
+            checkpoint = to_checkpoint(point, self.case, self.rest_pressure)
             path = self.results.save(self.part, self.lineage.added_to(checkpoint) if self.lineage else checkpoint)
         except OutputError as error:  # there may be room again by the end
             self.log.warn(f"no checkpoint for now: {error}")
         else:
             self.is_saved = True
             where = "" if path.name == CHECKPOINT else f", in {path}"
-            self.say(f"checkpoint at viscosity {viscosity_text(self.case, waypoint.viscosity_factor)}{where}")
+            self.say(f"checkpoint at viscosity {viscosity_text(self.case, point.viscosity_factor)}{where}")
 
     def poll(self) -> tuple[bool, str]:
         save, stop = reduced(self.part.comm, np.array([self.requests.save, self.requests.stop], dtype=int), MPI.MAX)

@@ -1,8 +1,9 @@
-"""Small conveniences over petsc4py: index types, lifetimes and default options."""
+"""Small conveniences over petsc4py: index types, lifetimes, default options and matrices."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ RENAMED: dict[str, tuple[tuple[int, ...], str]] = {
     "ksp_gmres_cgs_refinement_type": ((3, 26), "ksp_orthogonalization_cgs_refinement_type")
 }
 """Options, with the release from which PETSc prints a warning unless they go by the other name."""
+FGMRES = {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
 
 
 def indices(values: Ints) -> Ints:
@@ -48,22 +50,21 @@ class Owner:
             self.destroy()
 
 
-class DefaultOptions:
-    """Entries in PETSc's options database that yield to the user's, and leave it with `destroy`."""
-
-    def __init__(self, prefix: str, defaults: Mapping[str, object]) -> None:
-        self._database = PETSc.Options(prefix or None)
-        self._added = []
-        for name, value in defaults.items():
-            since, later_name = RENAMED.get(name, ((0,), name))
-            current = later_name if PETSc.Sys.getVersion() >= since else name
-            if not (self._database.hasName(name) or self._database.hasName(current)):
-                self._database.setValue(current, value)
-                self._added.append(current)
-
-    def destroy(self) -> None:
-        for name in self._added:
-            self._database.delValue(name)
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
+    """They yield to the user's, and are in PETSc's database only while a solver reads them, so no other sees them."""
+    database, added = PETSc.Options(prefix or None), []
+    for name, value in defaults.items():
+        since, later_name = RENAMED.get(name, ((0,), name))
+        current = later_name if PETSc.Sys.getVersion() >= since else name
+        if not (database.hasName(name) or database.hasName(current)):
+            database.setValue(current, value)
+            added.append(current)
+    try:
+        yield
+    finally:
+        for name in added:
+            database.delValue(name)
 
 
 def parallel_lu(comm: Comm) -> str | None:
@@ -74,34 +75,40 @@ def parallel_lu(comm: Comm) -> str | None:
     return next((solver for package, solver in candidates.items() if PETSc.Sys.hasExternalPackage(package)), None)
 
 
-def sparse_matrix(comm: Comm, rows: int, columns: int, near: Ints, far: Ints, block: int = 1) -> PETSc.Mat:
-    """Preallocated for `near` and `far` blocks a block row, in this rank's columns and in the others'."""
-    create = PETSc.Mat().createAIJ if block == 1 else PETSc.Mat().createBAIJ
-    sizes = (rows * block, None), (columns * block, None)
-    matrix = create(sizes, bsize=block, nnz=(indices(near), indices(far)), comm=comm)
-    # Preallocation sets this too, but not on an empty rank, and assembly hangs where the ranks differ in it.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-    return matrix
-
-
 def shell_matrix(comm: Comm, rows: int, columns: int, product: Callable[[Floats, Floats], None]) -> PETSc.Mat:
     """`product(x, y)` fills y, on this rank's parts of the two vectors."""
-    matrix = PETSc.Mat().createPython(((rows, None), (columns, None)), _Shell(product), comm=comm)
+    matrix = PETSc.Mat().createPython(((rows, None), (columns, None)), Shell(product), comm=comm)
     matrix.setUp()
     return matrix
 
 
 @dataclass
-class _Shell:
+class Shell:
+    """The context of a Python matrix or preconditioner."""
+
     product: Callable[[Floats, Floats], None]
 
-    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def mult(self, _: PETSc.Mat | PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.product(x.array_r, y.array)
+
+    apply = mult
+
+
+def as_aij(matrix: PETSc.Mat, earlier: PETSc.Mat | None = None) -> PETSc.Mat:
+    """A copy that all of PETSc's preconditioners and viewers take: a new one, or the earlier one filled anew."""
+    spare = matrix.duplicate(copy=True)  # as converting moves the values of the matrix that it reads
+    copy = spare.convert("aij", PETSc.Mat())
+    spare.destroy()
+    if earlier is None:
+        return copy
+    copy.copy(earlier, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    copy.destroy()
+    return earlier
 
 
 def spread(ids: Ints, block: int) -> Ints:
-    """From (…, nodes) to their rows (…, nodes · block). A negative id gives negative rows, which PETSc drops."""
-    return indices((block * ids[..., None] + np.arange(block)).reshape(*ids.shape[:-1], ids.shape[-1] * block))
+    """From (…, faces) to their rows (…, faces · block). A negative id gives negative rows, which PETSc drops."""
+    return (block * ids[..., None] + np.arange(block)).reshape(*ids.shape[:-1], ids.shape[-1] * block)
 
 
 def factorise(pc: PETSc.PC) -> None:
@@ -109,3 +116,7 @@ def factorise(pc: PETSc.PC) -> None:
     pc.setReusePreconditioner(False)
     pc.setUp()
     pc.setReusePreconditioner(True)
+
+
+def reason_name(reasons: type, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))

@@ -27,6 +27,7 @@ def test_version_1_is_still_read():
         "viscous": "reconstruction",
         "convection": "hdg",
         "eta": 0.5,
+        "damping": False,
         "stabilisation": "diameter",
     }
     assert list(vars(case.solver).values()) == ["fieldsplit", 1e-9, 1e-6, 50]

@@ -74,8 +74,14 @@ def test_a_pressure_inlet_follows_the_flow_from_rest(tmp_path):
 
 def test_where_that_flow_ends_the_inlet_is_held_more_firmly(tmp_path):
     bend = shaped(tmp_path / "bend", lambda x, y: ((2 - y) * np.sin(2 * x), (y - 2) * np.cos(2 * x)))
-    summary = hho_mpi.solve(bend).summary
+    summary = hho_mpi.solve(bend.replace({"accuracy.estimate": True}), output=tmp_path / "out").summary
     assert summary["boundaries"]["xmin"]["mean_pressure"] == pytest.approx(2, rel=0.01)
+    assert summary["case"]["boundary"]["xmin"]["backflow"] == "mean"
+    as_solved = hho_mpi.Case(summary["case"], {"accuracy.estimate": False})
+    for case in (bend, as_solved):
+        assert hho_mpi.solve(case, start=tmp_path / "out" / "checkpoint.h5").newton_iterations == 0
+    finer = hho_mpi.solve(as_solved.replace({"scheme.degree": 4})).summary
+    assert abs(fluxes(finer)["xmin"] - fluxes(summary)["xmin"]) < summary["estimates"]["boundaries"]["xmin"]["flux"]
     assert any("as the mean over it" in warning["message"] for warning in summary["warnings"])
     with pytest.raises(hho_mpi.ConvergenceError, match="give it a total_pressure"):
         hho_mpi.solve(bend.replace({"boundary.xmin.backflow": "natural"}))

@@ -130,9 +130,9 @@ def signalled(rank, name, waypoints):
 
     save, stepped, saved, sent = Supervisor.save, Supervisor.stepped, [], []
 
-    def counting(self, waypoint):
-        saved.append(waypoint.is_solved)
-        save(self, waypoint)
+    def counting(self, point):
+        saved.append(point.is_solved)
+        save(self, point)
 
     def signalling(self, number, *rest):
         if rank == 1 and number and sum(saved) == waypoints and not sent:

@@ -15,8 +15,13 @@ from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.scheme.algebra import apply
 from hho_mpi.scheme.batch import Scheme, make_batches
+from hho_mpi.scheme.condensation import condensed
+from hho_mpi.scheme.fields import PRESSURE, VELOCITY, Field, Layout, Local, State
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
-from hho_mpi.scheme.viscous import face_residuals
+from hho_mpi.scheme.operators import face_residuals
+from hho_mpi.scheme.terms.convection import Convection
+from hho_mpi.scheme.terms.stokes import Mass, Pressure, Viscosity
+from hho_mpi.scheme.terms.term import Parameters, applied, jacobian_of
 
 seeds, dimensions = st.integers(0, 10**6), st.sampled_from([2, 3])
 
@@ -79,10 +84,17 @@ class Polynomial:
 
 
 def interpolate(mesh, batch, field):
+    return interpolant(mesh, batch, field)[VELOCITY]
+
+
+def interpolant(mesh, batch, field):
     k = batch.element.degree
     ((_, in_cell),) = cell_samples([batch], k)
     on_faces = face_samples(mesh, np.arange(mesh.n_faces), k)
-    return batch.local(in_cell.project(field(in_cell.points)), on_faces.project(field(on_faces.points)))
+    state = State.zero(Layout.of_flow(mesh.dimension, k), mesh)
+    for modes, samples in zip(state[VELOCITY], (in_cell, on_faces)):
+        modes[:] = samples.project(field(samples.points))
+    return state.on(batch)
 
 
 @pytest.mark.parametrize("d", [2, 3])
@@ -128,7 +140,9 @@ def test_divergence_commutes_with_the_interpolant(seed, d, k):
     batch = batch_of(mesh, Scheme(k))
     ((_, samples),) = cell_samples([batch], k)
     projected = samples.project(field.divergence(samples.points)[..., None])[:, 0]
-    divergence = -batch.continuity(interpolate(mesh, batch, field)) / batch.element.measures
+    divergence = (
+        -Pressure().residual(interpolant(mesh, batch, field), Parameters())[PRESSURE][:, 0] / batch.element.measures
+    )
     assert np.abs(divergence - projected).max() < 1e-10 * np.abs(projected).max()
 
 
@@ -139,18 +153,28 @@ def test_only_rigid_motions_have_no_symmetric_energy(seed, d, k):
     batch = batch_of(mesh, Scheme(k, "symmetric"))
     u = interpolate(mesh, batch, lambda x: 1 + x @ (spin - spin.T))
     energies = np.linalg.eigvalsh(batch.viscous.stiffness[0])
-    assert np.abs(batch.viscous_force(u, np.ones(1))).max() < 1e-12 * energies[-1]
+    assert np.abs(apply(batch.viscous.stiffness, u)).max() < 1e-12 * energies[-1]
     assert np.count_nonzero(energies < 1e-12 * energies[-1]) == d * (d + 1) // 2
+
+
+CARRIED = "carried"
+
+
+def random_local(rng, batch):
+    """With a second field of two components beside the flow's."""
+    d = batch.element.dimension
+    x = Local.zero(
+        Layout((Field(VELOCITY, d), Field(CARRIED, 2), Field(PRESSURE, None, False)), d, batch.element.degree), batch
+    )
+    x.values[:] = rng.normal(size=x.values.shape)
+    return x
 
 
 @given(seeds, dimensions, st.integers(0, 3), st.sampled_from(["hho", "hdg"]))
 def test_convection_does_no_work_without_upwinding(seed, d, k, form):
     rng = np.random.default_rng(seed)
-    batch = batch_of(random_cell(rng, d), Scheme(k, convection=form))
-    w, v = rng.normal(size=(2, 1, d, batch.element.size))
-    convection = batch.convection
-    normal = convection._normal_parts(convection._on_faces(w))
-    force = convection._form(w, v, normal, convection._speed(convection._on_faces(w), normal), convection._on_faces(v))
+    x = random_local(rng, batch_of(random_cell(rng, d), Scheme(k)))
+    force, v = Convection(CARRIED, form == "hdg", 0).residual(x, Parameters())[CARRIED], x[CARRIED]
     assert abs(np.sum(force * v)) < 1e-13 * np.sum(np.abs(force * v))
 
 
@@ -161,30 +185,22 @@ forms = st.sampled_from([("gradient", "hho", 0), ("reconstruction", "hdg", 0), (
 def test_condensed_jacobian_matches_finite_differences(seed, d, k, form, on_boundary, is_curved):
     rng, k = np.random.default_rng(seed), max(k, form[0] == "symmetric")
     batch = batch_of(bent(random_cell(rng, d)) if is_curved else random_cell(rng, d), Scheme(k, *form), on_boundary)
-    viscosity = np.array([0.3])
-    u, du = rng.normal(size=(2, 1, d, batch.element.size))
-    dp = rng.normal(size=(1, batch.element.cell_modes))
-    dp[:, 0] = 0
-
-    def flat(velocity, pressure):
-        in_cell, on_faces = batch.split(velocity)
-        return np.concatenate([in_cell.ravel(), pressure[0, 1:], on_faces.ravel()])
-
-    def residual(u, p):
-        momentum = batch.viscous_force(u, viscosity) + batch.convection.residual(u) + batch.pressure_force(p)
-        return flat(momentum, batch.continuity(u))
-
-    h = 1e-7
-    difference = (residual(u + h * du, h * dp) - residual(u - h * du, -h * dp)) / (2 * h)
-    quotient = (batch.convection.residual(u + h * du) - batch.convection.residual(u - h * du)) / (2 * h)
-    assert np.abs(batch.convection.derivative(u, du) - quotient).max() < 1e-6 * np.abs(quotient).max()
+    x, step, parameters, h = random_local(rng, batch), random_local(rng, batch), Parameters(damping=seed % 2), 1e-7
+    step[PRESSURE][..., 0] = 0
+    terms = [Convection(name, form[1] == "hdg", form[2]) for name in (VELOCITY, CARRIED)]
+    terms += [Viscosity(np.array([0.3])), Pressure(), Mass(CARRIED, 1e3)]
+    for term in terms:
+        ahead, behind = (term.residual(x.moved(step, way), parameters).values for way in (h, -h))
+        product = applied(term.jacobian(x, parameters), step).values
+        assert np.abs(product - (ahead - behind) / (2 * h)).max() < 1e-6 * np.abs(product).max()
 
     # From the exact product J δ, condensation must give δ's inner part back, and the Schur complement its outer rows.
-    momentum = batch.viscous_force(du, viscosity) + batch.convection.derivative(u, du) + batch.pressure_force(dp)
-    product, step = flat(momentum, batch.continuity(du)), flat(du, dp)
-    assert np.abs(product - difference).max() < 1e-6 * np.abs(difference).max()
-    schur, elimination = batch.condensed(u, viscosity)
-    inner = elimination.inverse.shape[-1]
-    held, correction = elimination.reduce(product[None, :inner])
-    assert np.abs(elimination.recover(held, step[None, inner:])[0] - step[:inner]).max() < 1e-7
-    assert np.abs(schur[0] @ step[inner:] - product[inner:] - correction[0]).max() < 1e-9 * np.abs(schur).max()
+    operators = jacobian_of(terms, x, parameters)
+    schur, elimination, singular = condensed(operators, x, np.ones(batch.faces.shape, bool))
+    vector, inner, outer, step = applied(operators, step), elimination.inner, elimination.outer, step.values[0]
+    product = vector.values[0].copy()
+    elimination.reduce(vector)
+    assert np.abs(schur[0] @ step[outer] - product[outer] - vector.values[0, outer]).max() < 1e-9 * np.abs(schur).max()
+    vector.values[0, outer] = step[outer]
+    elimination.recover(vector)
+    assert singular == -1 and np.abs(vector.values[0, inner] - step[inner]).max() < 1e-7

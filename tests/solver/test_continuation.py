@@ -22,12 +22,12 @@ def test_continuation_reaches_what_newton_alone_cannot():
 
 
 def test_a_start_at_degree_one_leads_to_the_same_flow(capsys, monkeypatch):
-    scouted = hho_mpi.solve(cavity(24, 1e-3), verbose=True)
+    started = hho_mpi.solve(cavity(24, 1e-3), verbose=True)
     assert "degree 1: " in capsys.readouterr().out
-    monkeypatch.setattr("hho_mpi.solver.steady.FEWEST_CELLS_TO_SCOUT", 10**9)
+    monkeypatch.setattr("hho_mpi.solver.steady.FEWEST_CELLS_FOR_DEGREE_1", 10**9)
     plain = hho_mpi.solve(cavity(24, 1e-3), verbose=True)
     assert "degree 1: " not in capsys.readouterr().out
-    assert scouted.velocity(POINTS) == pytest.approx(plain.velocity(POINTS), abs=1e-8)
+    assert started.velocity(POINTS) == pytest.approx(plain.velocity(POINTS), abs=1e-8)
 
 
 def test_a_target_out_of_reach_keeps_a_solution_of_the_full_degree():
@@ -63,3 +63,11 @@ def test_pseudo_time_passes_a_turning_point(capsys):
     changes = {"mesh.source": "cartesian:2x2", "scheme.degree": 3, "fluid.viscosity": 0.025}
     assert hho_mpi.solve(hho_mpi.Case("kovasznay", changes), verbose=True).summary["residual"] <= 1e-10
     assert "pseudo-time" in capsys.readouterr().out
+
+
+def test_a_start_that_leads_nowhere_is_given_up_for_stokes_flow(capsys):
+    case = cavity(6, 1e-2)
+    wild = hho_mpi.solve(case.replace({"boundary.ymax.velocity": [-1e4, 0], "scheme.convection": "none"}))
+    solution = hho_mpi.solve(case, start=wild, verbose=True)
+    assert "trying an easier start" in capsys.readouterr().out
+    assert solution.velocity(POINTS) == pytest.approx(hho_mpi.solve(case).velocity(POINTS), abs=1e-8)

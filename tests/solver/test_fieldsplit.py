@@ -1,5 +1,6 @@
 """Fieldsplit against the direct solver, on small meshes with patches and levels shrunk to match."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from unittest import mock
 
@@ -131,16 +132,15 @@ SMOOTHERS = [
 def with_other_smoothers(comm):
     from petsc4py import PETSc
 
-    from hho_mpi.solver.petsc import DefaultOptions
+    from hho_mpi.solver.petsc import default_options
 
     case = hho_mpi.Case("beltrami", {"mesh.source": "cartesian:4x3x3", "scheme.degree": 2})
     results = [hho_mpi.solve(case, comm).summary]
     for options in SMOOTHERS:
-        chosen = [DefaultOptions(f"condensed_fieldsplit_velocity_mg_levels_{level}_", options) for level in (1, 2, 3)]
-        with small_designs():
+        with small_designs(), ExitStack() as chosen:
+            for level in (1, 2, 3):
+                chosen.enter_context(default_options(f"condensed_fieldsplit_velocity_mg_levels_{level}_", options))
             results.append(hho_mpi.solve(case.replace({"solver.linear": "fieldsplit"}), comm).summary)
-        for each in chosen:
-            each.destroy()
     assert not [name for name in PETSc.Options().getAll() if name.startswith("condensed_")]
     return results
 
@@ -167,7 +167,7 @@ def test_auto_falls_back_on_the_direct_solver_and_says_so(capsys):
 
     case = hho_mpi.Case("beltrami", {"scheme.degree": 2, "mesh.source": "cartesian:3x3x3"})
     expected = hho_mpi.solve(case).errors
-    PETSc.Options()["condensed_ksp_max_it"] = 2
+    PETSc.Options()["condensed_ksp_max_it"] = 1
     try:
         with mock.patch.dict(GENTLE_CROSSOVER, {3: 0}):
             solution = hho_mpi.solve(case, verbose=True)

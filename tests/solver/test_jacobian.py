@@ -1,13 +1,21 @@
-"""The Jacobian of all that is not quadratic, against differences of the residual, and as the linear solvers see it."""
+"""Every term's Jacobian against differences of its residual, and the whole as the linear solvers see it."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from curved_meshes import bend
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.mesh.load import load_part
+from hho_mpi.mesh.distribution import distribute
+from hho_mpi.mesh.generators.mapping import mapped
+from hho_mpi.mesh.load import load_mesh
+from hho_mpi.problem.face_terms import FaceTerm
 from hho_mpi.problem.problem import Problem
 from hho_mpi.runtime.stopwatch import Stopwatch
+from hho_mpi.scheme.fields import State
+from hho_mpi.scheme.terms.term import Parameters, Term, applied
 from hho_mpi.simulation.libraries import start_petsc
 
 CARREAU = {"model": "carreau", "zero": 2, "infinite": 0.1, "time": 0.3, "index": 0.4, "yasuda": 1.5}
@@ -17,41 +25,96 @@ BOUNDARY = {
     "ymax": {"total_pressure": 1, "resistance": 2},
     "default": {"type": "wall"},
 }
+MESHES = [
+    ("cartesian:2x2", 1),
+    ("hexagonal:2x2", 1),
+    ("triangular:2x1", 3),
+    ("voronoi:2x1x2", 1),
+    ("cartesian:2x1x1", 2),
+]
+PHYSICS = [
+    {"scheme.convection": "hho", "fluid.viscosity": 0.7},
+    {"scheme.viscous": "reconstruction", "fluid.viscosity": 0.7},
+    {"fluid.viscosity": "1 + x * y"},
+    {"fluid.rheology": CARREAU},
+]
+"""Between them, with the boundaries of `problem_on`, they must have every term."""
+
+
+def problem_on(source, changes, order=1):
+    mesh = load_mesh(source)
+    force = ["y^2", "sin(x)", "x"][: mesh.dimension]
+    tables = {"mesh": {"source": source}, "boundary": BOUNDARY, "scheme": {"degree": 1}, "fluid": {"force": force}}
+    return Problem(Case(tables, changes), distribute(MPI.COMM_SELF, mapped(mesh, bend, order) if order > 1 else mesh))
+
+
+def concrete(kind):
+    ours = {each for each in kind.__subclasses__() if each.__module__.startswith("hho_mpi")}
+    return {each for each in ours if not each.__abstractmethods__}.union(*map(concrete, ours))
+
+
+@pytest.mark.parametrize(("source", "order"), MESHES)
+def test_each_terms_jacobian_is_the_derivative_of_its_residual(source, order):
+    rng, seen, h = np.random.default_rng(0), set(), 1e-7
+    parameters = Parameters(viscosity_factor=1.2, damping=1.0, backflow=(("xmin", "mean"),) * (order - 1))
+
+    def check(term, product, ahead, behind):
+        seen.add(type(term))
+        assert np.abs((ahead - behind) / (2 * h) - product).max(initial=0) <= 1e-6 * np.abs(product).max(initial=0), (
+            term
+        )
+
+    for changes in PHYSICS:
+        problem = problem_on(source, {"boundary.ymin.type": "slip", "boundary.xmax": {"type": "wall"}} | changes, order)
+        rest = problem.at_rest()
+        state, step = (
+            State(rest.layout, rng.normal(size=rest.cells.shape), rng.normal(size=rest.faces.shape)) for _ in "xy"
+        )
+        ends = state.moved(step, h), state.moved(step, -h)
+        for batch in problem.batches:
+            for term in (*problem.terms, *problem.masses):
+                product = applied(term.jacobian(state.on(batch), parameters), step.on(batch)).values
+                check(term, product, *(term.residual(end.on(batch), parameters).values for end in ends))
+        for term in problem.face_terms:
+            own = term.faces, rest.layout.components[term.field]
+            product = term.jacobian(state.faces[own], parameters)(step.faces[own])
+            check(term, product, *(term.residual(end.faces[own], parameters) for end in ends))
+    assert seen == concrete(Term) | concrete(FaceTerm)
 
 
 @pytest.mark.parametrize(
-    ("source", "fluid", "linear"),
+    ("source", "changes", "linear"),
     [
-        ("hexagonal:2x2", {"viscosity": 1}, "fieldsplit"),
-        ("hexagonal:2x2", {"rheology": {"model": "power_law", "consistency": 1, "index": 1.5}}, "direct"),
-        ("cartesian:8x8", {"rheology": {"model": "expression", "viscosity": "0.1 + 1 / sqrt(1 + rate)"}}, "fieldsplit"),
-        ("cartesian:2x1x1", {"rheology": CARREAU, "density": 2}, "direct"),
+        ("hexagonal:2x2", {"fluid.viscosity": 1}, "fieldsplit"),
+        ("hexagonal:2x2", {"fluid.rheology": {"model": "power_law", "consistency": 1, "index": 1.5}}, "direct"),
+        (
+            "cartesian:8x8",
+            {"fluid.rheology": {"model": "expression", "viscosity": "0.1 + 1 / sqrt(1 + rate)"}},
+            "fieldsplit",
+        ),
+        ("cartesian:2x1x1", {"fluid.rheology": CARREAU, "fluid.density": 2}, "direct"),
     ],
 )
-def test_a_newton_step_is_exact(source, fluid, linear):
+@pytest.mark.parametrize("shift", [0, 3])
+def test_a_step_by_the_shifted_jacobian_is_exact(source, changes, linear, shift):
     start_petsc(MPI.COMM_SELF)
     from hho_mpi.solver.linear.ladder import LinearSolver
-    from hho_mpi.solver.system.equations import Equations
-    from hho_mpi.solver.system.linearisation import Linearisation
-    from hho_mpi.solver.system.unknowns import Unknowns
+    from hho_mpi.solver.system.jacobian import Jacobian
+    from hho_mpi.solver.system.system import System
 
-    case = Case({"mesh": {"source": source}, "fluid": fluid, "boundary": BOUNDARY, "scheme": {"degree": 1}})
-    with Unknowns(Problem(case, load_part(MPI.COMM_SELF, source))) as unknowns:
-        problem = unknowns.problem
-        if problem.dimension == 3:
-            problem.openings = problem.openings.firmer(problem.openings.may_fade)
-        problem.damp(linear == "direct")
-        equations, size = Equations(unknowns), unknowns.local_size
-        x, wanted = np.random.default_rng(1).normal(size=(2, size))
-        unknowns.views(x)[2][equations.open_nodes, 0, 0] += 0.3  # so that β fades on xmin
-        equations.viscosity_factor, state = 1.2, unknowns.state(x)
-        step, ahead, behind, derivative = np.empty((4, size))
-        solver = unknowns.own(LinearSolver(unknowns, linear, print))
-        solver.update(Linearisation(equations, state, Stopwatch()))
+    with System(problem := problem_on(source, changes), Stopwatch()) as system:
+        parameters = Parameters(viscosity_factor=1.2, damping=float(linear == "direct"))
+        parameters = replace(parameters, backflow=(("xmin", "mean"),)) if problem.dimension == 3 else parameters
+        x, wanted = np.random.default_rng(1).normal(size=(2, system.local_size))
+        system.views(x)[1][system.skeleton.numbers[problem.openings.faces], 0, 0] += 0.3  # so that β fades on xmin
+        state, (step, ahead, behind, derivative, mass) = system.state(x), np.empty((5, len(x)))
+        solver = system.own(LinearSolver(system, linear, print, []))
+        solver.update(Jacobian(system, state, parameters, shift))
         assert solver.solve(wanted, step, 1e-10)
-        length = 1e-7 / np.abs(unknowns.views(step)[2]).max()
-        equations.residual(unknowns.state(x + length * step), ahead)
-        equations.residual(unknowns.state(x - length * step), behind)
-        equations.derivative(state, unknowns.state(step, is_step=True), derivative)
-    assert (ahead - behind) / (2 * length) == pytest.approx(wanted, abs=1e-5)
-    assert derivative == pytest.approx(wanted, abs=1e-6)
+        length = 1e-7 / np.abs(system.views(step)[1]).max()
+        system.residual(system.state(x + length * step), parameters, ahead)
+        system.residual(system.state(x - length * step), parameters, behind)
+        system.derivative(state, parameters, step, derivative)
+        system.mass(step, mass)
+    assert (ahead - behind) / (2 * length) + shift * mass == pytest.approx(wanted, abs=1e-5)
+    assert derivative + shift * mass == pytest.approx(wanted, abs=1e-6)

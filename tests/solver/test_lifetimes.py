@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+from collections import Counter
 
 from support import on_ranks
 
@@ -18,10 +19,12 @@ def living(comm, path):
     PETSc.Log.view(viewer)
     viewer.destroy()
     comm.Barrier()
-    text = path.read_text().split("Object Type")[1].split("=====")[0]
+    stages = path.read_text().split("Object Type")[1].split("=====")[0]
     comm.Barrier()
-    rows = re.findall(r"^ *([A-Za-z][\w ]*?) +(\d+) +(\d+)", text, re.MULTILINE)
-    return {name: (int(made), int(made) - int(destroyed)) for name, made, destroyed in rows}
+    made, left = Counter(), Counter()
+    for name, created, destroyed in re.findall(r"^ *([A-Za-z][\w ]*?) +(\d+) +(\d+)", stages, re.MULTILINE):
+        made[name], left[name] = made[name] + int(created), left[name] + int(created) - int(destroyed)
+    return {name: (made[name], left[name]) for name in made}
 
 
 def solve_in_a_row(comm, path, count):

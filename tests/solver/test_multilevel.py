@@ -71,13 +71,13 @@ def test_a_hanging_node_does_not_break_a_star():
     assert star_sizes(mesh, skeleton) == {3: 1, 2: 5}
 
 
-def test_lean_eliminations_give_the_same_steps(monkeypatch):
+def test_matrix_free_eliminations_give_the_same_steps(monkeypatch):
     changes = {"mesh.source": "voronoi:2x2x2", "scheme.degree": 2, "solver.linear_tolerance": 1e-12}
     stored = hho_mpi.solve(hho_mpi.Case("beltrami", changes)).summary
-    monkeypatch.setattr("hho_mpi.solver.system.linearisation.MOST_STORED", 0)
-    lean = hho_mpi.solve(hho_mpi.Case("beltrami", changes)).summary
-    assert lean["newton_iterations"] == stored["newton_iterations"]
-    assert lean["errors"] == pytest.approx(stored["errors"], rel=1e-9)
+    monkeypatch.setattr("hho_mpi.solver.system.jacobian.MOST_STORED", 0)
+    free = hho_mpi.solve(hho_mpi.Case("beltrami", changes)).summary
+    assert free["newton_iterations"] == stored["newton_iterations"]
+    assert free["errors"] == pytest.approx(stored["errors"], rel=1e-9)
 
 
 def test_a_solve_that_stagnates_is_given_up_in_tens_of_iterations():

@@ -104,9 +104,10 @@ class BoundarySection:
         shown="0",
     )
     backflow: str | None = key(
-        values.choice("stable", "natural"),
+        values.choice("stable", "natural", "mean"),
         None,
-        help='`"natural"` adds no term where fluid comes back in through an outflow.',
+        help='`"natural"` adds no term where fluid comes back in through an outflow. `"mean"` holds an '
+        "inlet's pressure in the mean alone.",
         shown='[`"stable"`](inlets-outlets.md#backflow)',
     )
     partner: str | None = key(

@@ -32,6 +32,11 @@ class SchemeSection:
         0.0,
         help='The upwinding of `"hdg"`, η ≥ 0.',
     )
+    damping: bool = key(
+        values.flag,
+        False,
+        help="[Damp the velocity's jumps](method.md#damping). A solve that cannot do without sets it in the summary.",
+    )
     stabilisation: str = key(
         values.choice("thickness", "diameter"),
         "thickness",

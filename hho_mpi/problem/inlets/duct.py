@@ -15,7 +15,7 @@ from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.interpolation import Samples, cell_samples
-from hho_mpi.scheme.rheology import Rheology
+from hho_mpi.scheme.terms.rheology import Rheology
 
 TOLERANCE, MOST_SWEEPS = 1e-10, 200
 

@@ -18,7 +18,7 @@ from hho_mpi.problem.inlets.section import Surroundings, make_section
 from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.scheme.basis import Basis
 from hho_mpi.scheme.interpolation import face_samples
-from hho_mpi.scheme.rheology import Rheology
+from hho_mpi.scheme.terms.rheology import Rheology
 
 
 def develop(

@@ -6,7 +6,7 @@ from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Ints
 from hho_mpi.problem.boundary import Boundary
-from hho_mpi.scheme.rheology import Rheology
+from hho_mpi.scheme.terms.rheology import Rheology
 
 
 def spread_flow_rates(case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary) -> None:

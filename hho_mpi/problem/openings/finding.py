@@ -32,7 +32,7 @@ def find_openings(case: Case, part: MeshPart, assigned: dict[str, Ints], boundar
     is_total = np.array([each.total_pressure is not None for each in given], bool)
     is_chosen = np.array([each.backflow is not None for each in given], bool)
     modes = [each.backflow or ("stable" if each.traction is None else "natural") for each in given]
-    is_stable = np.array([mode == "stable" and case.scheme.convection != "none" for mode in modes], bool)
+    is_stable = np.array([mode != "natural" and case.scheme.convection != "none" for mode in modes], bool)
     may_be_inlet = _may_be_inlets(part.comm, boundary, rows, labels, len(given))
     return Openings(
         comm=part.comm,
@@ -46,7 +46,7 @@ def find_openings(case: Case, part: MeshPart, assigned: dict[str, Ints], boundar
         is_total=is_total,
         is_stable=is_stable,
         may_be_inlet=may_be_inlet,
-        keeps_mean=np.zeros(len(given), bool),
+        keeps_mean=is_stable & np.array([mode == "mean" for mode in modes], bool),
         may_fade=may_be_inlet & is_stable & ~is_total & ~is_chosen,
     )
 

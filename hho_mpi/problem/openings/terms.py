@@ -2,7 +2,6 @@
 
     ∫ ½ a (τ u_t + β u_n n)·v     against backflow: with τ = β = 1, fluid that enters brings no energy with it
     ∫ −½ H n·v                    for a total pressure: H is |u_t|² where fluid enters, and β = 1 gives the rest
-    R (∫ u·n) (∫ v·n)             for a resistance
 
 β lowers the pressure by ½ u_n² where fluid enters, so it fades out on a boundary that serves as a pressure inlet.
 """
@@ -10,16 +9,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
-from hho_mpi.problem.openings.tangent import Couplings, Tangent
+from hho_mpi.problem.face_terms import Couplings, FaceJacobian, FaceTerm
 from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.interpolation import FaceSamples
+from hho_mpi.scheme.terms.term import Parameters
 
 GRAZING = 0.1
 """Where fluid enters at a smaller slope than this, H falls to zero, so that the equations stay continuous."""
@@ -27,7 +28,7 @@ NOTABLE_BACKFLOW = 1e-3
 
 
 @dataclass(frozen=True)
-class Openings:
+class Openings(FaceTerm):
     """The rank's open faces. Velocities are (these faces, d, face modes), and the methods are collective."""
 
     comm: Comm
@@ -50,62 +51,76 @@ class Openings:
     def truncated(self, m: int) -> Openings:
         return replace(self, samples=replace(self.samples, basis_values=self.samples.basis_values[:, :m]))
 
-    def force(self, u: Floats, with_inertia: bool) -> Floats:
-        if not self.names:
+    @property
+    def is_linear(self) -> bool:
+        """As it is zero."""
+        return not (self.is_stable | self.is_total).any()
+
+    def residual(self, u: Floats, parameters: Parameters) -> Floats:
+        if self.is_linear or parameters.is_linear:
             return np.zeros_like(u)
-        n, u_n, u_t = self._parts(u)
-        leaving, entering = self._fluxes(u_n)
-        traction = (self.resistance * (leaving - entering))[self.labels, None, None] * n
-        if with_inertia:
-            tau, beta, is_total = self._by_face(self.is_stable, self._fading(leaving, entering)[0], self.is_total)
-            a, swirl = np.maximum(-u_n, 0), np.linalg.norm(u_t, axis=-1, keepdims=True)
-            traction += (a * (tau * u_t + beta * u_n * n) - is_total * swirl * np.minimum(swirl, a / GRAZING) * n) / 2
-            if self.keeps_mean.any():
-                traction -= (self.keeps_mean * self._integrals(a * u_n / 2)[0] / self.areas)[
-                    self.labels, None, None
-                ] * n
+        held, (n, u_n, u_t) = self.held(parameters), self._parts(u)
+        tau, beta, is_total = self._by_face(self.is_stable, held._fading(*self._fluxes(u_n))[0], self.is_total)
+        a, swirl = np.maximum(-u_n, 0), np.linalg.norm(u_t, axis=-1, keepdims=True)
+        traction = (a * (tau * u_t + beta * u_n * n) - is_total * swirl * np.minimum(swirl, a / GRAZING) * n) / 2
+        if held.keeps_mean.any():
+            traction -= self._by_face(held.keeps_mean * self._integrals(a * u_n / 2)[0] / self.areas)[0] * n
         return self._tested(traction)
 
-    def tangent(self, u: Floats, with_inertia: bool) -> Tangent:
-        (faces, d, m), terms = u.shape, []
-        blocks = np.zeros((faces, d * m, d * m))
-        n, u_n, u_t = self._parts(u)
-        if self.resistance.any():
-            terms.append((self.resistance[self.labels, None, None] * n, n))
-        if with_inertia and self.names:
-            leaving, entering = self._fluxes(u_n)
-            fading, by_leaving, by_entering = self._fading(leaving, entering)
-            tau, beta, is_total = self._by_face(self.is_stable, fading, self.is_total)
-            a, swirl = np.maximum(-u_n, 0), np.linalg.norm(u_t, axis=-1, keepdims=True)
-            slope_of_a = np.where(u_n < 0, -n, 0)
-            grazing = (a * u_t / np.where(swirl > 0, swirl, 1) + swirl * slope_of_a) / GRAZING
-            slope_of_h = np.where(swirl < a / GRAZING, 2 * u_t, grazing)
-            slopes = _outer(tau * u_t + beta * u_n * n, slope_of_a) + (a * tau)[..., None] * np.eye(d)
-            slopes += _outer(n, a * (beta - tau) * n - is_total * slope_of_h)
-            means = self.samples.project_products(slopes.reshape(*a.shape[:2], d * d) / 2).reshape(faces, d, d, m, m)
-            blocks = self.samples.measures[:, None, None] * means.swapaxes(2, 3).reshape(blocks.shape)
-            if self.keeps_mean.any():
-                terms.append((-(self.keeps_mean / self.areas)[self.labels, None, None] * n, a * n))
-            if by_entering.any():
-                by_leaving, by_entering = self._by_face(by_leaving, by_entering)
-                terms.append((a * u_n * n / 2, np.where(u_n < 0, -by_entering, by_leaving) * n))
-        if not terms:
-            return Tangent(blocks, None)
-        left, right = (np.stack([self._tested(values) for values in side], axis=1) for side in zip(*terms))
-        return Tangent(blocks, Couplings(self.comm, self.labels, len(self.names), left, right))
+    def jacobian(self, u: Floats, parameters: Parameters) -> FaceJacobian:
+        faces, d, m = u.shape
+        if self.is_linear or parameters.is_linear:
+            return FaceJacobian(np.zeros((faces, d * m, d * m)))
+        held, (n, u_n, u_t) = self.held(parameters), self._parts(u)
+        fading, by_leaving, by_entering = held._fading(*self._fluxes(u_n))
+        tau, beta, is_total = self._by_face(self.is_stable, fading, self.is_total)
+        a, swirl = np.maximum(-u_n, 0), np.linalg.norm(u_t, axis=-1, keepdims=True)
+        slope_of_a = np.where(u_n < 0, -n, 0)
+        grazing = (a * u_t / np.where(swirl > 0, swirl, 1) + swirl * slope_of_a) / GRAZING
+        slope_of_h = np.where(swirl < a / GRAZING, 2 * u_t, grazing)
+        slopes = _outer(tau * u_t + beta * u_n * n, slope_of_a) + (a * tau)[..., None] * np.eye(d)
+        slopes += _outer(n, a * (beta - tau) * n - is_total * slope_of_h)
+        means = self.samples.project_products(slopes.reshape(*a.shape[:2], d * d) / 2).reshape(faces, d, d, m, m)
+        blocks = self.samples.measures[:, None, None] * means.swapaxes(2, 3).reshape(faces, d * m, d * m)
 
-    def static_inlets(self, face_velocity: Floats) -> Bools:
+        rank_one = [(-self._by_face(held.keeps_mean / self.areas)[0] * n, a * n)] if held.keeps_mean.any() else []
+        if by_entering.any():
+            by_leaving, by_entering = self._by_face(by_leaving, by_entering)
+            rank_one.append((a * u_n * n / 2, np.where(u_n < 0, -by_entering, by_leaving) * n))
+        if not rank_one:
+            return FaceJacobian(blocks)
+        left, right = (np.stack([self._tested(values) for values in side], axis=1) for side in zip(*rank_one))
+        return FaceJacobian(blocks, Couplings(self.comm, self.labels, len(self.names), left, right))
+
+    def held(self, parameters: Parameters) -> Openings:
+        """As if the case had the parameters' values of `backflow`."""
+        modes = np.array([dict(parameters.backflow).get(name, "") for name in self.names], str)
+        keeps_mean = np.where(modes == "", self.keeps_mean, modes == "mean")
+        return replace(self, may_fade=self.may_fade & (modes == ""), keeps_mean=keeps_mean)
+
+    def static_inlets(self, face_velocity: Floats, parameters: Parameters) -> Bools:
         """The boundaries by which more enters than leaves, at a pressure that does not fall with the speed.
 
         Nothing bounds the energy that comes in there, so a case may have several steady flows, or none.
         """
-        leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])
-        return (entering > 1.001 * leaving) & (self.keeps_mean | (self._fading(leaving, entering)[0] < 1))
+        held, (leaving, entering) = self.held(parameters), self._fluxes(self._parts(face_velocity[self.faces])[1])
+        return (entering > 1.001 * leaving) & (held.keeps_mean | (held._fading(leaving, entering)[0] < 1))
 
-    def firmer(self, chosen: Bools) -> Openings:
-        """These inlets' pressure holds in the mean alone; or, if it already did so, becomes a total pressure."""
-        keeps_mean = np.where(chosen, self.may_fade, self.keeps_mean)
-        return replace(self, may_fade=self.may_fade & ~chosen, keeps_mean=keeps_mean)
+    def firmer(self, face_velocity: Floats, parameters: Parameters) -> Parameters:
+        """Such inlets' pressure holds in the mean alone; or, if it was made to do so, becomes a total pressure."""
+        modes, inlets = dict(parameters.backflow), self.static_inlets(face_velocity, parameters) & self.may_fade
+        modes |= {name: "stable" if name in modes else "mean" for name in compress(self.names, inlets)}
+        return replace(parameters, backflow=tuple(modes.items()))
+
+    def warn_of_firmer_inlets(self, parameters: Parameters, warnings: Warnings) -> None:
+        for name, mode in parameters.backflow:
+            taken = "as the mean over it" if mode == "mean" else "as a total pressure, p + ρu²/2"
+            warnings.add(
+                "backflow",
+                f"no steady flow grows from rest with the given pressure all over '{name}', so that is taken {taken}, "
+                "with the fluid coming as from a tank. A total_pressure or a flow_rate there says better what lies "
+                "upstream",
+            )
 
     def warn_of_backflow(self, face_velocity: Floats, warnings: Warnings) -> None:
         leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])

@@ -9,11 +9,12 @@ from mpi4py import MPI
 
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.conditions import place
+from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.results.flow import Flow, sampled
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.fields import VELOCITY, State
 
 ROUGHNESS_LIMIT = 0.08
 SMEARING_LIMIT = 0.19
@@ -33,7 +34,7 @@ class Resolution:
 
 def resolution(problem: Problem, state: State, flow: Flow) -> Resolution:
     """Collective."""
-    comm, measures, means = problem.comm, problem.cells.measures, state.cell_velocity[..., 0]
+    comm, measures, means = problem.comm, problem.cells.measures, state[VELOCITY].cells[..., 0]
     with collective_errors(comm):
         unresolved, variation = _squared_modes(problem, state)
         viscosity = problem.viscosity
@@ -50,9 +51,9 @@ def resolution(problem: Problem, state: State, flow: Flow) -> Resolution:
     return Resolution(measures * unresolved / spread, measures * carried * unresolved / dissipation)
 
 
-def warn_if_under_resolved(problem: Problem, state: State, flow: Flow) -> None:
+def warn_if_under_resolved(problem: Problem, point: PathPoint, flow: Flow) -> None:
     """Collective."""
-    shares, comm = resolution(problem, state, flow), problem.comm
+    shares, comm = resolution(problem, point.state, flow), problem.comm
     roughness, smearing = reduced(comm, np.array([shares.roughness.sum(), shares.smearing.sum()]))
     blame, findings = shares.smearing, []
     distrust = f"the mesh is too coarse to trust this solution at degree {problem.scheme.degree}: the top modes"
@@ -60,7 +61,7 @@ def warn_if_under_resolved(problem: Problem, state: State, flow: Flow) -> None:
         blame, findings = shares.roughness, [f"{distrust} hold {np.sqrt(roughness):.0%} of the velocity's variation"]
     elif smearing > SMEARING_LIMIT:
         findings = [f"{distrust} carry {smearing:.0%} as much energy as viscosity dissipates"]
-    if problem.is_damped:
+    if point.parameters.damping:
         findings.append("the velocity jumps so much between cells that the solve needed a term that damps the jumps")
     if findings:
         remedy = "Refine the mesh there, or raise scheme.degree"
@@ -75,7 +76,7 @@ def _squared_modes(problem: Problem, state: State) -> tuple[Floats, Floats]:
     """
     unresolved, variation = np.zeros((2, problem.mesh.n_cells))
     for batch in problem.batches:
-        u, element = batch.local(state.cell_velocity, state.face_velocity), batch.element
+        u, element = state.on(batch)[VELOCITY], batch.element
         velocity = batch.reconstruct(u)
         jumps = np.sum((batch.split(u)[1] - velocity[:, None] @ transposed(element.rich_traces)) ** 2, axis=(2, 3))
         mismatch = np.sum(element.face_measures * jumps, axis=1) / element.face_measures.sum(axis=1)

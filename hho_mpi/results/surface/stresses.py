@@ -17,13 +17,14 @@ from hho_mpi.case import Case
 from hho_mpi.mesh.bends import area_vectors, lagrange
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.results.cells.simplices import face_facets
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.surface.motion import find_walls, nodal_velocity
 from hho_mpi.results.surface.tractions import face_polynomials, residual_loads
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis
+from hho_mpi.scheme.fields import VELOCITY, State
+from hho_mpi.scheme.terms.term import Parameters
 
 POINTS_AT_ONCE = 1 << 15
 
@@ -54,13 +55,13 @@ class Surface:
     """A rank's boundary faces, in the rows of `problem.boundary`. Making it is collective."""
 
     def __init__(
-        self, case: Case, problem: Problem, state: State, viscosity_factor: float, fields: Polynomials, noise: float
+        self, case: Case, problem: Problem, state: State, parameters: Parameters, fields: Polynomials, noise: float
     ) -> None:
         boundary, k = problem.boundary, problem.scheme.degree
         self.comm, self.degree, self.density, self.noise = problem.comm, k, problem.density, noise
         self.named = {name: boundary.rows(faces) for name, faces in problem.mesh.boundaries.items()}
         self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip
-        self.fluxes = boundary.fluxes(state.face_velocity[boundary.faces])
+        self.fluxes = boundary.fluxes(state[VELOCITY].faces[boundary.faces])
         self.labels = np.zeros(len(boundary.faces), np.int32)
         """Of a face's names, the number of the one that has a table in the case, or else of the first."""
         for number, name in sorted(enumerate(self.named), key=lambda item: (item[1] in case.boundary, -item[0])):
@@ -75,7 +76,7 @@ class Surface:
         self._fields, self._cells, self._normals = fields, boundary.cells, boundary.normals
         self._is_symmetric = problem.scheme.viscous == "symmetric"
 
-        friction, forces = residual_loads(problem, state, viscosity_factor)
+        friction, forces = residual_loads(problem, state, parameters)
         self.residual_forces = self.density * forces
         friction *= self.density / boundary.measures[:, None, None]
         self._friction = face_polynomials(problem.mesh, boundary.faces, k, friction)

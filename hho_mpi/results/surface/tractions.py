@@ -11,33 +11,35 @@ from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
-from hho_mpi.problem.state import State
 from hho_mpi.results.cells.convex import tangents
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, cell_basis
+from hho_mpi.scheme.fields import VELOCITY, State
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.scheme.quadrature import Rule
+from hho_mpi.scheme.terms.term import Parameters
 
 FACES_AT_ONCE = 2000
 
 
-def residual_loads(problem: Problem, state: State, viscosity_factor: float) -> tuple[Floats, Floats]:
+def residual_loads(problem: Problem, state: State, parameters: Parameters) -> tuple[Floats, Floats]:
     """Kinematic, by boundary face: ∫_F (t − p_T n)·ψ as (faces, d, face modes), and ∫_F t."""
     mesh, boundary = problem.mesh, problem.boundary
     row_of = np.full(mesh.n_faces, -1)
     row_of[boundary.faces] = np.arange(len(boundary.faces))
-    friction, forces = np.zeros(boundary.velocity.shape), np.zeros(boundary.velocity.shape[:2])
+    friction, pushes = np.zeros((2, *boundary.velocity.shape))
     for batch in problem.batches:
         rows = row_of[batch.faces]
         if not (is_outer := rows >= 0).any():
             continue
-        u = batch.local(state.cell_velocity, state.face_velocity)
-        residual = problem.viscous_force(batch, u, viscosity_factor)
-        if not problem.is_stokes:
-            residual = residual + batch.convection.residual(u)
-        friction[rows[is_outer]] = -batch.split(residual)[1][is_outer]
-        forces[rows[is_outer]] = -batch.split(batch.pressure_force(state.pressure[batch.cells]))[1][is_outer][..., 0]
-    return friction, forces + friction[..., 0]
+        x = state.on(batch)
+        for terms, loads in (
+            ([problem.viscous.interior(), *problem.convection], friction),
+            ([problem.pressure], pushes),
+        ):
+            residual = np.sum([term.residual(x, parameters)[VELOCITY] for term in terms], axis=0)
+            loads[rows[is_outer]] = -batch.split(residual)[1][is_outer]
+    return friction, (pushes + friction)[..., 0]
 
 
 def face_polynomials(mesh: Mesh, faces: Ints, degree: int, coefficients: Floats) -> Basis:

@@ -6,14 +6,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.errors import InstallationError
-from hho_mpi.numerics.arrays import Ints
+from hho_mpi.numerics.arrays import Ints, Ragged
 from hho_mpi.runtime.parallel import owners, rank_offsets
-from hho_mpi.scheme.batch import Batch
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
-from hho_mpi.solver.petsc import DefaultOptions, factorise, indices, parallel_lu, sparse_matrix
+from hho_mpi.solver.petsc import FGMRES, default_options, factorise, indices, parallel_lu
 from hho_mpi.solver.sizing import require_index_range
-from hho_mpi.solver.system.linearisation import Linearisation
-from hho_mpi.solver.system.unknowns import Unknowns
+from hho_mpi.solver.system.jacobian import Jacobian
+from hho_mpi.solver.system.system import System
 
 MUMPS_LACKS_WORKSPACE = (-8, -9, -14, -15, -17, -19, -20)
 SMALL = 100_000
@@ -23,8 +22,8 @@ SMALL = 100_000
 class Direct(CondensedSolver):
     name = "direct"
 
-    def __init__(self, unknowns: Unknowns) -> None:
-        super().__init__(unknowns)
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
         package = parallel_lu(self.comm)
         if package is None:
             raise InstallationError(
@@ -33,45 +32,38 @@ class Direct(CondensedSolver):
         self.description = f"direct ({PETSc.Options(PREFIX).getString('pc_factor_mat_solver_type', package)})"
         self._starts = rank_offsets(self.comm, self.size)
         self._mumps_error, self._spare_workspace = 0, 30
-        self._anchors = self.problem.components.anchors()
-        self.matrix = self.own(sparse_matrix(self.comm, self.size, self.size, *self._row_sizes()))
-        defaults = {
-            "ksp_type": "fgmres",
+        self._face_offsets = self.skeleton.offsets * system.block
+        self._pressure_entries = self._entries_of_pressures()
+        self._scale, sizes = self.own(self.right_side.duplicate()), ((self.size, None),) * 2
+        self.matrix = self.own(PETSc.Mat().createAIJ(sizes, nnz=self._row_sizes(), comm=self.comm))
+        # Preallocation sets this too, but not on an empty rank, and assembly hangs where the ranks differ in it.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        self._defaults = FGMRES | {
             "ksp_max_it": 100,
-            "ksp_gmres_restart": 100,
-            "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
             "pc_type": "lu",
             "pc_factor_mat_solver_type": package,
             "mat_superlu_dist_replacetinypivot": True,  # it does not pivot on the pressures' zero diagonal
             "mat_mumps_icntl_20": 0,  # distributed right sides fail on empty ranks, and with some MPICH builds
         }
-        if self.problem.dimension == 2 and unknowns.condensed_size < SMALL:
-            defaults["mat_mumps_icntl_7"] = 0
-        self.own(DefaultOptions(PREFIX, defaults))
+        if self.problem.dimension == 2 and system.condensed_size < SMALL:
+            self._defaults["mat_mumps_icntl_7"] = 0
         self.ksp.setOperators(self.matrix)
-        self.ksp.setFromOptions()
+        with default_options(PREFIX, self._defaults):
+            self.ksp.setFromOptions()
 
-    def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
+    def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         if refresh:
-            self.pressure_scale = jacobian.equations.continuity_weights
+            self.pressure_scale = self.system.pressures.weights(jacobian.parameters)
         self.matrix.zeroEntries()
-        add = PETSc.InsertMode.ADD
-        for batch, matrices in jacobian.cell_matrices():
-            cells = len(batch.cells)
-            rows = self._velocity_rows(batch)
-            self.matrix.setValuesRCV(rows, rows, matrices.reshape(cells, -1), add)
-            # B's zeros are kept, so that LU sees each face as one dense block.
-            divergence = self.pressure_scale[batch.cells, None, None, None] * self.divergence_rows(batch)
-            pressure = self._pressure_rows(batch.cells)
-            self.matrix.setValuesRCV(pressure, rows, divergence.reshape(cells, -1), add)
-            self.matrix.setValuesRCV(rows, pressure, divergence.reshape(cells, -1), add)
-        # One entry fixes a closed component's pressure level, and leaves a solvable system's velocities as they are.
-        diagonal = np.zeros((self.skeleton.n_cells, 1))
-        diagonal[self._anchors, 0] = -(self.pressure_scale * self.problem.perimeters)[self._anchors]
-        if len(diagonal):
-            pressure = self._pressure_rows(np.arange(len(diagonal)))
-            self.matrix.setValuesRCV(pressure, pressure, diagonal, add)
+        ids, block = np.append(self.skeleton.ids, -1)[self.skeleton.numbers], self.system.block
+        firsts = np.where(ids < 0, -block, self._places(block * np.maximum(ids, 0), self._face_offsets))
+        for batch, matrices, _ in jacobian.cell_matrices():
+            rows = indices((firsts[batch.faces][..., None] + np.arange(block)).reshape(len(matrices), -1))
+            self.matrix.setValuesRCV(rows, rows, matrices.reshape(len(matrices), -1), PETSc.InsertMode.ADD)
+        self.matrix.setValuesCSR(*self._pressure_entries, PETSc.InsertMode.ADD)
         self.matrix.assemble()
+        self._scale.array[:] = np.append(np.ones(self.on_faces), self.pressure_scale)
+        self.matrix.diagonalScale(self._scale, self._scale)
 
     def precondition(self) -> None:
         """The analysis is kept from one factorisation to the next, unless that one failed."""
@@ -83,7 +75,8 @@ class Direct(CondensedSolver):
                 pc.setOperators(self.matrix)
                 pc.setFactorSetUpSolverType()
                 pc.getFactorMatrix().setMumpsIcntl(14, self._spare_workspace)
-            factorise(pc)
+            with default_options(PREFIX, self._defaults):
+                factorise(pc)
             self._mumps_error = min(pc.getFactorMatrix().getMumpsInfog(1), 0) if is_mumps else 0
             if self._mumps_error not in MUMPS_LACKS_WORKSPACE:
                 return
@@ -92,26 +85,32 @@ class Direct(CondensedSolver):
     def patience(self, digits: float) -> float:
         """A factorisation's cost in solves, which grows with the largest separator."""
         d = self.problem.dimension
-        separator = self.unknowns.block * self.problem.part.total_cells ** ((d - 1) / d)
+        separator = self.system.block * self.problem.part.total_cells ** ((d - 1) / d)
         return float(np.clip(separator / 60, 8, 50))
 
-    def _velocity_rows(self, batch: Batch) -> Ints:
-        ids, block = self.node_ids(batch), self.unknowns.block
-        ranks = owners(self.skeleton.offsets, np.maximum(ids, 0))
-        first = np.where(ids < 0, -block, self._starts[ranks] + block * (ids - self.skeleton.offsets[ranks]))
-        return indices((first[..., None] + np.arange(block)).reshape(len(ids), -1))
+    def _places(self, numbers: Ints, offsets: Ints, are_pressures: bool = False) -> Ints:
+        """The matrix's rows, from those of the faces' unknowns or of the pressures alone."""
+        ranks = owners(offsets, numbers)
+        return numbers + (self._face_offsets[ranks + 1] if are_pressures else self.system.pressures.offsets[ranks])
 
-    def _pressure_rows(self, cells: Ints) -> Ints:
-        return indices(self._starts[self.comm.rank] + self.n_velocities + cells[:, None])
+    def _entries_of_pressures(self) -> tuple[Ints, Ints, Ints]:
+        """B's zeros are kept, so that LU sees each face as one dense block."""
+        pressures, problem = self.system.pressures, self.problem
+        (rows, columns, b), (*corner, compliance) = pressures.entries()
+        # One entry fixes a free level of the pressure, and leaves a solvable system's velocities as they are.
+        anchors = problem.components.first_cells(problem.has_free_level)
+        compliance[anchors] = -(problem.cells.measures / problem.viscosity)[anchors]
+        rows, *corner = (self._places(each, pressures.offsets, are_pressures=True) for each in (rows, *corner))
+        columns = self._places(columns, self._face_offsets)
+        entries = np.r_[rows, columns, corner[0]], np.r_[columns, rows, corner[1]], np.r_[b, b, compliance]
+        return self.by_rows(entries, self._starts)
 
     def _row_sizes(self) -> tuple[Ints, Ints]:
-        skeleton, block = self.skeleton, self.unknowns.block
-        owned, foreign = skeleton.couplings()
-        cells = skeleton.cell_nodes
-        in_cells = cells.sum(cells.values < skeleton.n_owned)
-        neighbours = skeleton.neighbours[: skeleton.n_owned]
-        is_inner, is_shared = neighbours == self.comm.rank, (neighbours >= 0) & (neighbours != self.comm.rank)
-        near = np.concatenate([np.repeat(block * owned + 1 + is_inner, block), block * in_cells + 1])
-        far = np.concatenate([np.repeat(block * foreign + is_shared, block), block * (cells.counts - in_cells)])
+        block, (first, last) = self.system.block, self._starts[self.comm.rank : self.comm.rank + 2]
+        others = Ragged(*self._pressure_entries[:2])
+        near = others.sum((first <= others.values) & (others.values < last)).astype(np.int64)
+        far = others.counts - near
+        for sizes, couplings in zip((near, far), self.skeleton.couplings()):
+            sizes[: self.on_faces] += np.repeat(block * couplings, block)
         require_index_range(max(self.comm.allgather(near.sum())), "matrix entries on one rank")
-        return np.minimum(near, self.size), np.minimum(far, self._starts[-1] - self.size)
+        return indices(np.minimum(near, self.size)), indices(np.minimum(far, self._starts[-1] - self.size))

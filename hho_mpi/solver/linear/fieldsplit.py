@@ -1,12 +1,12 @@
 """The condensed system by flexible GMRES, with an augmented-Lagrangian Schur split as its preconditioner.
 
-With the pressure mass matrix W and a large γ, the system is close to that of a slightly compressible fluid:
+With the pressure mass matrix W, and q = p − γ W⁻¹ B u for the pressure, the system is
 
-    [A   Bᵀ]     [A   Bᵀ    ]
-    [B   0 ]  ≈  [B   −W / γ]
+    [A + γ Bᵀ W⁻¹ B   Bᵀ] [u]
+    [B               −C ] [q]
 
-Its pressures are eliminated exactly, which leaves A + γ Bᵀ W⁻¹ B for a multilevel cycle. That has the sparsity of A,
-and is the one matrix that is stored.
+with the same right side and the same residual. For a large γ its Schur complement is close to −W / γ, which leaves the
+first block for a multilevel cycle. That has the sparsity of A.
 """
 
 from __future__ import annotations
@@ -16,16 +16,16 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.compiled import kernel
-from hho_mpi.dense import add_multiple
-from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
+from hho_mpi.kernels import compiled
+from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.scheme.fields import VELOCITY
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
-from hho_mpi.solver.petsc import DefaultOptions, indices, shell_matrix, sparse_matrix, spread
-from hho_mpi.solver.system.linearisation import Linearisation
-from hho_mpi.solver.system.unknowns import Unknowns
+from hho_mpi.solver.petsc import FGMRES, as_aij, default_options, factorise, indices
+from hho_mpi.solver.system.jacobian import Condensed, Jacobian
+from hho_mpi.solver.system.system import System
 
 LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""
@@ -38,46 +38,63 @@ SCHUR_IS_GIVEN = (getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.
 class Fieldsplit(CondensedSolver):
     name = "fieldsplit"
 
-    def __init__(self, unknowns: Unknowns, design: Design) -> None:
-        super().__init__(unknowns)
-        self.design, self.description = design, f"fieldsplit ({design.name})"
-        self.cycle = self.own(Cycle(Hierarchy(self.problem, self.skeleton, design), _has_foreign_preconditioner()))
-        self.divergence = self.own(self._divergence_matrix())
-        self.gradient = self.own(PETSc.Mat().createTranspose(self.divergence))
-        cells = self.skeleton.n_cells
-        self.compliance = self.own(sparse_matrix(self.comm, cells, cells, np.ones(cells), np.zeros(cells)))
-        """−W / γ, scaled as the pressures are."""
-        self._pressures, self._velocities = map(self.own, self.gradient.createVecs())
-        self._diagonal = self.own(self._pressures.duplicate())
-        self._width, self._fresh_rate, self._is_built = self.problem.width(), 0.0, False
+    def __init__(self, system: System, design: Design) -> None:
+        super().__init__(system)
+        self.design, self.description, options = design, f"fieldsplit ({design.name})", PETSc.Options(PREFIX)
+        self._is_split = options.getString("pc_type", "fieldsplit") == "fieldsplit"
+        self._augments = self._is_split and options.getString("fieldsplit_velocity_pc_type", "mg") == "mg"
+        """Algebraic multigrid cannot cope with that."""
+        self._is_whole = not self._is_split or options.hasName("ksp_view_mat") or options.hasName("ksp_view_pmat")
+        self.cycle = self.own(Cycle(Hierarchy(self, system, design), _has_foreign_preconditioner()))
+
+        pressures, (b, corner) = system.pressures, system.pressures.entries()
+        self.divergence, self.corner = (
+            self.own(PETSc.Mat().createAIJ(((pressures.size, None), (width, None)), csr=csr, comm=self.comm))
+            for width, csr in (
+                (self.on_faces, self.by_rows((b[0][b[2] != 0], b[1][b[2] != 0], b[2][b[2] != 0]), pressures.offsets)),
+                (pressures.size, self.by_rows(corner, pressures.offsets)),
+            )
+        )
+        self.gradient, self.schur = self.own(self.divergence.transpose(PETSc.Mat())), self.own(self.corner.duplicate())
+        self._faces, self._pressures = map(self.own, self.divergence.createVecs())
+        self._width, self._fresh_rate = self.problem.width(), 0.0
         in_widths = self.problem.components.measures.sum() / self._width**self.problem.dimension
         self._slenderness = float(np.clip(in_widths, 1, MOST_SLENDER))
         """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
-        self.gamma = np.zeros(cells)
+        self.gamma, self._viscosity = np.zeros((2, self.skeleton.n_cells))
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
+        self._velocity_solver: PETSc.KSP | None = None
 
-    def update(self, jacobian: Linearisation) -> None:
+    def update(self, jacobian: Jacobian) -> None:
         """An approximate preconditioner hardly notices a small change, so it is renewed for a large one alone."""
-        if not self.is_worn:
+        if not self.is_stale:
             velocity, viscosity_factor = self._built_for
-            drift = self.problem.top_speed(jacobian.state.face_velocity[..., :1] - velocity)
-            ratio = jacobian.equations.viscosity_factor / viscosity_factor
-            self.is_worn = drift > LARGEST_DRIFT * jacobian.speed > 0 or abs(np.log(ratio)) > LARGEST_DRIFT
+            drift = self.problem.top_speed(jacobian.state[VELOCITY].faces[..., :1] - velocity)
+            ratio = jacobian.parameters.viscosity_factor / viscosity_factor
+            self.is_stale = drift > LARGEST_DRIFT * jacobian.speed > 0 or abs(np.log(ratio)) > LARGEST_DRIFT
         super().update(jacobian)
 
-    def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
+    def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         if refresh:
-            self._built_for = jacobian.state.face_velocity[..., :1].copy(), jacobian.equations.viscosity_factor
-            self._choose_weights(jacobian)
-        self.cycle.assemble(self._augmented(jacobian), all_levels=refresh)
+            self._built_for = jacobian.state[VELOCITY].faces[..., :1].copy(), jacobian.parameters.viscosity_factor
+            self._rescale(self.system.pressures.weights(jacobian.parameters))
+        self.cycle.assemble(self._augmented(jacobian, refresh), all_levels=refresh)
+        if self._is_whole and self._velocity_solver is not None:
+            as_aij(self._nest, self.matrix)
 
-    def prepare_renewal(self, jacobian: Linearisation) -> None:
+    def prepare_renewal(self, jacobian: Jacobian) -> None:
         self.assemble(jacobian, refresh=True)
 
     def precondition(self) -> None:
-        if not self._is_built:
-            self._build()
+        self.corner.copy(self.schur, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        compliance, cells = self.problem.cells.measures / (self.gamma + self._viscosity), self.skeleton.n_cells
+        self._pressures.array[:cells], self._pressures.array[cells:] = -compliance * self.pressure_scale[:cells] ** 2, 0
+        self.schur.setDiagonal(self._pressures, PETSc.InsertMode.ADD)
+        if self._velocity_solver is None:
+            self._velocity_solver = self._build()
         self.cycle.refresh()
+        if self._is_split:
+            self._add_responses(self._velocity_solver)
         self._fresh_rate = 0.0
 
     def patience(self, digits: float) -> float:
@@ -88,93 +105,80 @@ class Fieldsplit(CondensedSolver):
             self._fresh_rate = max(self._fresh_rate, iterations / max(digits, 1))
         super().learn(iterations, digits, is_fresh)
 
-    def _choose_weights(self, jacobian: Linearisation) -> None:
-        (inertial, viscous), scale = self.design.gamma, jacobian.equations.continuity_weights
-        length = self._slenderness * self._width
-        self.gamma = inertial * jacobian.speed * length + viscous * self._slenderness**2 * jacobian.viscosity
-        self._pressures.array[:] = scale / self.pressure_scale
+    def unscaled(self, vector: PETSc.Vec) -> Condensed:
+        solution, cells = super().unscaled(vector), self.skeleton.n_cells
+        self._faces.array[:] = solution.faces.ravel()
+        self.divergence.mult(self._faces, self._pressures)
+        fluxes = (self._pressures.array_r / self.pressure_scale)[:cells]
+        solution.pressures[:cells] += self.gamma / self.problem.cells.measures * fluxes
+        return solution
+
+    def _rescale(self, scale: Floats) -> None:
+        self._pressures.array[:], self.pressure_scale = scale / self.pressure_scale, scale
         self.divergence.diagonalScale(self._pressures)
-        self.pressure_scale = scale
-        self._diagonal.array[:] = -(scale**2) * self.problem.cells.measures / self.gamma
-        self.compliance.setDiagonal(self._diagonal)
+        self.gradient.diagonalScale(None, self._pressures)
+        self.corner.diagonalScale(self._pressures, self._pressures)
 
-    def _unaugmented(self, u: Floats, result: Floats) -> None:
-        self.cycle.hierarchy.finest.matrix.multiply(u, result)
-        self._velocities.array[:] = u
-        self.divergence.mult(self._velocities, self._pressures)
-        self._pressures.pointwiseDivide(self._pressures, self._diagonal)
-        self.gradient.mult(self._pressures, self._velocities)
-        result += self._velocities.array_r
+    def _augmented(self, jacobian: Jacobian, refresh: bool) -> Iterator[tuple[Ints, Floats]]:
+        (inertial, viscous), length = np.multiply(self._augments, self.design.gamma), self._slenderness * self._width
+        for batch, matrices, viscosity in jacobian.cell_matrices():
+            cells = batch.cells
+            if refresh:
+                self.gamma[cells] = inertial * jacobian.speed * length + viscous * self._slenderness**2 * viscosity
+                self._viscosity[cells] = viscosity
+            weights = self.gamma[cells] / self.problem.cells.measures[cells]
+            compiled.add_outer_products(weights, self.system.pressures.divergence(batch), matrices)
+            yield self.skeleton.numbers[batch.faces], matrices
 
-    def _augmented(self, jacobian: Linearisation) -> Iterator[tuple[Ints, Floats]]:
-        weights = self.gamma / self.problem.cells.measures
-        for batch, matrices in jacobian.cell_matrices():
-            b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            _add_outer_products(weights[batch.cells], np.ascontiguousarray(b), matrices)
-            yield self.skeleton.face_nodes[batch.faces], matrices
+    def _add_responses(self, solver: PETSc.KSP) -> None:
+        """The flux conditions are not augmented, so their corner of the Schur complement is found by the cycle."""
+        pressures, cells, load = self.system.pressures, self.skeleton.n_cells, self._faces.duplicate()
+        rows = indices(np.arange(*pressures.offsets[self.comm.rank : self.comm.rank + 2])[cells:])
+        for condition in range(pressures.n_conditions):
+            self._pressures.zeroEntries()
+            self._pressures.array[cells:][condition : condition + 1] = -1
+            self.gradient.mult(self._pressures, load)
+            solver.solve(load, self._faces)
+            self.divergence.mult(self._faces, self._pressures)
+            self.schur.setValues(rows, rows[condition:][:1], self._pressures.array_r[cells:], PETSc.InsertMode.ADD)
+        self.schur.assemble()
+        load.destroy()
 
-    def _divergence_matrix(self) -> PETSc.Mat:
-        """Without its zeros. A periodic cell may meet one node twice."""
-        cells, width = self.skeleton.n_cells, max(int(self.skeleton.offsets[-1]) * self.unknowns.block, 1)
-        places, values = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
-        for batch in self.problem.batches:
-            b = self.divergence_rows(batch).reshape(len(batch.cells), -1)
-            columns = spread(self.node_ids(batch), self.unknowns.block)
-            places.append((batch.cells[:, None].astype(np.int64) * width + columns)[b != 0])
-            values.append(b[b != 0])
-        distinct, repeats = np.unique(np.concatenate(places), return_inverse=True)
-        offsets = offsets_of(np.bincount(distinct // width, minlength=cells))
-        csr = indices(offsets), indices(distinct % width), sum_by(repeats, np.concatenate(values), len(distinct))
-        return PETSc.Mat().createAIJ(((cells, None), (self.n_velocities, None)), csr=csr, comm=self.comm)
-
-    def _build(self) -> None:
-        first = self.right_side.getOwnershipRange()[0]
-        velocity = self.own(PETSc.IS().createStride(self.n_velocities, first, 1, self.comm))
-        pressure = self.own(PETSc.IS().createStride(self.skeleton.n_cells, first + self.n_velocities, 1, self.comm))
-        velocity.setBlockSize(self.unknowns.block)
-        momentum = self.own(shell_matrix(self.comm, self.n_velocities, self.n_velocities, self._unaugmented))
-        fields, upper_row = [velocity, pressure], [momentum, self.gradient]
-        matrix, compressible = (
-            self.own(PETSc.Mat().createNest([upper_row, [self.divergence, corner]], fields, fields, self.comm))
-            for corner in (None, self.compliance)
+    def _build(self) -> PETSc.KSP:
+        first, pc = self.right_side.getOwnershipRange()[0], self.own(self.ksp.getPC())
+        velocity = self.own(PETSc.IS().createStride(self.on_faces, first, 1, self.comm))
+        pressure = self.own(PETSc.IS().createStride(self.system.pressures.size, first + self.on_faces, 1, self.comm))
+        velocity.setBlockSize(self.system.block)
+        blocks, fields = (
+            [[self.cycle.operators[0], self.gradient], [self.divergence, self.corner]],
+            [velocity, pressure],
         )
-        defaults = {
-            "ksp_type": "fgmres",
+        self.matrix = self._nest = self.own(PETSc.Mat().createNest(blocks, fields, fields, self.comm))
+        if self._is_whole:
+            self.matrix = self.own(as_aij(self._nest))
+        self.ksp.setOperators(self.matrix, self._nest if self._is_split else self.matrix)
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
+        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        pc.setFieldSplitSchurPreType(SCHUR_IS_GIVEN, self.schur)
+        defaults = FGMRES | {
             "ksp_max_it": 200,
-            "ksp_gmres_restart": 100,
-            "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
-            "pc_fieldsplit_schur_fact_type": "full",
+            "pc_fieldsplit_schur_fact_type": "upper",
             "fieldsplit_velocity_ksp_type": "preonly",
             "fieldsplit_velocity_pc_type": "mg",
-            "fieldsplit_velocity_pc_use_amat": False,
             "fieldsplit_pressure_ksp_type": "preonly",
-            "fieldsplit_pressure_pc_type": "jacobi",
+            "fieldsplit_pressure_pc_type": "bjacobi" if self.system.pressures.n_conditions else "jacobi",
         }
-        self.own(DefaultOptions(PREFIX, defaults))
-        self.ksp.setOperators(matrix, compressible)
-        pc = self.ksp.getPC()
-        pc.setType("fieldsplit")
-        pc.setFieldSplitIS(("pressure", pressure), ("velocity", velocity))
-        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        pc.setFieldSplitSchurPreType(SCHUR_IS_GIVEN, self.cycle.operators[0])
-        self.ksp.setFromOptions()
-        self.ksp.setUp()
-        if pc.getType() == "fieldsplit":
-            self.cycle.install([self.own(ksp) for ksp in pc.getFieldSplitSubKSP()][1])
-        self._is_built = True
+        with default_options(PREFIX, defaults):
+            self.ksp.setFromOptions()
+            factorise(pc)
+        solver, *_ = map(self.own, pc.getFieldSplitSubKSP()) if self._is_split else [self.ksp]
+        self.cycle.install(solver)
+        return solver
 
     def destroy(self) -> None:
         self.cycle.destroy()  # before the solvers that it lives in
         super().destroy()
-
-
-@kernel
-def _add_outer_products(weights: Floats, rows: Floats, matrices: Floats) -> None:
-    for cell in range(len(rows)):
-        b = rows[cell]
-        for i in range(len(b)):
-            if b[i] != 0:  # on flat faces B touches the constant modes alone
-                add_multiple(weights[cell] * b[i], b, matrices[cell, i])
 
 
 def _has_foreign_preconditioner() -> bool:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from hho_mpi.numerics.arrays import Floats, Ints
-from hho_mpi.scheme.batch import Batch
-from hho_mpi.solver.linear.couplings import Coupled
-from hho_mpi.solver.petsc import Owner
-from hho_mpi.solver.system.linearisation import Condensed, Linearisation
-from hho_mpi.solver.system.unknowns import Unknowns
+from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
+from hho_mpi.runtime.parallel import Exchange, owners
+from hho_mpi.solver.petsc import Owner, indices, reason_name
+from hho_mpi.solver.system.jacobian import Condensed, Jacobian
+from hho_mpi.solver.system.pressures import Entries
+from hho_mpi.solver.system.system import System
 
 PREFIX = "condensed_"
 Reason = PETSc.KSP.ConvergedReason
@@ -36,32 +36,32 @@ class LinearResult:
 
 
 class CondensedSolver(Owner, ABC):
-    """A vector holds each rank's nodes and then its pressures. Those, and their equations, are scaled to forces."""
+    """A vector holds each rank's faces and then its pressures. Those, and their equations, are scaled to forces."""
 
     name: str
     description: str
+    matrix: PETSc.Mat
 
-    def __init__(self, unknowns: Unknowns) -> None:
-        super().__init__(unknowns.comm)
-        self.unknowns, self.problem, self.skeleton = unknowns, unknowns.problem, unknowns.skeleton
-        self.n_velocities = self.skeleton.n_owned * unknowns.block
-        self.size = self.n_velocities + self.skeleton.n_cells
+    def __init__(self, system: System) -> None:
+        super().__init__(system.comm)
+        self.system, self.problem, self.skeleton = system, system.problem, system.skeleton
+        self.on_faces = self.skeleton.n_owned * system.block
+        self.size = self.on_faces + system.pressures.size
         self.right_side = self.own(PETSc.Vec().createMPI((self.size, None), comm=self.comm))
         self.solution, self._iterate = (self.own(self.right_side.duplicate()) for _ in range(2))
         self.ksp = self.own(PETSc.KSP().create(self.comm))
         self.ksp.setOptionsPrefix(PREFIX)
-        self.pressure_scale = np.ones(self.skeleton.n_cells)
-        self.is_worn = True
+        self.pressure_scale = np.ones(system.pressures.size)
+        self.is_stale = True
         """The preconditioner is to be made anew for the next Jacobian."""
         self.is_last_resort = False
         """Nothing else is left to try, so a slow solve is watched for twice as long."""
         self._has_own_tolerance = PETSc.Options(PREFIX).hasName("ksp_rtol")
         self._is_fresh, self._digits = False, 0.0
         self._review: Review | None = None
-        self._coupled = Coupled()
 
     @abstractmethod
-    def assemble(self, jacobian: Linearisation, refresh: bool) -> None:
+    def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         """Fill the matrices; with `refresh`, those that the preconditioner is made from as well."""
 
     @abstractmethod
@@ -72,70 +72,73 @@ class CondensedSolver(Owner, ABC):
     def patience(self, digits: float) -> float:
         """The iterations that an old preconditioner may take to gain these digits, before a new one is cheaper."""
 
-    def update(self, jacobian: Linearisation) -> None:
-        with jacobian.stopwatch.phase("assembly"):
-            self.assemble(jacobian, refresh=self.is_worn)
+    def update(self, jacobian: Jacobian) -> None:
+        with self.system.stopwatch.phase("assembly"):
+            self.assemble(jacobian, refresh=self.is_stale)
         self._is_fresh = False
-        if self.is_worn:
-            self._renew(jacobian)
+        if self.is_stale and not jacobian.fault():
+            self._renew()
 
     def solve(
-        self, jacobian: Linearisation, right_side: Condensed, tolerance: float, review: Review | None = None
+        self, jacobian: Jacobian, right_side: Condensed, tolerance: float, review: Review | None = None
     ) -> LinearResult:
         self._tolerance, self._review = tolerance, None if self._has_own_tolerance else review
         iterations = self._run(jacobian, right_side)
         if self.ksp.getConvergedReason() <= 0 and not self._is_fresh:
-            with jacobian.stopwatch.phase("assembly"):
+            with self.system.stopwatch.phase("assembly"):
                 self.prepare_renewal(jacobian)
-            self._renew(jacobian)
+            self._renew()
             iterations += self._run(jacobian, right_side)
         self._review = None
         if (reason := self.ksp.getConvergedReason()) <= 0:
-            self.is_worn = True
+            self.is_stale = True
             return LinearResult(None, iterations, f"{reason_name(Reason, reason)} after {iterations} iterations")
         self.learn(self.ksp.getIterationNumber(), self._digits, self._is_fresh)
-        return LinearResult(self._unscaled(self.solution), iterations)
+        return LinearResult(self.unscaled(self.solution), iterations)
 
-    def prepare_renewal(self, jacobian: Linearisation) -> None:
+    def prepare_renewal(self, jacobian: Jacobian) -> None:
         """Assemble what `update` left out because the preconditioner was to be kept."""
 
     def learn(self, iterations: int, digits: float, is_fresh: bool) -> None:
-        self.is_worn = self.ksp.getType() == "preonly" or (not is_fresh and iterations > self.patience(digits))
+        self.is_stale = self.ksp.getType() == "preonly" or (not is_fresh and iterations > self.patience(digits))
 
-    def load(self, right_side: Condensed) -> None:
-        self.right_side.array[:] = np.concatenate([right_side.nodes.ravel(), self.pressure_scale * right_side.cells])
+    def unscaled(self, vector: PETSc.Vec) -> Condensed:
+        faces, pressures = np.split(vector.array_r.copy(), [self.on_faces])
+        return Condensed(faces.reshape(-1, *self.system.layout.face_shape), self.pressure_scale * pressures)
 
-    def divergence_rows(self, batch: Batch) -> Floats:
-        """B = −∫_F v_F·n as (cells, faces, d, face modes), and zero where v_F·n is given."""
-        nodes = self.skeleton.face_nodes[batch.faces]
-        is_free = (nodes >= 0) & ~np.isin(nodes, self.unknowns.slip_nodes)
-        return -(is_free * batch.element.face_measures)[..., None, None] * batch.element.normal_modes
+    def by_rows(self, entries: Entries, offsets: Ints) -> tuple[Ints, Ints, Floats]:
+        """This rank's rows, compressed as PETSc takes them, of a matrix whose rows the ranks share by `offsets`."""
+        rows, columns, values = map(Exchange(self.comm, owners(offsets, entries[0])).send, entries)
+        first, last, width = *offsets[self.comm.rank : self.comm.rank + 2], int(columns.max(initial=0)) + 1
+        distinct, repeats = np.unique((rows - first) * width + columns, return_inverse=True)
+        starts = offsets_of(np.bincount(distinct // width, minlength=last - first))
+        return indices(starts), indices(distinct % width), sum_by(repeats, values, len(distinct))
 
-    def node_ids(self, batch: Batch) -> Ints:
-        """(cells, faces), with -1 for a fixed face, whose entries PETSc then drops."""
-        return np.append(self.skeleton.ids, -1)[self.skeleton.face_nodes[batch.faces]]
-
-    def _unscaled(self, vector: PETSc.Vec) -> Condensed:
-        nodes, cells = np.split(vector.array_r.copy(), [self.n_velocities])
-        return Condensed(nodes.reshape(-1, *self.unknowns.face_shape), self.pressure_scale * cells)
-
-    def _renew(self, jacobian: Linearisation) -> None:
-        with jacobian.stopwatch.phase("preconditioner"):
+    def _renew(self) -> None:
+        with self.system.stopwatch.phase("preconditioner"):
             self.precondition()
-        self._is_fresh, self.is_worn, self._coupled.responses = True, False, None
+        self._is_fresh, self.is_stale = True, False
 
-    def _run(self, jacobian: Linearisation, right_side: Condensed) -> int:
-        with jacobian.stopwatch.phase("krylov"):
-            self.load(right_side)
+    def _run(self, jacobian: Jacobian, right_side: Condensed) -> int:
+        with self.system.stopwatch.phase("krylov"), Owner(self.comm) as owner:
+            self.right_side.array[:] = np.append(right_side.faces, self.pressure_scale * right_side.pressures)
             # Scaling may inflate the right side, and the step must lower Newton's own norm.
-            plain = np.append(right_side.nodes, jacobian.equations.continuity_weights * right_side.cells)
+            plain = np.append(
+                right_side.faces, self.system.pressures.weights(jacobian.parameters) * right_side.pressures
+            )
             plain_norm, norm = np.sqrt(self.comm.allreduce(plain @ plain)), self.right_side.norm()
             self._deflation = plain_norm / norm if norm > plain_norm else 1.0
             self._aim_at(self._tolerance)
+            operator, for_preconditioner = self.matrix, [*map(owner.own, self.ksp.getOperators())][1]
+            if any(each.couplings for _, each in jacobian.on_faces):
+                coupled = _Coupled(self.matrix, jacobian)
+                operator = owner.own(PETSc.Mat().createPython(self.matrix.getSizes(), coupled, comm=self.comm))
+                operator.setUp()
+            self.ksp.setOperators(operator, for_preconditioner)
             self.ksp.setConvergenceTest(self._judge)
-            with self._coupled.within(self.ksp, jacobian):
-                self.ksp.solve(self.right_side, self.solution)
+            self.ksp.solve(self.right_side, self.solution)
             self.ksp.setConvergenceTest(None)
+            self.ksp.setOperators(self.matrix, for_preconditioner)
         return self.ksp.getIterationNumber()
 
     def _aim_at(self, tolerance: float) -> None:
@@ -156,7 +159,7 @@ class CondensedSolver(Owner, ABC):
         # Reviewing within the solve keeps the Krylov space, which a second solve would have to build again.
         if self._review and -np.log10(ksp.getTolerances()[0]) <= gained < -np.log10(TIGHTEST_TOLERANCE):
             review, self._review = self._review, None
-            self._aim_at(min(self._tolerance, review(self._unscaled(ksp.buildSolution(self._iterate)))))
+            self._aim_at(min(self._tolerance, review(self.unscaled(ksp.buildSolution(self._iterate)))))
         relative, _, _, most = ksp.getTolerances()
         self._digits = float(-np.log10(max(relative, TIGHTEST_TOLERANCE)))
         if gained >= self._digits:
@@ -175,5 +178,11 @@ class CondensedSolver(Owner, ABC):
         return bool(2 * (most - len(norms) + 1) * rate < missing)
 
 
-def reason_name(reasons: type, code: int) -> str:
-    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+@dataclass
+class _Coupled:
+    matrix: PETSc.Mat
+    jacobian: Jacobian
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        self.matrix.mult(vector, result)
+        self.jacobian.add_couplings(vector.array_r, result.array)

@@ -11,25 +11,26 @@ from hho_mpi.solver.linear.fieldsplit import Fieldsplit
 from hho_mpi.solver.linear.krylov import CondensedSolver
 from hho_mpi.solver.linear.multilevel.designs import DESIGNS
 from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
-from hho_mpi.solver.system.linearisation import Condensed, Linearisation
-from hho_mpi.solver.system.unknowns import Unknowns
+from hho_mpi.solver.system.jacobian import Condensed, Jacobian
+from hho_mpi.solver.system.system import System
 
 
 class LinearSolver:
     """Turns residuals into Newton steps, by the first solver on its ladder that copes."""
 
-    def __init__(self, unknowns: Unknowns, choice: str, say: Callable[[str], None]) -> None:
-        self.unknowns, self.say = unknowns, say
-        self._ladder = _ladder(unknowns, choice)
+    def __init__(self, system: System, choice: str, say: Callable[[str], None], iterations: list[int]) -> None:
+        """The count of each solve is added to `iterations`."""
+        self.system, self.say, self.iterations = system, say, iterations
+        self._ladder = _ladder(system, choice)
         self._start(0)
-        self.jacobian: Linearisation | None = None
-        self.iterations: list[int] = []
+        self.jacobian: Jacobian | None = None
         self.last_used = self.current.name
-        self.failure = ""
+        self.failure = self._fault = ""
 
-    def update(self, jacobian: Linearisation) -> None:
+    def update(self, jacobian: Jacobian) -> None:
         self.jacobian = jacobian
         self.current.update(jacobian)
+        self._fault = jacobian.fault()
 
     def solve(
         self, residual: Floats, step: Floats, tolerance: float, review: Callable[[Floats], float] | None = None
@@ -37,11 +38,14 @@ class LinearSolver:
         """`review` sees a step that meets `tolerance`, and gives the tolerance to go on to."""
         jacobian = self.jacobian
         assert jacobian is not None
-        with jacobian.stopwatch.phase("condensation"):
+        if self._fault:
+            self.failure = self._fault
+            return False
+        with self.system.stopwatch.phase("condensation"):
             right_side, held = jacobian.reduce(residual)
 
         def recovered(solution: Condensed) -> Floats:
-            with jacobian.stopwatch.phase("condensation"):
+            with self.system.stopwatch.phase("condensation"):
                 jacobian.recover(solution, held, step)
             return step
 
@@ -61,21 +65,21 @@ class LinearSolver:
             failed = self.current.description
             self._move_to(self._rung + 1)
             self.say(f"{failure}; falling back on {self.current.description}")
-            self.unknowns.problem.warnings.add(
+            self.system.problem.warnings.add(
                 "fallback",
                 f"{failed} did not converge, and {self.current.description} took over. "
                 "That costs time and memory, but no accuracy",
             )
             self.current.update(jacobian)
 
-    def wear_out(self) -> None:
-        self.current.is_worn = True
+    def mark_stale(self) -> None:
+        self.current.is_stale = True
 
     def start_over(self) -> None:
         """After a Newton solve that went astray, whose Jacobians say nothing about the next one's."""
         if self._rung:
             self._move_to(0)
-        self.wear_out()
+        self.mark_stale()
         self.jacobian = None
 
     def destroy(self) -> None:
@@ -87,13 +91,13 @@ class LinearSolver:
         self._start(rung)
 
     def _start(self, rung: int) -> None:
-        self._rung, self.current = rung, self._ladder[rung](self.unknowns)
+        self._rung, self.current = rung, self._ladder[rung](self.system)
         self.current.is_last_resort = rung + 1 == len(self._ladder)
 
 
-def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], CondensedSolver]]:
+def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSolver]]:
     """Only `auto` changes from one kind of solver to the other, and no later rung is one that memory cannot hold."""
-    problem, comm = unknowns.problem, unknowns.comm
+    problem, comm = system.problem, system.comm
     size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
     is_gentle = problem.is_gentle()
     designs = [
@@ -102,7 +106,7 @@ def _ladder(unknowns: Unknowns, choice: str) -> list[Callable[[Unknowns], Conden
         if (is_gentle or not design.is_for_gentle_flows)
         and memory_share(comm, size.bytes_needed("fieldsplit", design.relative_memory)) < 1
     ] or DESIGNS[problem.dimension][:1]
-    iterative: list[Callable[[Unknowns], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
+    iterative: list[Callable[[System], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]
     return [*iterative, Direct] if choice == "auto" and direct_fits(comm, size) else iterative

@@ -1,1 +1,1 @@
-"""From rest to a steady state: Newton, continuation, pseudo-time, and the start from a lower degree."""
+"""From rest to a steady state: Newton, continuation in the viscosity, and the fall-backs for where they fail."""

@@ -9,14 +9,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats
-from hho_mpi.problem.state import State
-from hho_mpi.runtime.stopwatch import Stopwatch
-from hho_mpi.solver.linear.krylov import reason_name
+from hho_mpi.scheme.fields import State
+from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.linear.ladder import LinearSolver
-from hho_mpi.solver.nonlinear.reuse import solve_by_earlier, solves_for_a_jacobian
-from hho_mpi.solver.petsc import DefaultOptions, Owner
-from hho_mpi.solver.system.equations import Equations, Scales
-from hho_mpi.solver.system.linearisation import Linearisation
+from hho_mpi.solver.nonlinear.lagging import solve_by_earlier, solves_for_a_jacobian
+from hho_mpi.solver.petsc import Owner, default_options, reason_name
+from hho_mpi.solver.system.jacobian import Jacobian
+from hho_mpi.solver.system.system import Scales
 
 Reason = PETSc.SNES.ConvergedReason
 SHORTEST_STEP = 0.04
@@ -45,16 +44,14 @@ class Attempt:
 
 
 class Newton(Owner):
-    def __init__(
-        self, equations: Equations, linear: LinearSolver, linear_tolerance: float | None, stopwatch: Stopwatch
-    ) -> None:
-        super().__init__(equations.problem.comm)
-        self.equations, self.unknowns, self.linear = equations, equations.unknowns, linear
-        self.linear_tolerance, self.stopwatch = linear_tolerance, stopwatch
+    def __init__(self, linear: LinearSolver, linear_tolerance: float | None) -> None:
+        super().__init__(linear.system.comm)
+        self.system, self.problem, self.linear = linear.system, linear.system.problem, linear
+        self.linear_tolerance, self.parameters = linear_tolerance, self.problem.parameters
         self._scales = self._accepted = Scales(0, 0)
         self._drift = 0.0
         """How far the linear solver's Jacobian is from the present one, relative; 0 where it is that one."""
-        self.x, self.residual, self._work = (self.unknowns.vector() for _ in range(3))
+        self.x, self.residual, self._work = (self.system.vector() for _ in range(3))
 
         self.snes = self.own(PETSc.SNES().create(self.comm))
         sizes = (self.x.getSizes(),) * 2
@@ -71,21 +68,29 @@ class Newton(Owner):
         if PETSc.Sys.getVersion() < (3, 24):  # its default would cut the steps of a case in small units
             line_search["maxstep"] = 1e300
         # Where a fluid thins, a good step may well raise the residual: allow √2, and wait longer for a fall.
-        self._patience = 2 if equations.problem.rheology is None else 5
-        if equations.problem.rheology is not None:
+        self._patience = 2 if self.problem.rheology is None else 5
+        if self.problem.rheology is not None:
             line_search["alpha"] = -0.5
-        self.own(DefaultOptions("snes_linesearch_", line_search))
-        self.snes.setFromOptions()
+        with default_options("snes_linesearch_", line_search):
+            self.snes.setFromOptions()
         self.snes.setConvergenceTest(self._judge)
 
     @property
     def state(self) -> State:
-        return self.unknowns.state(self.x.array_r)
+        return self.system.state(self.x.array_r)
 
-    def solve(self, guess: State, tolerance: float, most_steps: int, monitor: Callable[[Progress], bool]) -> Attempt:
+    def solve(
+        self,
+        guess: State,
+        parameters: Parameters,
+        tolerance: float,
+        most_steps: int,
+        monitor: Callable[[Progress], bool],
+    ) -> Attempt:
         """The result is `state`. The monitor ends the solve by returning True."""
-        self.unknowns.store(guess, self.x.array)
-        self._tolerance, self._most_steps, self._monitor = tolerance, most_steps, monitor
+        self.system.store(guess, self.x.array)
+        self._is_linear = parameters.is_linear or self.problem.is_linear
+        self.parameters, self._tolerance, self._most_steps, self._monitor = parameters, tolerance, most_steps, monitor
         self._norms: list[float] = []
         self.linear.failure, self._drift = "", 0.0
         try:
@@ -113,13 +118,12 @@ class Newton(Owner):
         """The derivative of the solution in the logarithm of the viscosity, by the last Jacobian."""
         if self.linear.jacobian is None:
             return None
-        with self.stopwatch.phase("residual"):
-            self.equations.viscous_term(self.state, self.residual.array)
+        self.system.sensitivity(self.state, self.parameters, "viscosity_factor", self.residual.array)
         self.residual.scale(-1)
         tolerance = self.linear_tolerance or ROUGH_TOLERANCE
         if not self.linear.solve(self.residual.array_r, self._work.array, tolerance):
             return None
-        return self.unknowns.state(self._work.array_r, is_step=True)
+        return self.system.state(self._work.array_r, is_step=True)
 
     def find_step(self, residual: Floats, step: Floats) -> bool:
         """Solve as tightly as the next residual can show, and no more.
@@ -130,18 +134,17 @@ class Newton(Owner):
             return self.linear.solve(residual, step, self.linear_tolerance)
         norm = self._norms[-1]
         enough = 0.1 * max(self._target(), self._tolerance * norm)  # a fluid at rest has no forces to go by
-        is_settled, state = self.equations.is_linear or enough > 0.01 * ROUGH_TOLERANCE * norm, self.state
+        is_settled, state = self._is_linear or enough > 0.01 * ROUGH_TOLERANCE * norm, self.state
 
         def goal_for(rough_step: Floats) -> float:
             if is_settled:
                 return min(enough, ROUGH_TOLERANCE * norm)
-            with self.stopwatch.phase("residual"):
-                remainder = self.equations.remainder(state, self.unknowns.state(rough_step, is_step=True))
+            remainder = self.system.remainder(state, self.parameters, rough_step)
             # Where the remainder nears the target, this may be the last step.
             return 0.2 * remainder if remainder > 30 * enough else enough
 
         if self._drift:
-            if solve_by_earlier(self.linear, self.equations, state, self._drift, enough, goal_for, residual, step):
+            if solve_by_earlier(self.linear, (state, self.parameters), self._drift, enough, goal_for, residual, step):
                 return True
             self._renew_jacobian(state)
         if is_settled:
@@ -157,25 +160,24 @@ class Newton(Owner):
         return self._norms[-1] / max(self._accepted.forces, 1e11 * self._accepted.rounding, 1e-300)
 
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
-        with self.stopwatch.phase("residual"), np.errstate(over="ignore", invalid="ignore"):
-            self._scales = self.equations.residual(self.unknowns.state(x.array_r), residual.array)
+        self._scales = self.system.residual(self.system.state(x.array_r), self.parameters, residual.array)
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
         if not self._last_jacobian_will_do():
-            self._renew_jacobian(self.unknowns.state(x.array_r))
+            self._renew_jacobian(self.system.state(x.array_r))
         jacobian.assemble()
 
     def _renew_jacobian(self, state: State) -> None:
         last, self._drift = self.linear.jacobian, 0.0
-        led_here = len(self._norms) > 1 or (last is not None and not last.shearing.forms)  # or was the Stokes start
-        self.linear.update(Linearisation(self.equations, state, self.stopwatch, before=last if led_here else None))
+        led_here = len(self._norms) > 1 or (last is not None and last.parameters.is_linear)
+        self.linear.update(Jacobian(self.system, state, self.parameters, before=last if led_here else None))
 
     def _last_jacobian_will_do(self) -> bool:
         """Each solve by it would cut the residual about as much as its own step did."""
-        if len(self._norms) < 2 or self.linear_tolerance is not None or self.linear.current.is_worn:
+        if len(self._norms) < 2 or self.linear_tolerance is not None or self.linear.current.is_stale:
             return False
-        if self.equations.is_linear or self.equations.problem.rheology is not None:
-            return self.equations.is_linear
+        if self._is_linear or self.problem.rheology is not None:
+            return self._is_linear
         before, now = self._norms[-2:]
         self._drift = self._drift or 2 * now / before
         return now * self._drift ** solves_for_a_jacobian(self.linear) < self._target()
@@ -210,17 +212,15 @@ class _Jacobian:
     """Applied without being formed."""
 
     def __init__(self, newton: Newton) -> None:
-        self.equations, self.linear, self.stopwatch = newton.equations, newton.linear, newton.stopwatch
-        self.snes, self.residual = newton.snes, newton.residual
+        self.linear, self.snes, self.residual = newton.linear, newton.snes, newton.residual
 
     def mult(self, matrix: PETSc.Mat, step: PETSc.Vec, result: PETSc.Vec) -> None:
         if step == self.snes.getSolutionUpdate() and self.snes.getKSP().getType() == "preonly":
             self.residual.copy(result)  # the line search asks for J δ, which has just been made equal to it
             return
-        assert self.linear.jacobian is not None
-        with self.stopwatch.phase("residual"):
-            direction = self.equations.unknowns.state(step.array_r, is_step=True)
-            self.equations.derivative(self.linear.jacobian.state, direction, result.array)
+        jacobian = self.linear.jacobian
+        assert jacobian is not None
+        jacobian.system.derivative(jacobian.state, jacobian.parameters, step.array_r, result.array)
 
 
 class _Condensation:

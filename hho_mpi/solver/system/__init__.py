@@ -1,1 +1,1 @@
-"""The discrete system that both halves of the solver share: its unknowns, its residual and its Jacobian."""
+"""The discrete system over all ranks: its unknowns, its residual, and its condensed Jacobian."""

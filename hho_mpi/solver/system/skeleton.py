@@ -11,17 +11,17 @@ from hho_mpi.runtime.parallel import Comm, Exchange, rank_offsets
 
 
 class Skeleton:
-    """A face with unknowns is a node. The rank's own nodes come first, and then its ghosts."""
+    """The rank's own faces come first, and then its ghosts."""
 
-    def __init__(self, comm: Comm, cell_faces: Ragged, keys: Ints, neighbours: Ints) -> None:
-        """Faces with one key are one node, on any rank, and those with a negative key are none.
+    def __init__(self, comm: Comm, cell_sides: Ragged, keys: Ints, neighbours: Ints) -> None:
+        """The mesh's faces with one key are one, on any rank, and those with a negative key have no unknowns.
 
         `neighbours` has the rank across each face, or -1.
         """
         self.comm = comm
-        used = keys[cell_faces.values] >= 0
-        faces = cell_faces.values[used]
-        _, first, node_of_use = np.unique(keys[faces], return_index=True, return_inverse=True)
+        used = keys[cell_sides.values] >= 0
+        faces = cell_sides.values[used]
+        _, first, face_of_use = np.unique(keys[faces], return_index=True, return_inverse=True)
         across = neighbours[faces[first]]
         is_shared = (across >= 0) & (across != comm.rank)
         # The parity shares the interfaces out between lower and higher ranks.
@@ -29,64 +29,65 @@ class Skeleton:
         order = np.lexsort((first, is_ghost))  # in the order that the cells meet them, for locality
         renumbered = np.argsort(order)
 
-        self.n_nodes, self.n_owned = len(order), int(np.count_nonzero(~is_ghost))
-        self.node_faces = faces[first[order]]
-        self.face_nodes = np.full(len(keys), -1)
-        self.face_nodes[faces] = renumbered[node_of_use]
-        counts = np.bincount(cell_faces.rows[used], minlength=len(cell_faces))
-        self.cell_nodes = Ragged.from_counts(counts, self.face_nodes[faces])
+        self.n_faces, self.n_owned = len(order), int(np.count_nonzero(~is_ghost))
+        self.mesh_faces = faces[first[order]]
+        self.numbers = np.full(len(keys), -1)
+        """Here, of each of the mesh's faces, or −1."""
+        self.numbers[faces] = renumbered[face_of_use]
+        counts = np.bincount(cell_sides.rows[used], minlength=len(cell_sides))
+        self.cell_faces = Ragged.from_counts(counts, self.numbers[faces])
         self.neighbours = across[order]
 
         shared = renumbered[is_shared]
         self.shared = shared[np.argsort(self.neighbours[shared], kind="stable")]
-        """Nodes between ranks, by rank and then by key, which is an order that both sides agree on."""
+        """Faces between ranks, by rank and then by key, which is an order that both sides agree on."""
         self._route = Exchange(comm, self.neighbours[self.shared])
 
         self.offsets = rank_offsets(comm, self.n_owned)
-        self.ids = self.offsets[comm.rank] + np.arange(self.n_nodes)
+        self.ids = self.offsets[comm.rank] + np.arange(self.n_faces)
         """Global numbers."""
         theirs = self.swap(self.ids[self.shared])
         self.ids[self.shared] = np.where(self.shared < self.n_owned, self.ids[self.shared], theirs)
 
     @property
     def n_cells(self) -> int:
-        return len(self.cell_nodes)
+        return len(self.cell_faces)
 
     def swap(self, on_shared: Array) -> Array:
-        """For each shared node, what the rank on its other side gives."""
+        """For each shared face, what the rank on its other side gives."""
         return self._route.send(on_shared)
 
     def swap_ragged(self, on_shared: Ragged) -> Ragged:
         return self._route.send_ragged(on_shared)
 
     @cached_property
-    def node_cells(self) -> Ints:
-        """(nodes, 2): the local cells at each node, the same one twice where there is no other."""
-        cells = np.empty((self.n_nodes, 2), dtype=np.int64)
-        cells[self.cell_nodes.values[::-1], 0] = self.cell_nodes.rows[::-1]
-        cells[self.cell_nodes.values, 1] = self.cell_nodes.rows
+    def face_cells(self) -> Ints:
+        """(faces, 2): the local cells at each face, the same one twice where there is no other."""
+        cells = np.empty((self.n_faces, 2), dtype=np.int64)
+        cells[self.cell_faces.values[::-1], 0] = self.cell_faces.rows[::-1]
+        cells[self.cell_faces.values, 1] = self.cell_faces.rows
         return cells
 
     @cached_property
     def cells_across(self) -> Ragged:
-        """For each shared node, the global nodes of the cell on the other rank. Collective."""
-        mine = self.cell_nodes.take(self.node_cells[self.shared, 0])
+        """For each shared face, the global faces of the cell on the other rank. Collective."""
+        mine = self.cell_faces.take(self.face_cells[self.shared, 0])
         return self.swap_ragged(mine.with_values(self.ids[mine.values]))
 
     def adjacent(self) -> Ragged:
-        """For each node, the sorted global nodes of the cells on both its sides. Collective."""
-        here, across = self.cell_nodes.take(self.node_cells.ravel()), self.cells_across
+        """For each face, the sorted global faces of the cells on both its sides. Collective."""
+        here, across = self.cell_faces.take(self.face_cells.ravel()), self.cells_across
         rows = np.append(here.rows // 2, self.shared[across.rows])
-        return distinct_by_row(rows, np.append(self.ids[here.values], across.values), self.n_nodes)
+        return distinct_by_row(rows, np.append(self.ids[here.values], across.values), self.n_faces)
 
     def couplings(self) -> tuple[Ints, Ints]:
-        """For each owned node, bounds on how many owned and how many foreign nodes share a cell with it."""
+        """For each owned face, bounds on how many owned and how many foreign faces share a cell with it."""
         first, last = self.offsets[self.comm.rank : self.comm.rank + 2]
-        across, cells = self.cells_across, self.cell_nodes
+        across, cells = self.cells_across, self.cell_faces
 
         def count(wanted: bool) -> Ints:
             in_cells = cells.sum((cells.values < self.n_owned) == wanted)
-            counts = np.bincount(cells.values, in_cells[cells.rows], self.n_nodes).astype(np.int64)
+            counts = np.bincount(cells.values, in_cells[cells.rows], self.n_faces).astype(np.int64)
             counts[self.shared] += across.sum(((first <= across.values) & (across.values < last)) == wanted).astype(int)
             return counts[: self.n_owned]
 

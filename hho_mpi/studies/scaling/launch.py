@@ -12,7 +12,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hho_mpi.compiled.cache import cache_folder
 from hho_mpi.errors import InputError
 from hho_mpi.studies.scaling.measurements import CORES, PETSC_LOG, RESTARTED, SOLVER_VIEW, read_summary
 from hho_mpi.studies.scaling.plan import Study, run_folder
@@ -46,13 +45,6 @@ class Locally:
     """The limit on each run."""
 
     def __call__(self, ranks: int, folder: Path, arguments: list[str]) -> None:
-        kernels = _compiled_kernels()
-        self._run(ranks, folder, arguments)
-        if ranks <= self.cores and _compiled_kernels() > kernels and (read_summary(folder) or {}).get("converged"):
-            print("  once more, as that time included compiling", flush=True)
-            self._run(ranks, folder, arguments)
-
-    def _run(self, ranks: int, folder: Path, arguments: list[str]) -> None:
         launcher = _command(self.launcher, "--launcher")
         (folder / CORES).write_text(f"{self.cores}\n")
         for stale in (RESTARTED, "summary.json"):
@@ -96,11 +88,6 @@ def physical_cores() -> int:
         topology = "/sys/devices/system/cpu/cpu{}/topology/thread_siblings_list"
         return len({Path(topology.format(cpu)).read_text() for cpu in os.sched_getaffinity(0)})
     return os.cpu_count() or 1
-
-
-def _compiled_kernels() -> set[Path]:
-    folder = cache_folder()
-    return set(folder.iterdir()) if folder else set()
 
 
 def _command(text: str, flag: str) -> list[str]:

@@ -1,1 +1,1 @@
-"""A distributed matrix of dense blocks, one for each pair of nodes that share a cell, in arrays that kernels read."""
+"""PETSc's matrix of dense blocks, one for each pair of faces that share a cell, as kernels read and write it."""

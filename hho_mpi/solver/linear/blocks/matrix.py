@@ -1,124 +1,106 @@
-"""The blocks' values. A node's rows are one dense strip, (block, its columns · block), which is also their CSR."""
+"""A `BAIJ` matrix whose values kernels work on in place, with copies of the other ranks' rows that a rank needs."""
 
 from __future__ import annotations
 
+import ctypes
+from typing import NamedTuple
+
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from hho_mpi.compiled import kernel
-from hho_mpi.dense import shaped
-from hho_mpi.numerics.arrays import Floats, Ints, offsets_of
+from hho_mpi.kernels import compiled
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from hho_mpi.runtime.parallel import Lookup, owners, rank_offsets
+from hho_mpi.solver.linear.blocks.copies import Copies
 from hho_mpi.solver.linear.blocks.pattern import Pattern
-from hho_mpi.solver.petsc import indices, spread
+from hho_mpi.solver.petsc import indices
 
-LONG_STRIP = 1500
-"""Entries. Such a strip is read as three long runs, which the processor fetches ahead better than many short ones."""
 
-Strips = tuple[Ints, Ints, Floats, int]
-"""A matrix as a kernel takes it: the offsets and the columns of its blocks, their values, and their size."""
+class BlockRows(NamedTuple):
+    offsets: Ints
+    columns: Ints
+    values: Floats
+    """(blocks, block²), each by columns."""
 
 
 class BlockMatrix:
     """It holds what a rank's own cells add up to, until `complete` brings in the other ranks' shares."""
 
     def __init__(self, pattern: Pattern, block: int) -> None:
-        self.pattern, self.block, self.n_owned = pattern, block, pattern.skeleton.n_owned
-        self.values = np.empty(len(pattern.columns.values) * block**2)
-        self.strips: Strips = pattern.columns.offsets, pattern.columns.values, self.values, block
-        self.room = np.empty(int(pattern.columns.counts.max(initial=0)) * block)
-        """For the values that one strip multiplies."""
-        self._x = np.zeros((len(pattern.ids), block))
+        self.pattern, self.block, skeleton = pattern, block, pattern.skeleton
+        comm, owned = skeleton.comm, skeleton.n_owned
+        own, overlap = (pattern.columns.take(rows) for rows in np.split(np.arange(len(pattern.columns)), [owned]))
+        csr, sizes = (indices(own.offsets), indices(pattern.ids[own.values])), ((owned * block, None),) * 2
+        self.petsc = pattern.owner.own(PETSc.Mat().createBAIJ(sizes, block, csr=csr, comm=comm))
+        self.petsc.assemble()
+
+        # PETSc keeps the columns that a row's owner owns too apart from the others.
+        row_ids = pattern.ids[owned : len(pattern.columns)]
+        is_near = (
+            owners(skeleton.offsets, pattern.ids[overlap.values]) == owners(skeleton.offsets, row_ids)[overlap.rows]
+        )
+        lookup = Lookup(comm, skeleton.offsets, row_ids)
+        self.parts: list[BlockRows] = []
+        self._mirrors = []
+        for side, values in zip((True, False), _addresses(self.petsc)):
+            part, mirrored = _chosen(own, (own.values < owned) == side), _chosen(overlap, is_near == side)
+            self.parts.append(
+                BlockRows(part.offsets, part.values.astype(np.int32), _array(values, len(part.values), block))
+            )
+            offsets = rank_offsets(comm, len(part.values))
+            firsts = lookup.fetch(offsets[comm.rank] + part.offsets[:-1]) - mirrored.offsets[:-1]
+            ids = firsts[mirrored.rows] + np.arange(len(mirrored.values))
+            self._mirrors.append(Copies(pattern.owner, offsets, ids, np.flatnonzero(is_near == side)))
+        self.parts.append(
+            BlockRows(overlap.offsets, overlap.values.astype(np.int32), np.empty((len(is_near), block**2)))
+        )
+        self.for_kernels = (*self.parts, block)
 
     def clear(self) -> None:
-        self.values[:] = 0
+        for part in self.parts:
+            part.values[:] = 0
 
-    def add_cells(self, nodes: Ints, matrices: Floats) -> None:
-        """`nodes` is (cells, slots), with -1 where a slot has none."""
-        _add_cells(self.strips, np.ascontiguousarray(nodes), np.ascontiguousarray(matrices))
+    def add_cells(self, faces: Ints, matrices: Floats) -> None:
+        """`faces` is (cells, slots), with −1 where a slot has none."""
+        compiled.add_cells(self.for_kernels, faces, matrices)
+
+    def own_share(self) -> tuple[Ints, Ints, Floats]:
+        """The rows, the columns and the values of the blocks in the skeleton's rows, by local numbers."""
+        firsts = 0, 0, self.pattern.skeleton.n_owned
+        rows = np.concatenate([first + Ragged(*part[:2]).rows for first, part in zip(firsts, self.parts)])
+        columns, values = (np.concatenate([part[i] for part in self.parts]) for i in (1, 2))
+        count = np.count_nonzero(rows < self.pattern.skeleton.n_faces)
+        return rows[:count], columns[:count], values[:count]
 
     def complete(self) -> None:
-        for pieces in np.array_split(self.values.reshape(-1, self.block**2), 4, axis=1):  # for smaller buffers
-            self.pattern.ghost_blocks.add_to_owners(pieces)
-            self.pattern.held_blocks.fetch(pieces)
-
-    def multiply(self, x: Floats, y: Floats) -> None:
-        self._x[: self.n_owned] = x.reshape(-1, self.block)
-        self.pattern.near.fetch(self._x)
-        _multiply(self.strips, self._x, self.room, y.reshape(-1, self.block))
-        PETSc.Log.logFlops(2 * self.block**2 * int(self.pattern.columns.offsets[self.n_owned]))
-
-    def copy_to(self, matrix: PETSc.Mat) -> None:
-        """The owned rows, for PETSc's own preconditioners."""
-        rows = self.pattern.columns.take(np.repeat(np.arange(self.n_owned), self.block))
-        columns = spread(self.pattern.ids[rows.values], self.block)
-        matrix.setValuesCSR(indices(offsets_of(rows.counts * self.block)), columns, self.values[: len(columns)])
-        matrix.assemble()
+        for mirror, part in zip(self._mirrors, self.parts):
+            mirror.send(MPI.SUM, self.parts[2].values, part.values)
+            mirror.fetch(self.parts[2].values, part.values)
+        self.petsc.assemble()
 
 
-@kernel
-def strip_of(matrix: Strips, row: int) -> tuple[Ints, Floats]:
-    offsets, columns, values, block = matrix
-    first, last = offsets[row], offsets[row + 1]
-    return columns[first:last], shaped(values[first * block**2 :], block, (last - first) * block)
+def _chosen(rows: Ragged, is_chosen: Bools) -> Ragged:
+    return Ragged(offsets_of(is_chosen)[rows.offsets], rows.values[is_chosen])
 
 
-@kernel
-def product(entries: Floats, stride: int, x: Floats, y: Floats) -> None:
-    """y = M x, where row i of M starts at `entries[i * stride]`. Three rows at a time share the loads of x."""
-    thirds, last = (len(y) + 2) // 3, len(y) - 1
-    step, apart = (1, thirds) if len(y) * stride > LONG_STRIP else (3, 1)
-    for i in range(0, thirds * step, step):
-        j, k = min(i + apart, last), min(i + 2 * apart, last)
-        first, second, third = entries[i * stride :], entries[j * stride :], entries[k * stride :]
-        a = b = c = y.dtype.type(0)
-        for column in range(len(x)):
-            a += first[column] * x[column]
-            b += second[column] * x[column]
-            c += third[column] * x[column]
-        y[i], y[j], y[k] = a, b, c
+def _addresses(matrix: PETSc.Mat) -> list[ctypes.c_void_p]:
+    """Of the values in its two parts. petsc4py lacks these calls, so they go to the C library that it has loaded."""
+    library, parts, values = (
+        ctypes.CDLL(PETSc.__file__),
+        [ctypes.c_void_p(matrix.handle)],
+        [ctypes.c_void_p(), ctypes.c_void_p()],
+    )
+    if matrix.getType() == "mpibaij":
+        whole, parts = parts[0], [ctypes.c_void_p(), ctypes.c_void_p()]
+        library.MatMPIBAIJGetSeqBAIJ(whole, *map(ctypes.byref, parts), None)
+    for part, address in zip(parts, values):
+        if code := library.MatSeqBAIJGetArray(part, ctypes.byref(address)):
+            raise PETSc.Error(code)
+    return values
 
 
-@kernel
-def row_product(matrix: Strips, row: int, x: Floats, room: Floats, y: Floats) -> None:
-    offsets, columns, values, block = matrix
-    first, width = offsets[row], (offsets[row + 1] - offsets[row]) * block
-    for place in range(offsets[row + 1] - first):
-        source, target = x[columns[first + place]], room[place * block :]
-        for i in range(block):
-            target[i] = source[i]
-    product(values[first * block**2 :], width, room[:width], y)
-
-
-@kernel
-def add_block(source: Floats, source_slot: int, target: Floats, target_slot: int) -> None:
-    """From one strip to another."""
-    block = len(source)
-    for i in range(block):
-        terms, sums = source[i, source_slot * block :], target[i, target_slot * block :]
-        for j in range(block):
-            sums[j] += terms[j]
-
-
-@kernel
-def add_to_row(matrix: Strips, row: int, nodes: Ints, values: Floats) -> None:
-    """`values` is a strip over `nodes`. Those that are not among the row's columns are dropped."""
-    columns, strip = strip_of(matrix, row)
-    for slot in range(len(nodes)):
-        for place in range(len(columns)):
-            if columns[place] == nodes[slot]:
-                add_block(values, slot, strip, place)
-
-
-@kernel
-def _add_cells(matrix: Strips, nodes: Ints, matrices: Floats) -> None:
-    block = matrix[3]
-    for cell in range(len(nodes)):
-        for slot in range(nodes.shape[1]):
-            if nodes[cell, slot] >= 0:
-                add_to_row(matrix, nodes[cell, slot], nodes[cell], matrices[cell][slot * block : (slot + 1) * block])
-
-
-@kernel
-def _multiply(matrix: Strips, x: Floats, room: Floats, y: Floats) -> None:
-    for row in range(len(y)):
-        row_product(matrix, row, x, room, y[row])
+def _array(address: ctypes.c_void_p, blocks: int, block: int) -> Floats:
+    if not blocks:
+        return np.empty((0, block**2))
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), (blocks, block**2))

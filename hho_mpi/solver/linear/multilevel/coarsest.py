@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.solver.linear.multilevel.coarsening.gathering import Gathering
-from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, parallel_lu, sparse_matrix
+from hho_mpi.solver.petsc import Owner, as_aij, default_options, factorise, parallel_lu
 
 
 class Coarsest:
@@ -15,22 +14,28 @@ class Coarsest:
 
     def __init__(self, gathering: Gathering, prefix: str, owner: Owner) -> None:
         self.gathering, level = gathering, gathering.coarse
-        sizes = level.block * np.repeat(level.matrix.pattern.columns.counts, level.block)
-        self.matrix = owner.own(sparse_matrix(MPI.COMM_SELF, len(sizes), len(sizes), sizes, 0 * sizes))
+        self._blocks = owner.own(level.matrix.petsc.getDiagonalBlock())
+        self.matrix, self._prefix = owner.own(as_aij(self._blocks)), prefix
         self._side, self._solution = map(owner.own, self.matrix.createVecs())
         # In 2D the fronts are small, and PETSc's own LU solves several times as fast as one that calls BLAS for each.
         package = (level.dimension == 3 and parallel_lu(MPI.COMM_SELF)) or "petsc"
-        defaults = {"ksp_type": "preonly", "pc_type": "lu", "mat_mumps_icntl_14": 100}
-        owner.own(DefaultOptions(prefix, defaults | {"pc_factor_mat_solver_type": package}))
+        self._defaults = {
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": package,
+            "mat_mumps_icntl_14": 100,
+        }
         self.ksp = owner.own(PETSc.KSP().create(MPI.COMM_SELF))
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
-        self.ksp.setFromOptions()
+        with default_options(prefix, self._defaults):
+            self.ksp.setFromOptions()
 
     def refresh(self) -> None:
         if self._side.size:
-            self.gathering.coarse.matrix.copy_to(self.matrix)
-            factorise(self.ksp.getPC())
+            as_aij(self._blocks, self.matrix)
+            with default_options(self._prefix, self._defaults):
+                factorise(self.ksp.getPC())
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.gathering.restrict(b.array_r, self._side.array)

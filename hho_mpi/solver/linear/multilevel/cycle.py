@@ -4,30 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.solver.linear.multilevel.coarsest import Coarsest
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy, Tier
-from hho_mpi.solver.linear.multilevel.level import Level
 from hho_mpi.solver.linear.multilevel.smoothing.schwarz import Schwarz
-from hho_mpi.solver.petsc import DefaultOptions, Owner, factorise, shell_matrix, sparse_matrix
+from hho_mpi.solver.petsc import Owner, as_aij, default_options, factorise, shell_matrix
 
 
 class Cycle(Owner):
-    def __init__(self, hierarchy: Hierarchy, needs_entries: bool) -> None:
-        """PETSc's own preconditioners need the entries, and so get copies of the matrices. Ours need none."""
+    def __init__(self, hierarchy: Hierarchy, needs_copies: bool) -> None:
+        """Not all of PETSc's own preconditioners take matrices of blocks, so with those they are copied."""
         super().__init__(hierarchy.comm)
-        self.hierarchy, self._needs_entries = hierarchy, needs_entries
-        self.operators = [self.own(self._operator(level)) for level in hierarchy.levels]
+        self.hierarchy, self._needs_copies = hierarchy, needs_copies
+        self.operators = [level.matrix.petsc for level in hierarchy.levels]
+        if needs_copies:
+            self.operators = [self.own(as_aij(matrix)) for matrix in self.operators]
         self._solvers: list[tuple[PETSc.KSP, Schwarz | Coarsest | None]] = []
 
     def assemble(self, cells: Iterable[tuple[Ints, Floats]], all_levels: bool) -> None:
         self.hierarchy.assemble(cells, all_levels)
-        if self._needs_entries:
+        if self._needs_copies:
             for level, operator in zip(self.hierarchy.levels, self.operators if all_levels else self.operators[:1]):
-                level.matrix.copy_to(operator)
+                as_aij(level.matrix.petsc, operator)
 
     def install(self, ksp: PETSc.KSP) -> None:
         """As the preconditioner of `ksp`, unless the user's options choose another."""
@@ -67,19 +67,13 @@ class Cycle(Owner):
                 ksp.getPC().setType("none")
         super().destroy()
 
-    def _operator(self, level: Level) -> PETSc.Mat:
-        size, block = level.local_size, level.block
-        if not self._needs_entries:
-            return shell_matrix(self.comm, size, size, level.matrix.multiply)
-        return sparse_matrix(self.comm, size, size, *(block * np.repeat(n, block) for n in level.skeleton.couplings()))
-
     def _smooth(self, ksp: PETSc.KSP, tier: Tier, shared_prefix: str) -> Schwarz | None:
         for_all_levels = PETSc.Options(shared_prefix)
         is_ours = not (for_all_levels.hasName("pc_type") or PETSc.Options(ksp.getOptionsPrefix()).hasName("pc_type"))
         defaults = {"ksp_type": "python" if is_ours else "richardson", "pc_type": "python", "ksp_max_it": tier.sweeps}
         defaults = {name: value for name, value in defaults.items() if not for_all_levels.hasName(name)}
-        self.own(DefaultOptions(ksp.getOptionsPrefix(), defaults))
-        ksp.setFromOptions()
+        with default_options(ksp.getOptionsPrefix(), defaults):
+            ksp.setFromOptions()
         if not is_ours:
             return None
         schwarz = Schwarz(tier.level.matrix, tier.schedule, self.hierarchy.design.precision, str(tier.patches))
@@ -90,8 +84,8 @@ class Cycle(Owner):
         return schwarz
 
     def _solve_directly(self, ksp: PETSc.KSP) -> Coarsest | None:
-        self.own(DefaultOptions(ksp.getOptionsPrefix(), {"ksp_type": "preonly", "pc_type": "python"}))
-        ksp.setFromOptions()
+        with default_options(ksp.getOptionsPrefix(), {"ksp_type": "preonly", "pc_type": "python"}):
+            ksp.setFromOptions()
         if ksp.getPC().getType() != "python":
             return None
         coarsest = Coarsest(self.hierarchy.last, f"{ksp.getOptionsPrefix()}sub_", self)

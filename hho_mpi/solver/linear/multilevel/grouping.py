@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.compiled import kernel
+from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 
@@ -44,10 +44,10 @@ def paired_cells(level: Level, times: int) -> Ints:
     """A label for each cell, by pairing groups over and over. Area over distance is how strongly two are coupled."""
     geometry, labels = level.geometry, np.arange(level.skeleton.n_cells)
     for _ in range(times):
-        count, links = int(labels.max(initial=-1)) + 1, labels[level.skeleton.node_cells]
+        count, links = int(labels.max(initial=-1)) + 1, labels[level.skeleton.face_cells]
         centres = sum_by(labels, geometry.cell_centres, count) / np.bincount(labels)[:, None]
         distances = np.linalg.norm(centres[links[:, 0]] - centres[links[:, 1]], axis=1)
-        labels = paired(count, links, geometry.node_measures / np.maximum(distances, 1e-100), True)[labels]
+        labels = paired(count, links, geometry.face_measures / np.maximum(distances, 1e-100), True)[labels]
     return labels
 
 
@@ -59,27 +59,5 @@ def paired(count: int, links: Ints, strengths: Floats, leave_none_alone: bool) -
     items, others = np.divmod(keys, max(count, 1))
     sums = sum_by(repeats, np.tile(strengths[is_link], 2), len(keys))
     labels = np.full(count, -1)
-    _pair(offsets_of(np.bincount(items, minlength=count)), others, sums, leave_none_alone, labels)
+    compiled.pair_items((offsets_of(np.bincount(items, minlength=count)), others), sums, WEAK, leave_none_alone, labels)
     return labels
-
-
-@kernel
-def _pair(offsets: Ints, others: Ints, strengths: Floats, leave_none_alone: bool, labels: Ints) -> None:
-    """Each item in turn takes its strongest free partner. Near ties go to the first, so that a grid stays one."""
-    count = 0
-    for item in range(len(labels)):
-        if labels[item] >= 0:
-            continue
-        strongest, free, strongest_link, free_link = -1, -1, 0.0, 0.0
-        for link in range(offsets[item], offsets[item + 1]):
-            if strengths[link] > 1.05 * strongest_link:
-                strongest, strongest_link = others[link], strengths[link]
-            if labels[others[link]] < 0 and strengths[link] > 1.05 * free_link:
-                free, free_link = others[link], strengths[link]
-        if free_link > WEAK * strongest_link:
-            labels[free] = count
-        elif leave_none_alone and strongest >= 0:
-            labels[item] = labels[strongest]
-            continue
-        labels[item] = count
-        count += 1

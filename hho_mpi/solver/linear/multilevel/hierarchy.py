@@ -9,7 +9,6 @@ from math import log2
 import numpy as np
 
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged
-from hho_mpi.problem.problem import Problem
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
 from hho_mpi.solver.linear.blocks.pattern import Pattern
 from hho_mpi.solver.linear.multilevel.coarsening.agglomeration import Agglomeration
@@ -21,7 +20,8 @@ from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 from hho_mpi.solver.linear.multilevel.smoothing.patches import Patches
 from hho_mpi.solver.linear.multilevel.smoothing.stages import Schedule
 from hho_mpi.solver.linear.multilevel.stars import edge_stars
-from hho_mpi.solver.system.skeleton import Skeleton
+from hho_mpi.solver.petsc import Owner
+from hho_mpi.solver.system.unknowns import Unknowns
 
 FEWEST_GROUPS_A_RANK = 32
 """With fewer, the ranks' borders would shape the groups, so the level first moves onto fewer ranks."""
@@ -55,31 +55,32 @@ class Tier:
 
 
 class Hierarchy:
-    def __init__(self, problem: Problem, skeleton: Skeleton, design: Design) -> None:
-        self.comm, self.design, self._stride = problem.comm, design, 1
+    def __init__(self, owner: Owner, unknowns: Unknowns, design: Design) -> None:
+        problem, skeleton = unknowns.problem, unknowns.skeleton
+        self.owner, self.comm, self.design, self._stride = owner, problem.comm, design, 1
         geometry, stars = Geometry.of(problem, skeleton), Ragged.from_lists([])
         if problem.dimension == 3:
             stars = edge_stars(problem.mesh, skeleton, design.thin, design.joinings)
-        self.finest = level = Level(skeleton, geometry, problem.face_modes, stars)
+        self.finest = level = Level(skeleton, geometry, unknowns.layout.face_shape, stars)
         self.tiers: list[Tier] = []
         while steps := self._way_down(level):
             self.tiers.append(self._tier(level, steps))
             for step in steps[:-1]:
-                _allocate(step.coarse)
+                self._allocate(step.coarse)
             level = steps[-1].coarse
-        self.last = Gathering(level, self.comm.size)
-        _allocate(level)
-        _allocate(self.last.coarse)
+        self.last = Gathering(self.owner, level, self.comm.size)
+        self._allocate(level)
+        self._allocate(self.last.coarse)
 
     @property
     def levels(self) -> list[Level]:
         return [*(tier.level for tier in self.tiers), self.last.fine]
 
     def assemble(self, cells: Iterable[tuple[Ints, Floats]], all_levels: bool) -> None:
-        """From the cells' nodes and matrices. Coarsening works on each rank's own share, before those are summed."""
+        """From the cells' faces and matrices. Coarsening works on each rank's own share, before those are summed."""
         self.finest.matrix.clear()
-        for nodes, matrices in cells:
-            self.finest.matrix.add_cells(nodes, matrices)
+        for faces, matrices in cells:
+            self.finest.matrix.add_cells(faces, matrices)
         for step in [*(step for tier in self.tiers for step in tier.steps), self.last] if all_levels else ():
             step.coarse.matrix.clear()
             step.coarsen()
@@ -88,8 +89,8 @@ class Hierarchy:
 
     def _way_down(self, level: Level) -> list[Coarsening]:
         design, is_high = self.design, level.modes > level.dimension
-        cells, nodes = self.comm.allreduce(level.skeleton.n_cells), int(level.skeleton.offsets[-1])
-        unknowns = nodes * level.dimension * min(level.modes, level.dimension)
+        cells, faces = self.comm.allreduce(level.skeleton.n_cells), int(level.skeleton.offsets[-1])
+        unknowns = faces * level.shape[0] * min(level.modes, level.dimension)
         last_steps: list[Coarsening] = [Truncation(level)] if is_high else []
         if unknowns <= design.coarsest_size or cells <= design.merged_cells or (is_high and design.high_degree):
             return last_steps
@@ -98,24 +99,23 @@ class Hierarchy:
         if level.dimension == 2:
             labels = halved(level.geometry, design.merged_cells)
         else:  # cells of few faces go in twice as many
-            labels = paired_cells(level, round(log2(design.merged_cells)) + (nodes < 2.6 * cells))
-        steps.append(Agglomeration(level, labels, design.precision))
+            labels = paired_cells(level, round(log2(design.merged_cells)) + (faces < 2.6 * cells))
+        steps.append(Agglomeration(self.owner, level, labels, design.precision))
         return steps if self.comm.allreduce(steps[-1].coarse.skeleton.n_cells) < cells else last_steps
 
     def _onto_fewer_ranks(self, level: Level, cells: int) -> list[Coarsening]:
         stride, most_ranks = self._stride, max(cells / (FEWEST_GROUPS_A_RANK * self.design.merged_cells), 1)
         while self.comm.size / self._stride > most_ranks:
             self._stride *= 2
-        return [Gathering(level, self._stride)] if self._stride > stride else []
+        return [Gathering(self.owner, level, self._stride)] if self._stride > stride else []
 
     def _tier(self, level: Level, steps: list[Coarsening]) -> Tier:
         patches, sweeps = self.design.patches, self.design.sweeps[bool(self.tiers)]
         if level.modes > level.dimension and self.design.high_degree:
             patches, sweeps = self.design.high_degree, 2
-        nodes = patches.of(level)
-        level.matrix = BlockMatrix(Pattern(level.skeleton, nodes.values), level.block)
-        return Tier(level, patches, Schedule(level.matrix.pattern, nodes), sweeps, steps)
+        faces = patches.of(level)
+        level.matrix = BlockMatrix(Pattern(self.owner, level.skeleton, faces.values), level.block)
+        return Tier(level, patches, Schedule(level.matrix.pattern, faces), sweeps, steps)
 
-
-def _allocate(level: Level) -> None:
-    level.matrix = BlockMatrix(Pattern(level.skeleton, level.skeleton.ids), level.block)
+    def _allocate(self, level: Level) -> None:
+        level.matrix = BlockMatrix(Pattern(self.owner, level.skeleton, level.skeleton.ids), level.block)

@@ -1,4 +1,4 @@
-"""One level: cells, the nodes between them, and the matrix that the cells' own matrices add up to."""
+"""One level: cells, the faces between them, and the matrix that the cells' own matrices add up to."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ FACES_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Geometry:
-    """Enough of a level's shape to group its cells, and to carry linear functions to its nodes."""
+    """Enough of a level's shape to group its cells, and to carry linear functions to its faces."""
 
     cell_centres: Floats
     cell_widths: Floats
     """(cells, d)"""
-    node_centres: Floats
-    node_measures: Floats
-    node_slopes: Floats
-    """(nodes, modes, d): the coefficients of x − centre in a node's basis."""
+    face_centres: Floats
+    face_measures: Floats
+    face_slopes: Floats
+    """(faces, modes, d): the coefficients of x − centre in a face's basis."""
 
     @classmethod
     def of(cls, problem: Problem, skeleton: Skeleton) -> Geometry:
-        faces, degree, d = skeleton.node_faces, min(problem.scheme.degree, 1), problem.dimension
+        faces, degree, d = skeleton.mesh_faces, min(problem.scheme.degree, 1), problem.dimension
         centres, slopes = problem.faces.centroids[faces], np.empty((len(faces), d**degree, d))
         for start in range(0, len(faces), FACES_AT_ONCE):
             some = slice(start, start + FACES_AT_ONCE)
@@ -47,10 +47,10 @@ class Geometry:
 class Level:
     skeleton: Skeleton
     geometry: Geometry
-    modes: int
-    """Of one component on a node."""
+    shape: tuple[int, int]
+    """The components and the modes of a face."""
     stars: Ragged
-    """The global nodes round each edge, on one rank each. Only 3D has them."""
+    """The global faces round each edge, on one rank each. Only 3D has them."""
     matrix: BlockMatrix = field(init=False)
     """The cycle makes it, once it knows which rows the smoother needs."""
 
@@ -59,8 +59,12 @@ class Level:
         return self.geometry.cell_centres.shape[1]
 
     @property
+    def modes(self) -> int:
+        return self.shape[1]
+
+    @property
     def block(self) -> int:
-        return self.modes * self.dimension
+        return self.shape[0] * self.modes
 
     @property
     def size(self) -> int:

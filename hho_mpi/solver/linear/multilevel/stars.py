@@ -17,14 +17,14 @@ from hho_mpi.solver.system.skeleton import Skeleton
 
 
 def edge_stars(mesh: Mesh, skeleton: Skeleton, thin: float, joinings: int) -> Ragged:
-    """Global nodes. Stars whose edges are `thin` times as long as they are apart are paired, `joinings` times."""
+    """Global faces. Stars whose edges are `thin` times as long as they are apart are paired, `joinings` times."""
     comm, loops = skeleton.comm, mesh.face_points
     ends = np.stack([loops.values, loops.values[loops.successors()]], axis=1)
     lengths = np.linalg.norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]], axis=1)
     most_sides = comm.allreduce(int(loops.counts.max(initial=1)), MPI.MAX)
     names = _edge_names(mesh, skeleton, ends, lengths, most_sides)
 
-    faces = skeleton.node_faces[: skeleton.n_owned]
+    faces = skeleton.mesh_faces[: skeleton.n_owned]
     sides = loops.with_values(np.arange(len(ends))).take(faces)
     route = Exchange(comm, owners(skeleton.offsets, names[sides.values] // most_sides))
     own_names, labels = np.unique(route.send(names[sides.values]), return_inverse=True)
@@ -47,12 +47,12 @@ def edge_stars(mesh: Mesh, skeleton: Skeleton, thin: float, joinings: int) -> Ra
 
 
 def mapped_stars(stars: Ragged, old: Skeleton, new: Skeleton, new_ids: Ints) -> Ragged:
-    """On another level, where each owned node has become one of `new_ids`, or none if that is negative."""
+    """On another level, where each owned face has become one of `new_ids`, or none if that is negative."""
     distinct, places = np.unique(stars.values, return_inverse=True)
     ids = Lookup(old.comm, old.offsets, distinct).fetch(new_ids)[places]
     stars = distinct_by_row(stars.rows[ids >= 0], ids[ids >= 0], len(stars))
     stars = stars.take(np.flatnonzero(stars.counts))
-    # Equal stars meet at the owner of their first node.
+    # Equal stars meet at the owner of their first face.
     return _needed(Exchange(new.comm, owners(new.offsets, stars.values[stars.offsets[:-1]])).send_ragged(stars))
 
 
@@ -61,17 +61,17 @@ def _edge_names(mesh: Mesh, skeleton: Skeleton, ends: Ints, lengths: Floats, mos
 
     A face has its sides in one order on both its ranks, and on both sides of a periodic mesh.
     """
-    loops, faces = mesh.face_points, mesh.face_points.rows
-    nodes, place = skeleton.face_nodes[faces], np.arange(len(faces)) - loops.offsets[faces]
+    loops = mesh.face_points
+    faces, place = skeleton.numbers[loops.rows], np.arange(len(loops.rows)) - loops.offsets[loops.rows]
     _, first, edges = np.unique(np.sort(ends) @ [len(mesh.points), 1], return_index=True, return_inverse=True)
-    free = np.flatnonzero(nodes >= 0)
-    copies = np.stack([free, loops.offsets[skeleton.node_faces[nodes[free]]] + place[free]])
+    free = np.flatnonzero(faces >= 0)
+    copies = np.stack([free, loops.offsets[skeleton.mesh_faces[faces[free]]] + place[free]])
     links = np.hstack([edges[copies], edges[_hanging(mesh, edges, ends, lengths)]])
     edges = connected_components(len(first), *links)[edges]
 
     names = np.full(len(first), np.iinfo(np.int64).max)
-    np.minimum.at(names, edges[free], skeleton.ids[nodes[free]] * most_sides + place[free])
-    shared = loops.with_values(edges).take(skeleton.node_faces[skeleton.shared])
+    np.minimum.at(names, edges[free], skeleton.ids[faces[free]] * most_sides + place[free])
+    shared = loops.with_values(edges).take(skeleton.mesh_faces[skeleton.shared])
     while True:
         theirs = skeleton.swap_ragged(shared.with_values(names[shared.values])).values
         if not skeleton.comm.allreduce(bool((theirs < names[shared.values]).any()), MPI.LOR):
@@ -97,14 +97,14 @@ def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
 
 
 def _needed(stars: Ragged) -> Ragged:
-    """Without those that another holds whole, and in the order of their first nodes."""
-    nodes, places = np.unique(stars.values, return_inverse=True)
-    holders, counts = distinct_by_row(places, stars.rows, len(nodes)), stars.counts
+    """Without those that another holds whole, and in the order of their first faces."""
+    faces, places = np.unique(stars.values, return_inverse=True)
+    holders, counts = distinct_by_row(places, stars.rows, len(faces)), stars.counts
     rivals = holders.take(places[stars.offsets[:-1]])
     own, other = rivals.rows, rivals.values
     is_ahead = (counts[other] > counts[own]) | ((counts[other] == counts[own]) & (other < own))
     own, other = own[is_ahead], other[is_ahead]
     members = stars.with_values(places).take(own)
-    is_held = np.isin(other[members.rows] * len(nodes) + members.values, stars.rows * len(nodes) + places)
+    is_held = np.isin(other[members.rows] * len(faces) + members.values, stars.rows * len(faces) + places)
     kept = np.setdiff1d(np.arange(len(stars)), own[members.sum(~is_held) == 0])
     return stars.take(kept[np.argsort(stars.values[stars.offsets[kept]], kind="stable")])

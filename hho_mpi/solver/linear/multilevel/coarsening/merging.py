@@ -1,4 +1,4 @@
-"""The shape of a level whose cells are groups of another's. The faces between two groups become one node."""
+"""The shape of a level whose cells are groups of another's. The faces between two groups become one face."""
 
 from __future__ import annotations
 
@@ -11,38 +11,38 @@ from hho_mpi.solver.system.skeleton import Skeleton
 
 
 def merged_skeleton(fine: Skeleton, labels: Ints, count: int) -> tuple[Skeleton, Ints]:
-    """And each fine node's coarse one, or -1 inside a group."""
+    """And each fine face's coarse one, or -1 inside a group."""
     rank = fine.comm.rank
-    near, far = np.sort(labels[fine.node_cells], axis=1).T
+    near, far = np.sort(labels[fine.face_cells], axis=1).T
     far[fine.shared] = fine.swap(near[fine.shared])
     is_local = (fine.neighbours == rank) | (fine.neighbours < 0)
     merged = np.flatnonzero(~is_local | (near != far))
-    merged = merged[np.argsort(fine.ids[merged])]  # so that both ranks name an interface by the same fine node
+    merged = merged[np.argsort(fine.ids[merged])]  # so that both ranks name an interface by the same fine face
     sides = np.stack([near, far, fine.neighbours], axis=1)[merged]
     sides, first, interfaces = np.unique(sides, axis=0, return_index=True, return_inverse=True)
     twice = np.flatnonzero(sides[:, 2] == rank)
     groups, faces = np.append(sides[:, 0], sides[twice, 1]), np.append(np.arange(len(sides)), twice)
     skeleton = Skeleton(fine.comm, distinct_by_row(groups, faces, count), fine.ids[merged[first]], sides[:, 2])
-    parents = np.full(fine.n_nodes, -1)
-    parents[merged] = skeleton.face_nodes[interfaces.ravel()]
+    parents = np.full(fine.n_faces, -1)
+    parents[merged] = skeleton.numbers[interfaces.ravel()]
     return skeleton, parents
 
 
 def merged_geometry(level: Level, skeleton: Skeleton, labels: Ints, all_parents: Ints) -> tuple[Geometry, Floats]:
-    """And for each fine node, the coarse modes in its own basis: 1, and the d − 1 main axes of its parent."""
+    """And for each fine face, the coarse modes in its own basis: 1, and the d − 1 main axes of its parent."""
     old, d, fine = level.geometry, level.dimension, level.skeleton
     merged = np.flatnonzero(all_parents >= 0)
-    parents, weights = all_parents[merged], old.node_measures[merged]
-    measures = sum_by(parents, weights, skeleton.n_nodes)
+    parents, weights = all_parents[merged], old.face_measures[merged]
+    measures = sum_by(parents, weights, skeleton.n_faces)
     shares = weights / measures[parents]
-    centres = sum_by(parents, shares[:, None] * old.node_centres[merged], skeleton.n_nodes)
-    slopes = old.node_slopes[merged]
-    slopes[:, 0] = old.node_centres[merged] - centres[parents]
+    centres = sum_by(parents, shares[:, None] * old.face_centres[merged], skeleton.n_faces)
+    slopes = old.face_slopes[merged]
+    slopes[:, 0] = old.face_centres[merged] - centres[parents]
     inertia, axes = np.linalg.eigh(sum_by(parents, shares[:, None, None] * transposed(slopes) @ slopes, len(centres)))
     is_seen = inertia[:, 1:] > 1e-10 * np.maximum(inertia[:, -1:], measures[:, None] ** (2 / (d - 1)))
     radii, axes = np.sqrt(np.where(is_seen, inertia[:, 1:], 1))[:, None], axes[:, :, 1:] * is_seen[:, None]
 
-    modes = np.tile(np.eye(old.node_slopes.shape[1], d), (fine.n_nodes, 1, 1))
+    modes = np.tile(np.eye(old.face_slopes.shape[1], d), (fine.n_faces, 1, 1))
     modes[merged, :, 1:] = slopes @ (axes / radii)[parents]
     new_slopes = np.concatenate([np.zeros((len(centres), 1, d)), transposed(axes * radii)], axis=1)
     for values, its_skeleton in ((modes, fine), (new_slopes, skeleton)):  # the owner's axes hold on both ranks

@@ -7,27 +7,41 @@ magnifies those.
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
+from hho_mpi.kernels import compiled
+from hho_mpi.numerics.arrays import Floats, offsets_of
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
-from hho_mpi.solver.linear.multilevel.smoothing.factors import Factors
 from hho_mpi.solver.linear.multilevel.smoothing.stages import Schedule
 
 
 class Schwarz:
     """The context of a Python `PC`, and of the `KSP` round it, whose sweeps need no residual between them."""
 
-    def __init__(self, matrix: BlockMatrix, schedule: Schedule, precision: type, patches: str) -> None:
+    def __init__(self, matrix: BlockMatrix, schedule: Schedule, precision: type, kind: str) -> None:
         self.matrix, self.schedule = matrix, schedule
-        self.factors = Factors(matrix, schedule.patches, precision)
+        block, pattern, name = matrix.block, matrix.pattern, np.dtype(precision).name
+        self._factorise, self._relax = (getattr(compiled, f"{job}_{name}") for job in ("factorise_patches", "relax"))
+        patches = schedule.patches.offsets, schedule.patches.values.copy()
+        first, last = np.empty((2, len(patches[1])), dtype=np.int64)
+        compiled.order_patches(
+            (pattern.columns.offsets, pattern.columns.values), len(pattern.ids), patches, first, last
+        )
+        self._envelopes = patches, first, offsets_of(last - first)
+        self._factors: Floats = np.empty((last - first).sum() * block**2, dtype=precision)
+        """Single precision is enough to keep and apply them, as they only meet a residual."""
+        self._sweep_flops = 2 * (len(self._factors) + block**2 * int(pattern.columns.counts[patches[1]].sum()))
+        self._factor_flops = 2 * block**3 * int(((last - first) ** 2).sum()) // 3
         self._b, self._x = np.zeros((2, len(matrix.pattern.ids), matrix.block))
         self._description = (
-            f"multiplicative Schwarz on {patches}, in {len(schedule.stages)} stages across the ranks, "
-            f"with factors in {np.dtype(precision).name}\n"
+            f"multiplicative Schwarz on {kind}, in {len(schedule.stages)} stages across the ranks, "
+            f"with factors in {name}\n"
         )
 
     def refresh(self) -> None:
-        self.factors.refresh()
+        self._factorise(self.matrix.for_kernels, len(self._x), self._envelopes, self._factors)
+        PETSc.Log.logFlops(self._factor_flops)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._sweep(b, x, ksp.max_it)
@@ -43,13 +57,15 @@ class Schwarz:
             viewer.printfASCII(self._description)
 
     def _sweep(self, b: PETSc.Vec, x: PETSc.Vec, times: int) -> None:
-        owned, block = self.matrix.n_owned, self.matrix.block
+        owned, block = self.matrix.pattern.skeleton.n_owned, self.matrix.block
         self._b[:owned], self._x[:owned] = b.array_r.reshape(-1, block), x.array_r.reshape(-1, block)
-        self.matrix.pattern.held_rows.fetch(self._b)
+        self.schedule.halo.fetch(self._b)
         self.schedule.halo.fetch(self._x)
         for stage in self.schedule.stages * times:
-            self.factors.relax(stage.first, stage.last, self._b, self._x)
-            stage.written.overwrite_owners(self._x)
+            self._relax(
+                self.matrix.for_kernels, self._envelopes, self._factors, stage.first, stage.last, self._b, self._x
+            )
+            stage.written.send(MPI.REPLACE, self._x)
             stage.changed.fetch(self._x)
         x.array[:] = self._x[:owned].ravel()
-        PETSc.Log.logFlops(times * self.factors.sweep_flops)
+        PETSc.Log.logFlops(times * self._sweep_flops)

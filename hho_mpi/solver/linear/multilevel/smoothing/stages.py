@@ -14,7 +14,8 @@ from mpi4py import MPI
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.runtime.parallel import Comm, reduced
-from hho_mpi.solver.linear.blocks.pattern import Copies, Pattern
+from hho_mpi.solver.linear.blocks.copies import Copies
+from hho_mpi.solver.linear.blocks.pattern import Pattern
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,12 @@ class Stage:
     """The patches from the one up to the other."""
     written: Copies
     changed: Copies
-    """The other ranks' nodes that this one solves for, and those that any does."""
+    """The other ranks' faces that this one solves for, and those that any does."""
 
 
 class Schedule:
     def __init__(self, pattern: Pattern, patches: Ragged) -> None:
-        """From patches of global nodes."""
+        """From patches of global faces."""
         self.pattern, owned = pattern, pattern.skeleton.n_owned
         self.halo = pattern.copies(np.arange(owned, len(pattern.ids)))
         patches = patches.with_values(pattern.local(patches.values))
@@ -37,10 +38,10 @@ class Schedule:
         _fill_up(pattern.skeleton.comm, stages, count, patches.sum(pattern.columns.counts[patches.values]))
 
         self.patches = patches.take(np.argsort(stages, kind="stable"))
-        """Of local nodes, stage by stage."""
+        """Of local faces, stage by stage."""
         self.stages, bounds = [], offsets_of(np.bincount(stages, minlength=count)).tolist()
         for first, last in pairwise(bounds):
-            is_written = np.zeros(len(pattern.ids), dtype=np.int64)
+            is_written = np.zeros(len(pattern.ids))
             is_written[self.patches.values[self.patches.offsets[first] : self.patches.offsets[last]]] = 1
             written = pattern.copies(owned + np.flatnonzero(is_written[owned:]))
             changed = pattern.copies(owned + np.flatnonzero(self.halo.agree_on_largest(is_written)[owned:]))
@@ -56,7 +57,7 @@ class Schedule:
         )
         patches = patches.take(border)
         # In the ranks' own order, each would wait for the one before it.
-        bid = 1 + int(mixed(np.array([comm.rank]))[0] >> np.uint64(2))
+        bid = 1 + int(mixed(np.array([comm.rank]))[0] >> np.uint64(12))
         while comm.allreduce(bool((is_waiting := stages[border] < 0).any()), MPI.LOR):
             while comm.allreduce(bool(is_waiting.any()), MPI.LOR):
                 has_won = is_waiting & ~self._is_outbid(patches, is_waiting, bid)
@@ -66,8 +67,8 @@ class Schedule:
         return stages, max(count, 1)
 
     def _is_outbid(self, patches: Ragged, is_bidding: Bools, bid: int, by_any: bool = False) -> Bools:
-        """Whether a node that a patch reads is one that another rank bids to write: higher, or at all."""
-        bids, columns = np.zeros(len(self.pattern.ids), dtype=np.int64), self.pattern.columns
+        """Whether a face that a patch reads is one that another rank bids to write: higher, or at all."""
+        bids, columns = np.zeros(len(self.pattern.ids)), self.pattern.columns
         bids[patches.values[is_bidding[patches.rows]]] = bid
         bids = self.halo.agree_on_largest(bids)
         is_taken = (bids != bid) & (bids > 0) if by_any else bids > bid

@@ -10,14 +10,17 @@ The second lets a developed flow leave undisturbed, as the gradient form does, w
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hho_mpi.numerics.arrays import Bools, Floats
-from hho_mpi.scheme.algebra import for_each_component, times, transposed
+from hho_mpi.scheme.algebra import apply, for_each_component, times, transposed
 from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.fields import VELOCITY, Local, State
 from hho_mpi.scheme.interpolation import Samples
+from hho_mpi.scheme.terms.stokes import Viscosity, stiffness_block
+from hho_mpi.scheme.terms.term import Operator, Parameters, Term
 
 Law = Callable[[Floats], tuple[Floats, Floats]]
 """From γ to the kinematic viscosity ν, and its slope d ln ν / d ln γ."""
@@ -47,6 +50,58 @@ class Rheology:
 
 
 @dataclass(frozen=True)
+class ShearViscosity(Viscosity):
+    """The term. Its `by_cell` is the typical viscosity, which the Stokes start has."""
+
+    forms: dict[Batch, ShearForm]
+    with_outlets: bool = True
+    directions: dict[Batch, Direction] = field(default_factory=dict)
+    about: tuple[State, Parameters] | None = None
+    """Where Newton's method took these directions."""
+    is_linear, is_dear = False, True
+
+    def residual(self, x: Local, parameters: Parameters) -> Local:
+        if parameters.is_linear:
+            return super().residual(x, parameters)
+        return x.tested(VELOCITY, self._shear(x, parameters).force(self.with_outlets))
+
+    def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
+        if parameters.is_linear:
+            return super().jacobian(x, parameters)
+        return [stiffness_block(x, self._shear(x, parameters).tangent(self.directions.get(x.batch)))]
+
+    def mean_viscosity(self, x: Local, parameters: Parameters) -> Floats:
+        if parameters.is_linear:
+            return super().mean_viscosity(x, parameters)
+        return self._shear(x, parameters).mean_viscosity
+
+    def interior(self) -> Viscosity:
+        return replace(self, with_outlets=False)
+
+    def for_newton(self, state: State, parameters: Parameters, before: Term | None) -> Term:
+        directions = {}
+        if isinstance(before, ShearViscosity) and before.about and not parameters.is_linear:
+            for batch in self.forms:
+                shear, earlier, then = (
+                    self._shear(state.on(batch), parameters),
+                    before.about[0].on(batch),
+                    before.about[1],
+                )
+                if then.is_linear:
+                    viscosity = before.mean_viscosity(earlier, then)[:, None, None, None]
+                    last = replace(shear, viscosity=viscosity, slope=np.zeros(1))
+                else:
+                    last = self._shear(earlier, then)
+                directions[batch] = shear.direction_foreseen(last, before.directions.get(batch) or last.direction())
+        return replace(self, directions=directions, about=(state, parameters))
+
+    def _shear(self, x: Local, parameters: Parameters) -> Shear:
+        if (key := (Shear, parameters)) not in x.memo:
+            x.memo[key] = self.forms[x.batch].at(x[VELOCITY], parameters.viscosity_factor)
+        return x.memo[key]
+
+
+@dataclass(frozen=True)
 class Direction:
     """The strain over γ, or the stress over ν γ, at each point: its parts that go with Gu and with σ."""
 
@@ -72,7 +127,7 @@ class Shear:
     def mean_viscosity(self) -> Floats:
         return np.sum(self.viscosity * self.form.weights, axis=(1, 2, 3))
 
-    def force(self, with_outlets: bool = True) -> Floats:
+    def force(self, with_outlets: bool) -> Floats:
         form = self.form
         stress = (self.viscosity * form.weights * self.gradient) @ transposed(form.basis)
         force = form.tested(stress) + self.mean_viscosity[:, None, None] * self.stabilising
@@ -141,7 +196,7 @@ class ShearForm:
         # Without its mean, a plug's small rate is not lost in the rounding of its speed.
         u[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= u[..., :1]
         modes = (u[:, None] @ transposed(element.gradient)).swapaxes(1, 2)
-        whole = self.batch.viscous_force(u, np.ones(len(u)))
+        whole = apply(self.batch.viscous.stiffness, u)
         stabilising, gradient = whole - self.tested(modes), modes @ self.basis
         squared = np.maximum(np.sum(u * stabilising, axis=(1, 2)), 1e-16 * np.abs(np.sum(u * whole, axis=(1, 2))))
         sigma = np.sqrt(squared / element.measures)[:, None, None, None]

@@ -1,0 +1,114 @@
+// Between a level and one whose cells are groups of its own. The faces I inside a group are condensed away, and those
+// between two groups take the linear functions of one coarse face Γ. Only the fine modes of degree ≤ 1 take part.
+#pragma once
+#include "blocks.hpp"
+
+struct Groups {
+    static constexpr int members = 8;
+    Ragged inner, outer, faces;  // by group: the fine faces inside, the coarse ones around, and all the fine ones
+    Ints<1> parents;  // of each fine face, or −1 inside a group
+    View<bool, 1> is_between;  // two groups on this rank
+    Floats<3> modes;  // (fine faces, their modes, coarse modes)
+    Ints<1> starts;  // of each group's transfers, by columns: A_II⁻¹ above −A_ΓI A_II⁻¹, and then −A_II⁻¹ A_IΓ
+    Index components;
+
+    Index kept() const { return modes.shape[1]; }
+    Index linear() const { return modes.shape[2]; }
+    Index inner_size(Index group) const { return inner[group].size() * components * kept(); }
+    Index outer_size(Index group) const { return outer[group].size() * components * linear(); }
+};
+
+template <class T> void coarsen_groups(BlockMatrix fine, Index columns, Groups groups, View<T, 1> transfers, BlockMatrix coarse) {
+    const Index components = groups.components, whole = fine.block / components, kept = groups.kept(), linear = groups.linear();
+    std::vector<Index> places(columns, -1), fine_places(columns, -1);
+    Scratch for_fine, for_half, for_matrix, for_transfers;
+    for (Index group = 0; group < groups.inner.size(); group++) {
+        const auto inner = groups.inner[group], outer = groups.outer[group], faces = groups.faces[group];
+        const Index n = groups.inner_size(group), rest = groups.outer_size(group), size = n + rest, b = components * kept, all = faces.size() * b;
+        for (Index k = 0; k < faces.size(); k++) {
+            auto slot = [](const Ints<1>& among, Index face) { return std::find(among.data, among.data + among.size(), face) - among.data; };
+            const Index face = faces[k], parent = groups.parents[face];
+            places[face] = parent < 0 ? slot(inner, face) * b : n + slot(outer, parent) * components * linear, fine_places[face] = k * b;
+        }
+        // All is transposed here, as PETSc's blocks are.
+        const Matrix entries = for_fine(all, all), half = for_half(size, all), matrix = for_matrix(size, size);
+        std::fill_n(entries.data, all * all, 0.0);
+        for (Index k = 0; k < faces.size(); k++)
+            fine.each_block(faces[k], [&, row = faces[k]](Index column, double* values) {
+                if (places[column] < 0) return;
+                // A block between two faces of one interface is met from both its groups.
+                const double share = groups.is_between[row] && groups.parents[row] == groups.parents[column] ? 0.5 : 1;
+                for (Index j = 0; j < components; j++)
+                    for (Index a = 0; a < kept; a++) {
+                        double *source = values + (j * whole + a) * fine.block, *target = &entries(fine_places[column] + j * kept + a, k * b);
+                        for (Index i = 0; i < components; i++)
+                            for (Index c = 0; c < kept; c++) target[i * kept + c] = share * source[i * whole + c];
+                    }
+            });
+        auto project = [&](const Matrix& source, const Matrix& target) {  // the rows
+            std::fill_n(target.data, size * target.shape[1], 0.0);
+            for (Index k = 0; k < faces.size(); k++) {
+                const Index face = faces[k], count = groups.parents[face] < 0 ? kept : linear;
+                for (Index i = 0; i < b; i++)
+                    for (Index c = 0; c < count; c++)
+                        if (const double weight = groups.modes(face, i % kept, c))
+                            add_multiple(weight, &source(k * b + i), &target(places[face] + i / kept * count + c), target.shape[1]);
+            }
+        };
+        project(entries, half);
+        copy(half.transposed(), for_fine(all, size));
+        project(for_fine(all, size), for_half(size, size));
+        copy(for_half(size, size).transposed(), matrix);
+        for (Index k = 0; k < faces.size(); k++) places[faces[k]] = -1;
+
+        // The slopes that a coarse face of too few fine ones cannot have couple to nothing.
+        double largest = 1e-100;
+        for (Index i = 0; i < size; i++) largest = std::max(largest, std::abs(matrix(i, i)));
+        for (Index i = 0; i < size; i++) matrix(i, i) += (matrix(i, i) == 0) * largest;
+        double* found = for_transfers(n * (size + rest)).data;
+        const Matrix down = shaped(found, n, size), inverse = down.block(0, 0, n, n), up = shaped(found + n * size, rest, n);
+        copy(matrix.block(0, 0, n, n), inverse);
+        invert(inverse);  // if it is singular, the Krylov solver fails, on all ranks
+        multiply(-1, inverse, matrix.block(0, n, n, rest), false, down.block(0, n, n, rest));
+        multiply(-1, matrix.block(n, 0, rest, n), inverse, false, up);
+        multiply(1, up, matrix.block(0, n, n, rest), true, matrix.block(n, n, rest, rest));
+        coarse.add(coarse.block, outer, matrix.block(n, n, rest, rest).transposed());
+        std::copy_n(found, n * (size + rest), transfers.data + groups.starts[group]);
+    }
+}
+
+// Vectors are (faces, components, modes). `held` has the inner values with the outer held at zero: a restriction
+// leaves them for the prolongation that follows. Both add to their result.
+template <class T, bool Restricts> void transfer(Groups groups, View<T, 1> transfers, Floats<1> held, Floats<3> fine, Floats<3> coarse) {
+    const Index components = groups.components, kept = groups.kept(), linear = groups.linear();
+    for (Index face = 0; face < fine.size(); face++)
+        for (Index i = 0, parent = groups.parents[face]; parent >= 0 && i < components; i++)
+            for (Index a = 0; a < kept; a++)
+                for (Index c = 0; c < linear; c++) {
+                    double &here = fine(face, i, a), &there = coarse(parent, i, c), weight = groups.modes(face, a, c);
+                    Restricts ? there += weight * here : here += weight * there;
+                }
+    auto each_value = [&](const Ints<1>& faces, const Floats<3>& values, Index modes, auto work) {
+        for (Index k = 0, at = 0; k < faces.size(); k++)
+            for (Index i = 0; i < components; i++)
+                for (Index a = 0; a < modes; a++) work(values(faces[k], i, a), at++);
+    };
+    std::vector<T> x, y;
+    for (Index group = 0; group < groups.inner.size(); group++) {
+        const Index n = groups.inner_size(group), rest = groups.outer_size(group);
+        double* own = held.data + groups.inner.offsets[group] * components * kept;
+        const T* down = transfers.data + groups.starts[group];
+        x.resize(n + rest), y.assign(n + rest, 0);
+        if (!n) continue;
+        if (Restricts) {
+            each_value(groups.inner[group], fine, kept, [&](double& value, Index at) { x[at] = value; });
+            add_product(down, n + rest, n, x.data(), y.data());
+            std::copy_n(y.data(), n, own);
+            each_value(groups.outer[group], coarse, linear, [&](double& value, Index at) { value += y[n + at]; });
+        } else {
+            each_value(groups.outer[group], coarse, linear, [&](double& value, Index at) { x[at] = value; });
+            add_product(down + n * (n + rest), n, rest, x.data(), y.data());
+            each_value(groups.inner[group], fine, kept, [&](double& value, Index at) { value += own[at] + y[at]; });
+        }
+    }
+}

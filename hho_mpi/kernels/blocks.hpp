@@ -1,0 +1,63 @@
+// A rank's rows of a matrix of dense blocks, in PETSc's own storage: each block by columns, and a row's side by side.
+#pragma once
+#include "dense.hpp"
+
+struct BlockRows {
+    static constexpr int members = 3;
+    Ints<1> offsets;
+    View<std::int32_t, 1> columns;
+    Matrix values;
+};
+
+struct BlockMatrix {
+    static constexpr int members = 4;
+    BlockRows diagonal, off_diagonal;  // PETSc's two parts of the owned rows
+    BlockRows overlap;  // copies of other ranks' rows, which are numbered after those
+    Index block;
+
+    Index rows() const { return diagonal.offsets.size() + overlap.offsets.size() - 2; }
+
+    // work(columns, count, values) for each run of the row's blocks
+    template <class Work> INLINE void each_run(Index row, Work work) const {
+        const Index owned = diagonal.offsets.size() - 1;
+        const BlockRows* part = row < owned ? &diagonal : &overlap;
+        for (row -= row < owned ? 0 : owned; part; part = part == &diagonal && off_diagonal.columns.size() ? &off_diagonal : nullptr) {
+            const Index first = part->offsets[row];
+            work(part->columns.data + first, part->offsets[row + 1] - first, part->values.data + first * block * block);
+        }
+    }
+    // work(column, values) for each of the row's blocks
+    template <class Work> INLINE void each_block(Index row, Work work) const {
+        each_run(row, [&](const std::int32_t* columns, Index count, double* values) {
+            for (Index k = 0; k < count; k++) work(columns[k], values + k * block * block);
+        });
+    }
+    // A dense matrix over these faces, of which the negative ones are dropped.
+    template <class Size> INLINE void add(Size b, const Ints<1>& faces, const Matrix& matrix) const {
+        for (Index r = 0; r < faces.size(); r++)
+            if (faces[r] >= 0)
+                each_block(faces[r], [&](Index column, double* __restrict sums) {
+                    for (Index s = 0; s < faces.size(); s++)
+                        if (faces[s] == column)
+                            for (Index j = 0; j < b; j++)
+                                for (Index i = 0; i < b; i++) sums[j * b + i] += matrix(r * b + i, s * b + j);
+                });
+    }
+};
+
+// Degrees 0 to 2 in 3D, and 0 to 3 in 2D.
+template <class Work> INLINE void with_block_size(Index block, Work work) { with_constant<2, 3, 4, 6, 8, 9, 18>(block, work); }
+
+inline void add_cells(BlockMatrix matrix, Ints<2> faces, Floats<3> matrices) {
+    with_block_size(matrix.block, [&](auto b) {
+        for (Index cell = 0; cell < faces.size(); cell++) matrix.add(b, faces[cell], matrices[cell]);
+    });
+}
+
+// Blocks that the rows have no place for are dropped.
+inline void add_blocks(BlockMatrix matrix, Ints<1> rows, Ints<1> columns, Matrix blocks) {
+    for (Index k = 0; k < rows.size(); k++)
+        matrix.each_block(rows[k], [&](Index column, double* sums) {
+            if (column == columns[k]) add_multiple(1, &blocks(k), sums, blocks.shape[1]);
+        });
+}

@@ -1,0 +1,137 @@
+// Products and inverses of matrices so small that a call of BLAS would cost as much as their arithmetic.
+#pragma once
+#include "views.hpp"
+
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX__)
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+
+// So many numbers in one register.
+template <class T, int Width> struct Lanes {
+    typedef T Pack __attribute__((vector_size(Width * sizeof(T)), aligned(sizeof(T)), may_alias));
+    INLINE static Pack& at(const T* place) { return *(Pack*)place; }
+};
+
+// Rows of c from `row` on, in tiles that stay in the registers.
+template <int Rows, int Packs, int Width>
+void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step, bool adds, const Matrix& c, Index row, Index column) {
+    using L = Lanes<double, Width>;
+    for (; row + Rows <= c.shape[0]; row += Rows) {
+        typename L::Pack sums[Rows][Packs] = {};
+        for (Index k = 0; k < a.shape[1]; k++)
+            _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
+                _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++)
+                    sums[i][p] += a(row + i, k) * L::at(b + k * b_step + column + p * Width);
+        _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
+            _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++) {
+                double* target = &c(row + i) + column + p * Width;
+                L::at(target) = adds ? L::at(target) + alpha * sums[i][p] : alpha * sums[i][p];
+            }
+    }
+    if constexpr (Rows > 1)
+        if (row < c.shape[0]) multiply_tiles<Rows / 2, Packs, Width>(alpha, a, b, b_step, adds, c, row, column);
+}
+
+template <int Packs = 3, int Width = VECTOR_BYTES / 8>
+INLINE void multiply_columns(double alpha, const Matrix& a, const double* b, Index b_step, bool adds, const Matrix& c, Index column) {
+    for (; column + Packs * Width <= c.shape[1]; column += Packs * Width)
+        multiply_tiles<Packs == 3 ? 4 : Packs == 2 ? 6 : 8, Packs, Width>(alpha, a, b, b_step, adds, c, 0, column);
+    if constexpr (Packs * Width > 1) multiply_columns<std::max(Packs - 1, 1), (Packs > 1 ? Width : Width / 2)>(alpha, a, b, b_step, adds, c, column);
+}
+
+template <class T> INLINE void copy(const Matrix& source, const View<T, 2>& target) {
+    for (Index i = 0; i < source.shape[0]; i++)
+        for (Index j = 0; j < source.shape[1]; j++) target(i, j) = source(i, j);
+}
+
+// c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
+inline void multiply(double alpha, const Matrix& a, Matrix b, bool adds, const Matrix& c) {
+    static thread_local Scratch repacked;
+    if (b.strides[1] != 1 && b.shape[1] > 1) {
+        copy(b, repacked(b.shape[0], b.shape[1]));
+        b = repacked(b.shape[0], b.shape[1]);
+    }
+    constexpr Index DEPTH = 192;  // of a slice of b that stays in the cache
+    for (Index k = 0; k == 0 || k < a.shape[1]; k += DEPTH)
+        multiply_columns(alpha, a.block(0, k, a.shape[0], std::min(DEPTH, a.shape[1] - k)), &b(k), b.strides[0], adds || k, c, 0);
+}
+
+template <class Size> INLINE void add_multiple(double factor, const double* __restrict x, double* __restrict y, Size size) {
+    for (Index i = 0; i < size; i++) y[i] += factor * x[i];
+}
+
+INLINE double dot(const double* x, const double* y, Index size) {
+    double sum = 0;
+    for (Index i = 0; i < size; i++) sum += x[i] * y[i];
+    return sum;
+}
+
+// Gauss–Jordan in place, pivoting along rows, and eliminating a panel of rows at once. False if it is singular.
+inline bool invert(const Matrix& matrix) {
+    static thread_local Scratch for_pivots, for_factors;
+    const Index n = matrix.size(), width = std::clamp<Index>(n / 6, 4, 24);
+    const auto pivots = for_pivots(n);
+    bool is_regular = true;
+    for (Index first = 0; first < n; first += width) {
+        const Index last = std::min(first + width, n);
+        for (Index k = first; k < last; k++) {
+            double* row = &matrix(k);
+            const Index best = std::max_element(row + k, row + n, [](double a, double b) { return std::abs(a) < std::abs(b); }) - row;
+            pivots[k] = best;
+            for (Index i = 0; best != k && i < n; i++) std::swap(matrix(i, k), matrix(i, best));
+            const double inverse = 1 / std::exchange(row[k], 1.0);
+            is_regular &= std::isfinite(inverse);
+            for (Index j = 0; j < n; j++) row[j] *= inverse;
+            for (Index i = first; i < last; i++)
+                if (i != k) add_multiple(-std::exchange(matrix(i, k), 0.0), row, &matrix(i), n);
+        }
+        const Matrix factors = for_factors(n, last - first), panel = matrix.rows(first, last - first);
+        for (Index i = 0; i < n; i++)
+            for (Index k = first; (i < first || i >= last) && k < last; k++) factors(i, k - first) = std::exchange(matrix(i, k), 0.0);
+        multiply(-1, factors.rows(0, first), panel, true, matrix.rows(0, first));
+        multiply(-1, factors.rows(last, n - last), panel, true, matrix.rows(last, n - last));
+    }
+    for (Index k = n; k--;)
+        if (pivots[k] != k) std::swap_ranges(&matrix(k), &matrix(k) + n, &matrix(Index(pivots[k])));
+    return is_regular;
+}
+
+// y += M x over Packs registers of rows, of which the last may overlap the one before. M is stored by columns.
+template <int Packs, int Width, class T, class Size, class X>
+INLINE void add_rows_product(const T* m, Size step, Index rows, Index columns, X x, T* y) {
+    using L = Lanes<T, Width>;
+    constexpr int WAYS = Packs > 4 ? 1 : Packs > 2 ? 2 : 3;  // independent sums hide the latency of each
+    typename L::Pack sums[WAYS][Packs] = {};
+    auto place = [&](int p) { return p + 1 < Packs ? p * Width : rows - Width; };
+    auto add = [&](int way, Index j) __attribute__((always_inline)) {
+        _Pragma("GCC unroll 8") for (int p = 0; p < Packs; p++) sums[way][p] += L::at(m + j * step + place(p)) * T(x[j]);
+    };
+    Index j = 0;
+    for (; j + WAYS <= columns; j += WAYS)
+        _Pragma("GCC unroll 3") for (int way = 0; way < WAYS; way++) add(way, j + way);
+    for (; j < columns; j++) add(0, j);
+    _Pragma("GCC unroll 8") for (int p = 0; p < Packs; p++) {
+        for (int way = 1; way < WAYS; way++) sums[0][p] += sums[way][p];
+        sums[0][p] += L::at(y + place(p));
+    }
+    _Pragma("GCC unroll 8") for (int p = 0; p < Packs; p++) L::at(y + place(p)) = sums[0][p];
+}
+
+// y += M x, where M is stored by columns.
+template <class T, class Size, class X, int Width = VECTOR_BYTES / sizeof(T)>
+INLINE void add_product(const T* m, Size rows, Index columns, X x, T* y) {
+    if constexpr (Width > 1)
+        if (rows < Width) return add_product<T, Size, X, Width / 2>(m, rows, columns, x, y);
+    if constexpr (!std::is_integral_v<Size>) return add_rows_product<std::max<int>((Size() + Width - 1) / Width, 1), Width>(m, rows, rows, columns, x, y);
+    else {
+        Index row = 0;
+        for (; rows - row > 5 * Width; row += 4 * Width) add_rows_product<4, Width>(m + row, rows, 4 * Width, columns, x, y + row);
+        with_constant<1, 2, 3, 4, 5>((rows - row + Width - 1) / Width, [&](auto packs) {
+            if constexpr (!std::is_integral_v<decltype(packs)>) add_rows_product<packs, Width>(m + row, rows, rows - row, columns, x, y + row);
+        });
+    }
+}

@@ -1,0 +1,36 @@
+// The kernels that Python calls. `setup.py` compiles this once for each BUILD.
+#include "binding.hpp"
+
+#include "agglomeration.hpp"
+#include "convection.hpp"
+#include "graphs.hpp"
+#include "schwarz.hpp"
+
+static const char* best_build() {
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl")) return "avx512";
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return "avx2";
+#endif
+    return "generic";
+}
+
+#define NAMED(name, ...) {name, bound<__VA_ARGS__>, METH_VARARGS, nullptr}
+#define KERNEL(name) NAMED(#name, name)
+#define IN_PRECISION(T, suffix)                                                                                       \
+    NAMED("factorise_patches_" suffix, factorise_patches<T>), NAMED("relax_" suffix, relax<T>),                       \
+        NAMED("coarsen_groups_" suffix, coarsen_groups<T>), NAMED("restrict_" suffix, transfer<T, true>),             \
+        NAMED("prolong_" suffix, transfer<T, false>)
+
+static PyMethodDef kernels[] = {
+    KERNEL(best_build), KERNEL(orthonormalise), KERNEL(tabulate_products),
+    NAMED("gather", exchange<true>), NAMED("scatter", exchange<false>),
+    KERNEL(block), KERNEL(are_shared), KERNEL(apply), KERNEL(condense), KERNEL(add_outer_products),
+    KERNEL(convection_residual), KERNEL(convection_jacobian),
+    KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(colour_patches), KERNEL(pair_items),
+    IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"), {},
+};
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "kernels", nullptr, 0, kernels, nullptr, nullptr, nullptr, nullptr};
+
+#define JOINED(a, b) a##b
+#define ENTRY(build) JOINED(PyInit__, build)
+PyMODINIT_FUNC ENTRY(BUILD)() { return PyModuleDef_Init(&module); }
