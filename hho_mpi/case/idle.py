@@ -24,6 +24,7 @@ _RULES: tuple[tuple[str, str, Callable[[Case], bool], str], ...] = (
         lambda case: case.scheme.convection != "hdg" and (case.scheme.convection, case.scheme.eta) != ("upwind", 1),
         'without scheme.convection = "hdg"',
     ),
+    ("scheme", "damping", lambda case: case.scheme.convection == "none", "in Stokes flow"),
     ("boundary", "backflow", lambda case: case.scheme.convection == "none", "in Stokes flow"),
     (
         "accuracy",

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 from flows.solving import summaries
-from support import on_ranks
 
 from hho_mpi import Case, CaseError, solve
 
@@ -99,5 +98,5 @@ def test_the_flux_is_that_of_the_straight_lines_between_the_points(tmp_path):
         (1 - 1 / 20**2) * (1 - 1 / 10**2): channel(tmp_path, csv("y,z,u,v,w", grid, bump, zero), 3, "cartesian:1x3x3"),
         1: channel(tmp_path, pyramid, 3, "tetrahedral:1x2x2").replace({"solver.linear": "fieldsplit"}),
     }
-    for flux, summary in on_ranks(3, summaries, cases)[0].items():
+    for flux, summary in summaries(None, cases).items():
         assert summary["boundaries"]["xmax"]["flux"] == pytest.approx(flux, abs=1e-5)

@@ -42,11 +42,14 @@ def sweep_and_store(comm, folder):
     hho_mpi.solve(CAVITY.replace(STORED), comm, output=folder / "stored")
     if (pair := comm.Split(comm.rank // 2)).size == 2:
         hho_mpi.sweep(folder / "channel.toml", pair, output=folder / "sweep")
+    measured = {"sweep": None, "boundary.xmin.velocity": {"table": folder / "inlet.csv"}}
+    return hho_mpi.solve(hho_mpi.Case(folder / "channel.toml", measured), comm).boundaries["xmax"]["flux"]
 
 
-def test_a_sweep_on_two_ranks_and_a_run_stored_on_three(tmp_path, capsys, monkeypatch):
+def test_a_sweep_on_two_ranks_and_a_table_and_a_stored_run_on_three(tmp_path, capsys, monkeypatch):
     (tmp_path / "channel.toml").write_text(CHANNEL)
-    on_ranks(3, sweep_and_store, tmp_path)
+    (tmp_path / "inlet.csv").write_text("y,u,v\n0,0,0\n0.3,2,0\n1,0,0")
+    assert on_ranks(3, sweep_and_store, tmp_path) == pytest.approx([1, 1, 1], abs=1e-5)
     rows = list(csv.DictReader((tmp_path / "sweep/sweep.csv").read_text().splitlines()))
     drops = [float(row["boundaries.xmin.mean_pressure"]) for row in rows]
     np.testing.assert_allclose(drops, 12 * 0.1 * 4 * np.array([1, 2, 4]), rtol=1e-8)
