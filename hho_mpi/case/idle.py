@@ -25,6 +25,7 @@ _RULES: tuple[tuple[str, str, Callable[[Case], bool], str], ...] = (
         'without scheme.convection = "hdg"',
     ),
     ("scheme", "damping", lambda case: case.scheme.convection == "none", "in Stokes flow"),
+    ("boundary", "hydrostatic", lambda case: case.fluid.force is None, "without fluid.force"),
     ("boundary", "backflow", lambda case: case.scheme.convection == "none", "in Stokes flow"),
     (
         "accuracy",

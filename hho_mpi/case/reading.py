@@ -111,6 +111,14 @@ def _read_boundaries(value: Any, scope: Scope) -> FrozenDict[BoundarySection]:
 
 def _with_type(boundary: BoundarySection) -> BoundarySection:
     present = [key for key in _TYPE_OF_KEY if getattr(boundary, key) is not None]
+    if boundary.partner is not None and "flow_rate" in present:
+        if boundary.profile is not None:
+            raise Mistake("the flow through a periodic side finds its own profile; remove it", "profile")
+        present.remove("flow_rate")
+    if boundary.slip_length == 0 and present == ["slip_length"] and boundary.type in ("", "slip"):
+        return _with_type(replace(boundary, type="wall", slip_length=None))
+    if boundary.hydrostatic and boundary.traction is not None:
+        raise Mistake("only a pressure varies with depth by itself; put that into the traction", "hydrostatic")
     if len(present) > 1:
         raise Mistake(f"{present[0]} and {present[1]} exclude each other; keep one")
     implied = _TYPE_OF_KEY[present[0]] if present else ""
@@ -120,7 +128,7 @@ def _with_type(boundary: BoundarySection) -> BoundarySection:
         raise Mistake('it has no effect without a shape; add shape = "smooth", or remove it', "feature_angle")
     if boundary.shape is not None and boundary.partner is not None:
         raise Mistake("a periodic side takes no shape, and follows the walls that it meets; remove it", "shape")
-    for key in ("resistance", "backflow"):
+    for key in ("resistance", "backflow", "hydrostatic"):
         if getattr(boundary, key) is not None:
             if implied not in ("", "outflow"):
                 raise Mistake(f"only an outflow has this key, and with {present[0]} this boundary is none", key)
@@ -136,7 +144,7 @@ def _with_type(boundary: BoundarySection) -> BoundarySection:
         missing = "velocity" if boundary.type == "velocity" else "partner"
         others = "; or give flow_rate or speed" * (boundary.type == "velocity")
         raise Mistake(f'type "{boundary.type}" needs this key, and it is missing{others}', missing)
-    profile = None if boundary.flow_rate is None else boundary.profile or "developed"
+    profile = None if "flow_rate" not in present else boundary.profile or "developed"
     return replace(boundary, type=boundary.type or implied, profile=profile)
 
 
@@ -147,5 +155,7 @@ def _check_pair(name: str, partner: str, last_claimant: str, boundaries: dict[st
         raise Mistake("a boundary cannot be its own periodic partner; name the opposite side")
     if last_claimant != name:
         raise Mistake(f"{describe(partner)} is also the partner of {describe(last_claimant)}")
+    if partner in boundaries and None not in (boundaries[name].flow_rate, boundaries[partner].flow_rate):
+        raise Mistake(f"{describe(partner)} has a flow_rate too; give it only to the side where the fluid enters")
     if partner in boundaries and boundaries[partner].partner != name:
         raise Mistake(f"{describe(partner)} has another condition of its own; remove that table")

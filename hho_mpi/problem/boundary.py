@@ -33,6 +33,8 @@ class Boundary:
     is_fixed: Bools
     """The velocity is given."""
     is_slip: Bools
+    has_friction: Bools
+    """It slips, but not freely."""
     is_open: Bools
     """The traction is given."""
     velocity: Floats
@@ -78,6 +80,7 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
         rows = boundary.rows(faces)
         boundary.is_fixed[rows] = condition.type in ("velocity", "wall")
         boundary.is_slip[rows] = condition.type == "slip"
+        boundary.has_friction[rows] = condition.slip_length is not None
         boundary.is_open[rows] = condition.type == "outflow"
         if not len(faces) or condition.type not in ("velocity", "outflow"):
             continue
@@ -103,7 +106,7 @@ def _without_conditions(mesh: Mesh, faces: Ints, degree: int, exactness: int | N
     slots = np.empty(mesh.n_faces, dtype=np.int64)
     slots[mesh.cell_faces.values] = np.arange(len(mesh.cell_faces.values))
     geometry = face_geometry(mesh.points, mesh.face_points.take(faces))
-    is_fixed, is_slip, is_open = np.zeros((3, len(faces)), dtype=bool)
+    is_fixed, is_slip, has_friction, is_open = np.zeros((4, len(faces)), dtype=bool)
     normal_modes, velocity, traction = np.zeros((3, len(faces), d, modes(degree, d - 1)))
     measures, signs, normal_modes[:, :, 0] = geometry.measures, mesh.cell_face_signs[slots[faces]], geometry.normals
     if mesh.bends is not None and (is_curved := mesh.bends.is_curved[faces]).any():
@@ -118,6 +121,7 @@ def _without_conditions(mesh: Mesh, faces: Ints, degree: int, exactness: int | N
         centroids=geometry.centroids,
         is_fixed=is_fixed,
         is_slip=is_slip,
+        has_friction=has_friction,
         is_open=is_open,
         velocity=velocity,
         traction=traction,

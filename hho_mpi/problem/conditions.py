@@ -115,12 +115,6 @@ def _joined(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
             part = join_periodic(part, assigned[name], assigned[partner], (name, partner))
         except InputError as error:
             raise case.error(f"boundary.{name}.partner", str(error)) from None
-        if part.turns:
-            raise case.error(
-                f"boundary.{name}.partner",
-                f"'{partner}' is a turned copy of '{name}', and the solver can join only sides that are translates. "
-                "Mesh the whole ring",
-            )
     return part
 
 

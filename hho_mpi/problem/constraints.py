@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hho_mpi.mesh.mesh import Turn
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.slip import SlipWalls
@@ -23,8 +25,12 @@ class Constraints:
     """P on those faces, square in (components, face modes). It projects, or turns."""
 
     @classmethod
-    def of(cls, boundary: Boundary, slip: SlipWalls) -> Constraints:
-        return cls(boundary.faces, boundary.velocity, boundary.is_fixed, slip.faces, slip.tangential)
+    def of(cls, boundary: Boundary, slip: SlipWalls, turns: Iterable[Turn]) -> Constraints:
+        mapped, maps, identity = [slip.faces], [slip.tangential], np.eye(boundary.velocity.shape[-1])
+        for turn in turns:
+            mapped.append(turn.faces)
+            maps.append(np.tile(np.kron(turn.rotation, identity), (len(turn.faces), 1, 1)))
+        return cls(boundary.faces, boundary.velocity, boundary.is_fixed, np.concatenate(mapped), np.concatenate(maps))
 
     def to_faces(self, values: Floats) -> Floats:
         """P, in place, on all the rank's faces."""

@@ -45,6 +45,10 @@ def flux_conditions(
 ) -> FluxConditions:
     """Collective."""
     given = {name: case.fluid.density / each.resistance for name, each in case.boundary.items() if each.resistance}
+    rates = {
+        name: each.flow_rate for name, each in case.boundary.items() if each.partner and each.flow_rate is not None
+    }
+    given |= dict.fromkeys(rates, 0.0)
     faces = np.concatenate([np.zeros(0, int), *(assigned[name] for name in given)])
     labels = np.repeat(np.arange(len(given)), np.array([len(assigned[name]) for name in given], int))
     rows, conductance = boundary.rows(faces), np.array(list(given.values()))
@@ -58,4 +62,5 @@ def flux_conditions(
     others = shares.T @ (resisting * conductance) * (1 - np.eye(len(given)))
     compliance = np.diag(np.where(resisting.any(axis=0), others.sum(axis=1), conductance)) - others
     normals = boundary.measures[rows, None, None] * boundary.normal_modes[rows]
-    return FluxConditions(faces, labels, normals, compliance, inflow @ shares, shares, inflow / total)
+    targets = inflow @ shares - [rates.get(name, 0.0) for name in given]
+    return FluxConditions(faces, labels, normals, compliance, targets, shares, inflow / total)

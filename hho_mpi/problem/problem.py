@@ -19,6 +19,7 @@ from hho_mpi.problem.constraints import Constraints
 from hho_mpi.problem.face_terms import FaceLoad, FaceTerm
 from hho_mpi.problem.fluid import given_viscosity, make_rheology
 from hho_mpi.problem.fluxes import flux_conditions
+from hho_mpi.problem.friction import NavierSlip, slip_lengths
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.openings import find_openings
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
@@ -29,7 +30,7 @@ from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.fields import VELOCITY, Layout, State
-from hho_mpi.scheme.interpolation import cell_samples
+from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.scheme.terms.convection import Convection
 from hho_mpi.scheme.terms.rheology import ShearForm, ShearViscosity
 from hho_mpi.scheme.terms.stokes import Load, Mass, Pressure, Viscosity
@@ -75,10 +76,11 @@ class Problem:
             self.components,
             self.batches,
             self.cells.centroids,
-            periods,
+            periods.moves.reshape(self.components.count, -1, self.dimension),
             self.body_force,
             self.boundary,
-            self.scheme.degree,
+            case,
+            assigned,
         )
         for batch in self.batches:
             self.body_force[batch.cells] *= batch.element.measures[:, None, None]
@@ -103,8 +105,8 @@ class Problem:
         """The terms that the rate of change is in."""
 
         tractions = FaceLoad(boundary.faces[boundary.is_open], boundary.traction[boundary.is_open])
-        self.face_terms: list[FaceTerm] = [tractions, self.openings, self.slip]
-        self.constraints = Constraints.of(boundary, self.slip)
+        self.face_terms: list[FaceTerm] = [tractions, self.openings, self.slip, *self._frictions()]
+        self.constraints = Constraints.of(boundary, self.slip, self.part.turns.values())
         self.fluxes = flux_conditions(self.case, self.assigned, boundary, self.components)
 
     def at_lower_degree(self, degree: int) -> Problem:
@@ -186,6 +188,16 @@ class Problem:
             for batch, samples in cell_samples(self.batches, k, 2 * k + 2)
         }
         return ShearViscosity(self.viscosity, forms)
+
+    def _frictions(self) -> list[NavierSlip]:
+        terms = []
+        for name in (name for name, condition in self.case.boundary.items() if condition.slip_length is not None):
+            samples = face_samples(self.mesh, faces := self.assigned[name], self.scheme.degree)
+            with collective_errors(self.comm):
+                lengths = slip_lengths(self.case, name, samples.points)
+            viscosity = self.viscosity[self.boundary.cells[self.boundary.rows(faces)], None]
+            terms.append(NavierSlip(faces, samples, lengths, viscosity, self.rheology))
+        return terms
 
     def _projected_force(self, case: Case) -> Floats:
         load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))

@@ -13,6 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
+from hho_mpi.case import Case
+from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.components import Components
@@ -59,7 +61,8 @@ def take_out_rest_pressure(
     periods: Floats,
     force: Floats,
     boundary: Boundary,
-    k: int,
+    case: Case,
+    assigned: dict[str, Ints],
 ) -> RestPressure:
     """Collective. Takes P's share out of the force's modes and the boundary's tractions, in place.
 
@@ -70,7 +73,7 @@ def take_out_rest_pressure(
     rest = RestPressure(components.labels, np.zeros(components.count), gravity, origin, modes)
     for batch, samples in cell_samples(batches, 1) if gravity.any() else ():
         modes[batch.cells] = samples.project(rest(batch.cells, samples.points)[..., None])[:, 0]
-    return replace(rest, level=_take_out_level(rest, components, boundary, k))
+    return replace(rest, level=_take_out_level(rest, components, boundary, case, assigned))
 
 
 def _take_out_gravity(components: Components, periods: Floats, force: Floats) -> Floats:
@@ -95,14 +98,27 @@ def _take_out_gravity(components: Components, periods: Floats, force: Floats) ->
     return gravity
 
 
-def _take_out_level(hydrostatic: RestPressure, components: Components, boundary: Boundary, degree: int) -> Floats:
+def _take_out_level(
+    hydrostatic: RestPressure, components: Components, boundary: Boundary, case: Case, assigned: dict[str, Ints]
+) -> Floats:
+    traction, has_traction = boundary.traction / boundary.measures[:, None, None], np.zeros(len(boundary.faces), bool)
+    for name, condition in case.boundary.items():
+        rows = boundary.rows(assigned[name])
+        has_traction[rows] = condition.traction is not None
+        if condition.type == "outflow" and hydrostatic:
+            samples, cells = (
+                face_samples(components.part.mesh, assigned[name], case.scheme.degree),
+                boundary.cells[rows],
+            )
+            heights = hydrostatic(cells, samples.points)
+            if _varies_with_depth(condition):  # then p − P is alike all over it, and P counts at its centroid
+                sums = np.c_[np.sum(heights * samples.mean_weights, axis=1), np.ones(len(rows))]
+                total, area = components.sums(samples.measures[:, None] * sums, cells)[components.labels[cells]].T
+                heights[:] = (total / area)[:, None]
+            traction[rows] += boundary.signs[rows, None, None] * samples.project(heights[..., None] * samples.normals)
     rows = np.flatnonzero(boundary.is_open)
     cells, measures = boundary.cells[rows], boundary.measures[rows, None, None]
-    traction, normals = boundary.traction[rows] / measures, boundary.normal_modes[rows]
-    if len(rows) and hydrostatic:
-        samples = face_samples(components.part.mesh, boundary.faces[rows], degree)
-        pushes = hydrostatic(cells, samples.points)[..., None] * samples.normals
-        traction += boundary.signs[rows, None, None] * samples.project(pushes)
+    traction, normals = traction[rows], boundary.normal_modes[rows]
 
     def pressure_in(traction: Floats) -> Floats:
         return -np.sum(traction * normals, axis=(1, 2)) / np.sum(normals**2, axis=(1, 2))
@@ -111,13 +127,20 @@ def _take_out_level(hydrostatic: RestPressure, components: Components, boundary:
     labels, reach = components.labels[cells], _reach(components)
     traction += level[labels, None, None] * normals
 
-    noise = ROUNDING * (np.abs(level) + np.linalg.norm(hydrostatic.gravity, axis=1) * reach)[labels, None, None]
+    weight, size = np.linalg.norm(hydrostatic.gravity, axis=1), np.ptp(components.part.bounding_box, axis=0).max()
+    noise, pushed = (ROUNDING * (np.abs(level) + weight * length)[labels, None, None] for length in (reach, size))
     # A normal is only as exact as its face is wide beside its coordinates, which leaves a given traction askew.
     along_normal = -pressure_in(traction)[:, None, None] * normals
-    is_askew = np.abs(traction - along_normal) <= noise * (1 + reach / measures ** (1 / (normals.shape[1] - 1)) / 4)
-    traction = np.where(is_askew.all(axis=(1, 2), keepdims=True), along_normal, traction)
+    is_askew = np.abs(traction - along_normal) <= noise + pushed * reach / measures ** (1 / (normals.shape[1] - 1)) / 4
+    traction = np.where((is_askew.all(axis=(1, 2)) & has_traction[rows])[:, None, None], along_normal, traction)
     boundary.traction[rows] = measures * traction * (np.linalg.norm(traction, axis=1, keepdims=True) > noise)
     return level
+
+
+def _varies_with_depth(condition: BoundarySection) -> bool:
+    """A pressure that is given as a field says for itself how it varies."""
+    is_number = all(isinstance(value, float | None) for value in (condition.pressure, condition.total_pressure))
+    return is_number and condition.traction is None if condition.hydrostatic is None else condition.hydrostatic
 
 
 def _middle(components: Components, values: Floats, cells: Ints | slice) -> Floats:

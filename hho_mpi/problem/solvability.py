@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,15 @@ NEGLIGIBLE_FLUX = 1e-6
 """Of ∫|g| over the boundary: what data typed to six digits may leave."""
 SIX_DIGITS = 1e-5
 """How far two points may be off, over the size of their coordinates, in a mesh that was saved with six digits."""
+
+
+class Periods(NamedTuple):
+    """How the motion from each periodic side to its partner moves d + 1 points about the middle of the mesh."""
+
+    rotations: Floats
+    points: Floats
+    moves: Floats
+    """(components, pairs, points, d), and zero where a component lacks the pair."""
 
 
 def balance_fluxes(
@@ -75,21 +85,28 @@ def remove_net_flux(boundary: Boundary, components: Components) -> None:
     boundary.add_flux(slice(None), -excess * np.abs(fluxes))
 
 
-def periods_of(case: Case, assigned: dict[str, Ints], boundary: Boundary, components: Components) -> Floats:
-    """The translation from each periodic side to its partner, (components, pairs, d); zero where there is none."""
-    pairs = periodic_pairs(case)
-    periods = np.zeros((components.count, max(len(pairs), 1), components.part.mesh.dimension))
+def periods_of(case: Case, assigned: dict[str, Ints], boundary: Boundary, components: Components) -> Periods:
+    part, pairs = components.part, periodic_pairs(case)
+    d, (low, high) = part.mesh.dimension, part.bounding_box
+    rotations, points = np.tile(np.eye(d), (max(len(pairs), 1), 1, 1)), np.linalg.norm(high - low) * np.eye(d + 1, d)
+    moves = np.zeros((components.count, len(rotations), d + 1, d))
     for index, pair in enumerate(pairs):
-        sides = [boundary.rows(assigned[name]) for name in pair]
-        counts = components.sums(np.ones(len(sides[0])), boundary.cells[sides[0]])
-        middles = [components.sums(boundary.centroids[side], boundary.cells[side]) for side in sides]
-        periods[:, index] = (middles[1] - middles[0]) / np.maximum(counts, 1)[:, None]
-    return periods
+        first, second = (boundary.rows(assigned[name]) for name in (pair[::-1] if pair[0] in part.turns else pair))
+        counts = components.sums(np.ones(len(first)), boundary.cells[first])
+        for turn in filter(None, map(part.turns.get, pair)):
+            rotations[index] = turn.rotation
+        start, end = (
+            components.sums(boundary.centroids[side] - (low + high) / 2, boundary.cells[side])
+            for side in (first, second)
+        )
+        shifts = (end - start @ rotations[index].T) / np.maximum(counts, 1)[:, None]
+        moves[:, index] = (counts > 0)[:, None, None] * (points @ (rotations[index] - np.eye(d)).T + shifts[:, None])
+    return Periods(rotations, points, moves)
 
 
-def refuse_rigid_motions(case: Case, periods: Floats, boundary: Boundary, components: Components) -> None:
-    """A given velocity holds them all; otherwise slip walls and periodic sides must, between them."""
-    is_held = components.sums(boundary.is_fixed, boundary.cells) > 0
+def refuse_rigid_motions(case: Case, periods: Periods, boundary: Boundary, components: Components) -> None:
+    """A given velocity or friction holds them all; otherwise slip walls and periodic sides must, between them."""
+    is_held = components.sums(boundary.is_fixed | boundary.has_friction, boundary.cells) > 0
     if is_held.all():
         return
     mesh, box = components.part.mesh, components.part.bounding_box
@@ -116,9 +133,10 @@ def refuse_rigid_motions(case: Case, periods: Floats, boundary: Boundary, compon
         rows = np.append(rows, curved)
     gram = components.sums(through[:, :, None] * through[:, None], boundary.cells[rows])
     counts = components.sums(~(boundary.is_slip | boundary.is_open), boundary.cells)
-    for shift in periods.swapaxes(0, 1):
-        mismatch = rigid_motions(shift) - rigid_motions(0 * shift)
-        gram += counts[:, None, None] / 2 * mismatch.swapaxes(1, 2) @ mismatch
+    for rotation, moves in zip(periods.rotations, periods.moves.swapaxes(0, 1)):
+        images = rigid_motions((periods.points + moves).reshape(-1, d)).reshape(*moves.shape, -1)
+        mismatch = (images - rotation @ rigid_motions(periods.points)) * moves.any(axis=(1, 2))[:, None, None, None]
+        gram += counts[:, None, None] / 2 * np.mean(mismatch.swapaxes(2, 3) @ mismatch, axis=1)
 
     stiffness, motions = np.linalg.eigh(gram)
     # Walls that are parallel but for their points' rounding, or a curved face's ripples, hold nothing.

@@ -10,6 +10,7 @@ import numpy as np
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.faces import Faces
 from hho_mpi.scheme.quadrature import data_degree
@@ -46,6 +47,16 @@ class FaceSamples(Samples):
     """(faces, q, d), by the order of each face's corners."""
     is_curved: bool
 
+    def tested(self, values: Floats) -> Floats:
+        """∫_F g·v, from values (faces, q, components)."""
+        return self.measures[:, None, None] * self.project(values)
+
+    def blocks(self, values: Floats) -> Floats:
+        """∫_F v·K u, square in (components, modes), from values (faces, q, components, components)."""
+        (faces, q, d, _), m = values.shape, self.basis_values.shape[-2]
+        means = self.project_products(values.reshape(faces, q, d * d)).reshape(faces, d, d, m, m)
+        return self.measures[:, None, None] * means.swapaxes(2, 3).reshape(faces, d * m, d * m)
+
 
 def cell_samples(
     batches: list[Batch], basis_degree: int, exactness: int | None = None
@@ -60,7 +71,9 @@ def cell_samples(
 
 
 def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = None) -> FaceSamples:
-    """On at least one face."""
+    if not len(faces):
+        nowhere, m = np.zeros((0, 1, mesh.dimension)), modes(degree, mesh.dimension - 1)
+        return FaceSamples(nowhere, nowhere[..., 0], np.zeros((0, m, 1)), np.zeros(0), nowhere, False)
     stack = Faces.of(mesh, faces)
     origins = stack.corners[:, 0]
     stack = stack.about(origins)

@@ -164,7 +164,9 @@ class Run:
                 problem.openings.warn_of_firmer_inlets(path.end.parameters, problem.warnings)
                 if not path.failure:
                     warn_of_gradient_force(case, problem, path.end.state)
-                    problem.openings.warn_of_backflow(path.end.state[VELOCITY].faces, problem.warnings)
+                    problem.openings.warn_of_backflow(
+                        path.end.state[VELOCITY].faces, case.scheme.degree, problem.warnings
+                    )
                     top_rate = 4 * problem.top_speed(path.end.state[VELOCITY].faces) / problem.width()
                     warn_of_least_rate(case, problem.rheology, top_rate, problem.warnings)
                 flow = flow_of(case, problem, path.end.state, path.end.parameters)

@@ -65,7 +65,12 @@ def test_each_terms_jacobian_is_the_derivative_of_its_residual(source, order):
         )
 
     for changes in PHYSICS:
-        problem = problem_on(source, {"boundary.ymin.type": "slip", "boundary.xmax": {"type": "wall"}} | changes, order)
+        problem = problem_on(
+            source,
+            {"boundary.ymin.type": "slip", "boundary.ymin.slip_length": "1 + x^2", "boundary.xmax": {"type": "wall"}}
+            | changes,
+            order,
+        )
         rest = problem.at_rest()
         state, step = (
             State(rest.layout, rng.normal(size=rest.cells.shape), rng.normal(size=rest.faces.shape)) for _ in "xy"

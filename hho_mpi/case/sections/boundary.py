@@ -58,7 +58,8 @@ class BoundarySection:
     flow_rate: float | None = key(
         values.number,
         None,
-        help="The volume that enters in unit time, per unit depth in 2D. It is negative for suction.",
+        help="The volume that enters in unit time, per unit depth in 2D. It is negative for suction. "
+        "A periodic side may have one too.",
         synonyms=("flux", "q", "flowrate", "discharge", "volume_flow"),
         implies="velocity",
     )
@@ -109,6 +110,18 @@ class BoundarySection:
         help='`"natural"` adds no term where fluid comes back in through an outflow. `"mean"` holds an '
         "inlet's pressure in the mean alone.",
         shown='[`"stable"`](inlets-outlets.md#backflow)',
+    )
+    hydrostatic: bool | None = key(
+        values.flag,
+        None,
+        help="Under gravity an outflow's pressure is that at its centroid, and varies with depth as at rest.",
+        shown="`true` for a number",
+    )
+    slip_length: values.Scalar | None = key(
+        values.scalar,
+        None,
+        help="Navier's, a field: the tangential velocity is this times the shear rate.",
+        implies="slip",
     )
     partner: str | None = key(
         values.group_name,

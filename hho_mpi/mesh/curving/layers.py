@@ -132,7 +132,7 @@ class Extension:
 
         samples = np.zeros((len(grid.parts), 2 + 2 * grid.points.shape[1]))
         samples[surface.own_nodes] = self.sample(grid.sites[surface.own_nodes])
-        surplus = surface.periodic(self._faded(grid, samples, replaced))
+        surplus = surface.periodic_vectors(self._faded(grid, samples, replaced))
         moved = np.flatnonzero(surplus.any(axis=1))
         surplus[moved] = np.einsum("nde,ne->nd", freedoms(restraints[grid.parts[moved]]), surplus[moved])
         if grid.points.shape[1] == 2:  # a segment that stays in its line has nothing to bend

@@ -13,7 +13,7 @@ from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.cleanup.names import BOX_SIDES
 from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.geometry import face_geometry
-from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.mesh.mesh import Mesh, MeshPart, Turn
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of, sum_by
 from hho_mpi.runtime.keyed import ByKey, Directory, component_keys, keys_of
 from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, owners, rank_offsets
@@ -39,6 +39,7 @@ class Surface:
     is_own: Bools
     old: Floats
     """The surplus of the bends that the mesh came with."""
+    turn: Turn | None
 
     @classmethod
     def of(cls, part: MeshPart, groups: Sequence[Ints], order: int, rings: int = 1) -> Surface:
@@ -64,8 +65,11 @@ class Surface:
         ids = firsts + np.arange(len(firsts)) - np.searchsorted(grid.faces, grid.faces)
         normals = face_geometry(grid.points, grid.face_points).normals[grid.faces] * sign[:, None]
         bends = mesh.bends and Bends(mesh.bends.order, halo.fetch_ragged(mesh.bends.shifts.take(faces)).take(rows))
+        turn = next(iter(part.turns.values()), None)
         patches, is_own = group + len(groups) * name, ranks == comm.rank
-        return cls(comm, grid, group, patches, normals, ids, periodic_ids, is_extra > 0, is_own, grid.stored(bends))
+        return cls(
+            comm, grid, group, patches, normals, ids, periodic_ids, is_extra > 0, is_own, grid.stored(bends), turn
+        )
 
     @cached_property
     def own_nodes(self) -> Bools:
@@ -104,6 +108,17 @@ class Surface:
         """Collective. Shared, and the mean over each node and its periodic images."""
         sums = self._by_image.broadcast(np.c_[values, np.ones(len(values))], self.is_counted)
         return sums[:, :-1] / sums[:, -1:]
+
+    def periodic_vectors(self, vectors: Floats) -> Floats:
+        """Likewise. Between turned sides, their parts along and round the axis are what the images share."""
+        if self.turn is None:
+            return self.periodic(vectors)
+        d = vectors.shape[1]
+        axis = np.linalg.svd(self.turn.rotation - np.eye(d))[2][-1] if d == 3 else np.eye(3)[2]
+        around = np.cross(axis, np.pad(self.grid.sites - self.turn.centre, [(0, 0), (0, 3 - d)]))
+        around /= np.maximum(np.linalg.norm(around, axis=1, keepdims=True), 1e-300)
+        frames = np.stack([around, np.cross(around, axis), np.broadcast_to(axis, around.shape)], axis=1)[..., :d]
+        return np.einsum("ni,nid->nd", self.periodic(np.einsum("nid,nd->ni", frames, vectors)), frames)
 
     @cached_property
     def _by_node(self) -> ByKey:

@@ -114,7 +114,7 @@ class Walls:
             is_lost = np.isinf(self.misses[nodes]) | (lengths > 0.4 * self.sizes[nodes])
             self.is_lost[nodes] = self._in_any(nodes, is_lost)
             self.change[self.is_lost] = 0
-        self.change = surface.periodic(self.change)
+        self.change = surface.periodic_vectors(self.change)
 
         nodes = np.arange(first, last)
         noise = 1e-11 * self.sizes[nodes] + 4e-15 * np.linalg.norm(grid.sites[nodes], axis=1)

@@ -23,14 +23,18 @@ TOLERANCE, MOST_SWEEPS = 1e-10, 200
 def developed_flow(section: Section, flow_rate: float, degree: int, rheology: Rheology | None) -> Basis | None:
     """w on each of the inlet's faces, as a basis of one function of points in space. None if it does not settle."""
     batches = make_batches(section.mesh, Scheme(degree, convection="none"), np.zeros(section.mesh.n_faces, bool))
-    speeds = _solve(section, batches, [batch.viscous.stiffness for batch in batches], flow_rate)
+    speeds = _solve(section, batches, [batch.viscous.stiffness for batch in batches], section.frictions, flow_rate)
     if rheology is not None:
         fluids = [_Viscosity(rheology, batch, samples) for batch, samples in cell_samples(batches, degree)]
+        slips = np.zeros(section.mesh.n_faces)
         for _ in range(MOST_SWEEPS):
             stiffness = [fluid.stiffness(w) for fluid, w in zip(fluids, speeds)]
             if not all(np.isfinite(matrices).all() for matrices in stiffness):
                 return None
-            before, speeds = speeds, _solve(section, batches, stiffness, flow_rate)
+            for batch, w in zip(batches, speeds):
+                slips[batch.faces] = np.linalg.norm(batch.split(w[:, None])[1][:, :, 0], axis=-1)
+            frictions = section.frictions * rheology.viscosity(slips * section.frictions)
+            before, speeds = speeds, _solve(section, batches, stiffness, frictions, flow_rate)
             change = max(np.abs(new - old).max() for new, old in zip(speeds, before)) / _largest(speeds)
             if change < TOLERANCE:
                 break
@@ -67,7 +71,9 @@ class _Viscosity:
         return whole * self.batch.viscous.stiffness + element.measures[:, None, None] * varying
 
 
-def _solve(section: Section, batches: list[Batch], stiffness: list[Floats], flow_rate: float) -> list[Floats]:
+def _solve(
+    section: Section, batches: list[Batch], stiffness: list[Floats], frictions: Floats, flow_rate: float
+) -> list[Floats]:
     """Each batch's local unknowns. They are those that the walls drive, plus a multiple of a unit gradient's."""
     n, m = batches[0].element.cell_modes, batches[0].element.face_modes
     size, unknowns = (section.numbers.max() + 1) * m, section.numbers[:, None] * m + np.arange(m)
@@ -80,6 +86,8 @@ def _solve(section: Section, batches: list[Batch], stiffness: list[Floats], flow
         condensed = np.broadcast_arrays(matrices[:, n:, n:] - passed_on[..., :-1], rows[:, :, None], rows[:, None])
         entries.append([each.ravel() for each in condensed])
         loads[:, 1] -= np.bincount(rows.ravel(), passed_on[..., -1].ravel(), size)
+        rubbing = np.repeat(frictions[batch.faces] * batch.element.face_measures, m, axis=1)
+        entries.append([each.ravel() for each in (rubbing, rows, rows)])
         eliminations.append((rows, inner))
     values, *places = map(np.concatenate, zip(*entries))
     matrix = coo_matrix((values, tuple(places)), (size, size)).tocsc()

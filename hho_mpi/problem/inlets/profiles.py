@@ -12,6 +12,7 @@ from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
+from hho_mpi.problem.friction import slip_lengths
 from hho_mpi.problem.inlets.duct import developed_flow
 from hho_mpi.problem.inlets.edges import Edges
 from hho_mpi.problem.inlets.section import Surroundings, make_section
@@ -74,8 +75,11 @@ def _surroundings(
         edges = replace(edges, nodes=edges.nodes[1::2], owners=edges.owners[1::2])
 
     velocity, places = np.zeros((len(edges.owners), 3)), edges.middles[:, : mesh.dimension]
+    frictions = np.zeros(len(places))
     with collective_errors(part.comm):
         for name, condition in case.boundary.items():
+            if condition.slip_length is not None and (chosen := np.isin(faces[edges.owners], assigned[name])).any():
+                frictions[chosen] = 1 / slip_lengths(case, name, places[chosen])
             if condition.velocity is not None and (chosen := np.isin(faces[edges.owners], assigned[name])).any():
                 field = case.field(f"boundary.{name}.velocity", condition.velocity)
                 centres = boundary.centroids[rows[edges.owners[chosen]]]  # just inside, where it must be finite
@@ -88,6 +92,7 @@ def _surroundings(
         pairs=np.where(is_periodic, part.face_ids[faces], -1),
         centroids=_in_space(boundary.centroids[rows], depth / 2),
         velocity=velocity,
+        frictions=frictions,
     )
 
 

@@ -12,7 +12,7 @@ from hho_mpi.scheme.terms.rheology import Rheology
 def spread_flow_rates(case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary) -> None:
     """Collective."""
     for name, condition in case.boundary.items():
-        if condition.flow_rate is not None:
+        if condition.flow_rate is not None and condition.partner is None:
             rows = boundary.rows(assigned[name])
             if not (area := part.comm.allreduce(boundary.measures[rows].sum())):
                 raise case.error(

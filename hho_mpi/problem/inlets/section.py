@@ -33,6 +33,8 @@ class Surroundings:
     centroids: Floats
     velocity: Floats
     """By edge."""
+    frictions: Floats
+    """By edge: one over the slip length, where there is one."""
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,20 @@ class Section:
     is_wall: Bools
     wall_speeds: Floats
     """Along the duct."""
+    frictions: Floats
 
     def is_held(self) -> bool:
         """Every piece has a wall, without which no pressure gradient could be balanced."""
         cells, size = self.mesh.cell_faces.rows, self.mesh.n_cells + self.numbers.max() + 1
         pieces = connected_components(size, cells, self.mesh.n_cells + self.numbers)
-        return bool(np.isin(pieces[cells], pieces[cells[self.is_wall]]).all())
+        return bool(np.isin(pieces[cells], pieces[cells[self.is_wall | (self.frictions > 0)]]).all())
 
 
 def make_section(edges: Edges, normals: Floats, around: Surroundings) -> Section:
     """`normals` are those of the inlet's faces, outward."""
     edges = edges.split_at_hanging_points()
     numbers, is_wall, speeds = edges.numbers(), np.zeros(len(edges.owners), bool), np.zeros(len(edges.owners))
+    frictions = np.zeros_like(speeds)
     if len(around.normals):
         distances, nearest = cKDTree(around.edges.middles).query(edges.middles)
         is_lone, theirs = np.bincount(numbers)[numbers] == 1, around.edges.owners[nearest]
@@ -67,13 +71,14 @@ def make_section(edges: Edges, normals: Floats, around: Surroundings) -> Section
         runs_along = np.abs(np.sum(normals[edges.owners] * around.normals[theirs], axis=1)) < 0.9
         is_wall = is_rim & (around.is_fixed[theirs] | ~runs_along)
         speeds = -np.sum(around.velocity[nearest] * normals[edges.owners], axis=1) * (is_wall & runs_along)
+        frictions = around.frictions[nearest] * (is_rim & ~is_wall)
         periodic = np.flatnonzero(is_rim & ~is_wall & (around.pairs[theirs] >= 0))
         if len(periodic) > 1:
             offsets = (edges.middles[periodic] - around.centroids[theirs[periodic]]) / edges.lengths.max()
             places = np.c_[offsets, around.pairs[theirs[periodic]] * 1e3]
             gaps, twins = cKDTree(places).query(places, 2)
             numbers[periodic] = np.where(gaps[:, 1] < 1e-3, numbers[periodic[twins]].min(axis=1), numbers[periodic])
-    return Section(*_laid_flat(edges), np.unique(numbers, return_inverse=True)[1], is_wall, speeds)
+    return Section(*_laid_flat(edges), np.unique(numbers, return_inverse=True)[1], is_wall, speeds, frictions)
 
 
 def _are_in_line(edges: Edges, middles: Floats, chords: Floats) -> Bools:

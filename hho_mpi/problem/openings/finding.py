@@ -12,7 +12,7 @@ from hho_mpi.numerics.arrays import Bools, Ints, sum_by
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.openings.terms import Openings
 from hho_mpi.runtime.parallel import Comm, reduced
-from hho_mpi.scheme.interpolation import FaceSamples, face_samples
+from hho_mpi.scheme.interpolation import face_samples
 
 
 def find_openings(case: Case, part: MeshPart, assigned: dict[str, Ints], boundary: Boundary) -> Openings:
@@ -20,13 +20,8 @@ def find_openings(case: Case, part: MeshPart, assigned: dict[str, Ints], boundar
     conditions = {name: condition for name, condition in case.boundary.items() if condition.type == "outflow"}
     faces = np.concatenate([np.zeros(0, int), *(assigned[name] for name in conditions)])
     labels = np.repeat(np.arange(len(conditions)), np.array([len(assigned[name]) for name in conditions], int))
-    rows, (_, d, m) = boundary.rows(faces), boundary.velocity.shape
-    if len(faces):
-        samples = face_samples(part.mesh, faces, case.scheme.degree)
-        samples = replace(samples, normals=samples.normals * boundary.signs[rows, None, None])
-    else:
-        nowhere = np.zeros((0, 1, d))
-        samples = FaceSamples(nowhere, nowhere[..., 0], np.zeros((0, m, 1)), np.zeros(0), nowhere, False)
+    rows, samples = boundary.rows(faces), face_samples(part.mesh, faces, case.scheme.degree)
+    samples = replace(samples, normals=samples.normals * boundary.signs[rows, None, None])
 
     given = list(conditions.values())
     is_total = np.array([each.total_pressure is not None for each in given], bool)

@@ -19,6 +19,7 @@ from hho_mpi.problem.face_terms import Couplings, FaceJacobian, FaceTerm
 from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.algebra import transposed
+from hho_mpi.scheme.basis import mode_degrees
 from hho_mpi.scheme.interpolation import FaceSamples
 from hho_mpi.scheme.terms.term import Parameters
 
@@ -65,7 +66,7 @@ class Openings(FaceTerm):
         traction = (a * (tau * u_t + beta * u_n * n) - is_total * swirl * np.minimum(swirl, a / GRAZING) * n) / 2
         if held.keeps_mean.any():
             traction -= self._by_face(held.keeps_mean * self._integrals(a * u_n / 2)[0] / self.areas)[0] * n
-        return self._tested(traction)
+        return self.samples.tested(traction)
 
     def jacobian(self, u: Floats, parameters: Parameters) -> FaceJacobian:
         faces, d, m = u.shape
@@ -80,8 +81,7 @@ class Openings(FaceTerm):
         slope_of_h = np.where(swirl < a / GRAZING, 2 * u_t, grazing)
         slopes = _outer(tau * u_t + beta * u_n * n, slope_of_a) + (a * tau)[..., None] * np.eye(d)
         slopes += _outer(n, a * (beta - tau) * n - is_total * slope_of_h)
-        means = self.samples.project_products(slopes.reshape(*a.shape[:2], d * d) / 2).reshape(faces, d, d, m, m)
-        blocks = self.samples.measures[:, None, None] * means.swapaxes(2, 3).reshape(faces, d * m, d * m)
+        blocks = self.samples.blocks(slopes / 2)
 
         rank_one = [(-self._by_face(held.keeps_mean / self.areas)[0] * n, a * n)] if held.keeps_mean.any() else []
         if by_entering.any():
@@ -89,7 +89,7 @@ class Openings(FaceTerm):
             rank_one.append((a * u_n * n / 2, np.where(u_n < 0, -by_entering, by_leaving) * n))
         if not rank_one:
             return FaceJacobian(blocks)
-        left, right = (np.stack([self._tested(values) for values in side], axis=1) for side in zip(*rank_one))
+        left, right = (np.stack([self.samples.tested(values) for values in side], axis=1) for side in zip(*rank_one))
         return FaceJacobian(blocks, Couplings(self.comm, self.labels, len(self.names), left, right))
 
     def held(self, parameters: Parameters) -> Openings:
@@ -122,8 +122,15 @@ class Openings(FaceTerm):
                 "upstream",
             )
 
-    def warn_of_backflow(self, face_velocity: Floats, warnings: Warnings) -> None:
-        leaving, entering = self._fluxes(self._parts(face_velocity[self.faces])[1])
+    def warn_of_backflow(self, face_velocity: Floats, degree: int, warnings: Warnings) -> None:
+        """A dip that is no deeper than a face's highest modes is a wiggle, unless its whole flux comes in."""
+        u, d = face_velocity[self.faces], face_velocity.shape[1]
+        u_n = self._parts(u)[1]
+        wiggles = np.abs(self._parts(u * (mode_degrees(degree, d - 1) >= max(degree - 1, 1)))[1]).max(
+            axis=1, keepdims=True
+        )
+        is_inward = np.einsum("fq,fqs->f", self.samples.mean_weights, u_n)[:, None, None] < 0
+        leaving, entering = self._fluxes(u_n * (is_inward | (u_n > 0) | (u_n < -wiggles)))
         top_speed = self.comm.allreduce(np.abs(face_velocity[:, :, 0]).max(initial=0), MPI.MAX)
         is_inlet = self.is_total | (self.may_be_inlet & (entering > 3 * leaving))
         least = np.maximum(NOTABLE_BACKFLOW * (entering + leaving), 1e-6 * top_speed * self.areas)
@@ -165,9 +172,6 @@ class Openings(FaceTerm):
 
     def _by_face(self, *by_boundary: Floats) -> list[Floats]:
         return [values[self.labels, None, None].astype(float) for values in by_boundary]
-
-    def _tested(self, values: Floats) -> Floats:
-        return self.samples.measures[:, None, None] * self.samples.project(values)
 
 
 def _outer(left: Floats, right: Floats) -> Floats:

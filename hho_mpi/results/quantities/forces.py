@@ -63,6 +63,8 @@ def boundary_loads(surface: Surface, reference: Reference | None = None) -> dict
     reports = {}
     for number, name in enumerate(named):
         reports[name] = {key: sums[key][number].tolist() for key in keys}
+        if name in surface.pressure_drops:
+            reports[name]["pressure_drop"] = surface.pressure_drops[name]
         if (area := sums["wall_area"][number]) > 0:
             reports[name]["wall_shear"] = {"mean": float(sums["shear"][number] / area), "max": float(largest[number])}
             if reversals is not None:

@@ -124,6 +124,7 @@ def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     fields: dict[str, Any] = {
         name: Lookup(comm, offsets, _numbering(part, name)[0]).fetch(block) for name, (offsets, block) in blocks.items()
     }
+    fields["face_velocity"] = _turned(part, fields["face_velocity"], 1)
     return Checkpoint(
         header.degree, **fields, viscosity_factor=header.viscosity_factor, converged=header.converged, case=header.case
     )
@@ -134,10 +135,19 @@ def _blocks(part: MeshPart, checkpoint: Checkpoint) -> Iterator[tuple[str, int, 
     for name in (*_FIELDS, *_OPTIONAL_FIELDS):
         if (values := getattr(checkpoint, name)) is not None:
             ids, total = _numbering(part, name)
+            values = _turned(part, values, -1) if name == "face_velocity" else values
             yield name, total, *_into_blocks(part.comm, ids, total, values)
     if checkpoint.splits is not None:
         offsets = rank_offsets(part.comm, len(checkpoint.splits))
         yield _SPLITS, int(offsets[-1]), int(offsets[part.comm.rank]), checkpoint.splits
+
+
+def _turned(part: MeshPart, vectors: Floats, power: int) -> Floats:
+    """A periodic pair's one row is in the frame of its leading face."""
+    vectors = vectors.copy() if part.turns else vectors
+    for turn in part.turns.values():
+        vectors[turn.faces] = np.linalg.matrix_power(turn.rotation, power) @ vectors[turn.faces]
+    return vectors
 
 
 def _read_blocks(comm: Comm, path: Path, header: _Header, names: list[str]) -> dict[str, tuple[Ints, Array]]:

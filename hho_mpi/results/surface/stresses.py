@@ -20,7 +20,7 @@ from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.simplices import face_facets
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.surface.motion import find_walls, nodal_velocity
-from hho_mpi.results.surface.tractions import face_polynomials, residual_loads
+from hho_mpi.results.surface.tractions import face_polynomials, pressure_drops, residual_loads
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis
 from hho_mpi.scheme.fields import VELOCITY, State
@@ -60,7 +60,7 @@ class Surface:
         boundary, k = problem.boundary, problem.scheme.degree
         self.comm, self.degree, self.density, self.noise = problem.comm, k, problem.density, noise
         self.named = {name: boundary.rows(faces) for name, faces in problem.mesh.boundaries.items()}
-        self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip
+        self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip & ~boundary.has_friction
         self.fluxes = boundary.fluxes(state[VELOCITY].faces[boundary.faces])
         self.labels = np.zeros(len(boundary.faces), np.int32)
         """Of a face's names, the number of the one that has a table in the case, or else of the first."""
@@ -78,6 +78,7 @@ class Surface:
 
         friction, forces = residual_loads(problem, state, parameters)
         self.residual_forces = self.density * forces
+        self.pressure_drops = pressure_drops(case, problem, self.residual_forces)
         friction *= self.density / boundary.measures[:, None, None]
         self._friction = face_polynomials(problem.mesh, boundary.faces, k, friction)
 

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.convex import tangents
+from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, cell_basis
 from hho_mpi.scheme.fields import VELOCITY, State
@@ -40,6 +42,18 @@ def residual_loads(problem: Problem, state: State, parameters: Parameters) -> tu
             residual = np.sum([term.residual(x, parameters)[VELOCITY] for term in terms], axis=0)
             loads[rows[is_outer]] = -batch.split(residual)[1][is_outer]
     return friction, (pushes + friction)[..., 0]
+
+
+def pressure_drops(case: Case, problem: Problem, forces: Floats) -> dict[str, float]:
+    """Across each periodic pair that has a flow rate: what the forces on its two sides leave. Collective."""
+    boundary, drops = problem.boundary, {}
+    pushes, areas = np.sum(forces * boundary.normals, axis=1), boundary.measures * np.sum(boundary.normals**2, axis=1)
+    for name, condition in case.boundary.items():
+        if condition.partner and condition.flow_rate is not None:
+            entry, exit = (boundary.rows(problem.assigned[side]) for side in (name, condition.partner))
+            push, area = reduced(problem.comm, np.array([pushes[entry].sum() - pushes[exit].sum(), areas[entry].sum()]))
+            drops[name] = float(push / area)
+    return drops
 
 
 def face_polynomials(mesh: Mesh, faces: Ints, degree: int, coefficients: Floats) -> Basis:
