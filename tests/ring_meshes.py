@@ -42,3 +42,25 @@ def past_cylinder(source, degree, shape):
         },
         "exact": {"velocity": velocity, "pressure": "-2 * x / r2"},
     }
+
+
+def write_film(path, around, across, cells="quad", length=0):
+    """The shared `bearing`, in any cells. With a `length` in cells it is drawn out along z, by 4 mm each."""
+    shares, turns = np.linspace(0, 1, across + 1)[:, None], np.exp(2j * np.pi * np.arange(around) / around)
+    ring = ((0.025 + 50e-6 * shares) * turns + 40e-6 * shares).ravel()
+    numbers = np.arange(len(ring)).reshape(-1, around)
+    following = np.roll(numbers, -1, axis=1)
+    table = np.stack([numbers[:-1], numbers[1:], following[1:], following[:-1]], axis=-1).reshape(-1, 4)
+    if cells in ("triangle", "wedge"):
+        table = table[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    if length:
+        table = np.vstack([np.hstack([table, table + len(ring)]) + i * len(ring) for i in range(length)])
+    if cells == "tetra":
+        table = table[:, [[0, a, b, 6] for a, b in ((1, 2), (2, 3), (3, 7), (7, 4), (4, 5), (5, 1))]].reshape(-1, 4)
+    if cells == "layered wedge":
+        cells, table = "wedge", table[:, [[0, 3, 7, 1, 2, 6], [0, 7, 4, 1, 6, 5]]].reshape(-1, 6)
+    points = np.vstack([np.c_[ring.real, ring.imag, np.full(len(ring), 0.004 * i)] for i in range(length + 1)])
+    height = np.arange(len(points)) % len(ring) // around
+    sets = {"journal": np.flatnonzero(height == 0), "bush": np.flatnonzero(height == across)}
+    meshio.Mesh(points if length else points[:, :2], [(cells, table)], point_sets=sets).write(path)
+    return str(path)

@@ -51,7 +51,10 @@ def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path,
         elif size.ndim:
             size = np.maximum(size, np.linalg.norm(size) / 5)
         if earlier:  # a change may be small by chance, but hardly two in a row
-            size = np.maximum(size, np.minimum(rate, SLOWEST_RATE) * earlier.sizes[path] / 2)
+            slowest = SLOWEST_RATE
+            if path[-1] in ("force", "mean_pressure"):  # nor that of the whole pressure, as in a lubricating film
+                slowest = min(slowest, 10 * float(_quotient(last.pressure, earlier.pressure)))
+            size = np.maximum(size, np.minimum(rate, slowest) * earlier.sizes[path] / 2)
         rate = np.minimum(rate * (1 + 0.6 / last.degree), SLOWEST_RATE)
         tail = np.maximum(rate / (1 - rate), LEAST_TAIL)
         result[path] = SAFETY * size * (tail if of_highest else 1 + tail)

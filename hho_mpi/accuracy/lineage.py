@@ -37,11 +37,14 @@ def first_forest(case: Case, part: MeshPart) -> Forest:
     return Forest.of(bent_part(case.replace({"scheme.degree": degree}), part))
 
 
+def boundary_key(name: str) -> str:
+    return f"boundary.'{name}'" if '"' in name else f'boundary."{name}"'
+
+
 def without_shapes(case: Case) -> Case:
     """For the meshes that come of `first_forest`."""
     shaped = [name for name, condition in case.boundary.items() if condition.shape is not None]
-    quoted = [f"'{name}'" if '"' in name else f'"{name}"' for name in shaped]
-    keys = [f"boundary.{name}.{key}" for name in quoted for key in ("shape", "feature_angle")]
+    keys = [f"{boundary_key(name)}.{key}" for name in shaped for key in ("shape", "feature_angle")]
     return case.replace(dict.fromkeys(keys))
 
 

@@ -9,7 +9,7 @@ from support import ROOT, on_ranks
 import hho_mpi
 
 STORED = ROOT / "tests/data/runs-4129cd0"
-PLAIN, ADAPTED = ["at-rest", "curved-2d", "curved-3d", "polyhedra"], ["adapted-2d", "adapted-3d"]
+PLAIN, ADAPTED = ["at-rest", "curved-2d", "curved-3d", "film", "polyhedra"], ["adapted-2d", "adapted-3d"]
 
 
 def summary_of(name):

@@ -109,6 +109,12 @@ def stored_origin(comm: Comm, path: Path) -> tuple[dict[str, Any], Ints | None]:
     return header.case, _read_blocks(comm, path, header, [_SPLITS])[_SPLITS][1] if _SPLITS in header.shapes else None
 
 
+def stored_mesh(comm: Comm, path: Path) -> tuple[dict[str, Any], str]:
+    """The case, and the identity of the mesh."""
+    header = on_root(comm, lambda: _read_header(path))
+    return header.case, header.mesh_identity
+
+
 def matching_header(part: MeshPart, path: Path) -> _Header:
     """Refuse a file from another mesh, by its header alone."""
     header = on_root(part.comm, lambda: _read_header(path))
