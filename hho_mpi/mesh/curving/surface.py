@@ -39,7 +39,7 @@ class Surface:
     is_own: Bools
     old: Floats
     """The surplus of the bends that the mesh came with."""
-    turn: Turn | None
+    turn: Turn | None = None
 
     @classmethod
     def of(cls, part: MeshPart, groups: Sequence[Ints], order: int, rings: int = 1) -> Surface:
