@@ -5,6 +5,7 @@
 #include "convection.hpp"
 #include "graphs.hpp"
 #include "schwarz.hpp"
+#include "strain.hpp"
 
 static const char* best_build() {
 #if defined(__x86_64__)
@@ -26,6 +27,7 @@ static PyMethodDef kernels[] = {
     NAMED("gather", exchange<true>), NAMED("scatter", exchange<false>),
     KERNEL(block), KERNEL(are_shared), KERNEL(apply), KERNEL(condense), KERNEL(add_outer_products),
     KERNEL(convection_residual), KERNEL(convection_jacobian),
+    KERNEL(strain_form), KERNEL(outer_products),
     KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(colour_patches), KERNEL(pair_items),
     IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"), {},
 };

@@ -1,8 +1,10 @@
-"""A case's viscosity, in kinematic units: by cell, or as a law with the shear rate that is typical of its flow."""
+"""A case's viscosity, in kinematic units: by cell, as a field, or as a law with its flow's typical shear rate."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,14 +12,19 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.case.fields import of_the_rate
+from hho_mpi.errors import CaseError
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.openings import Openings
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.runtime.warnings import Warnings
+from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.interpolation import Field, cell_samples
 from hho_mpi.scheme.terms.rheology import Law, Rheology
+from hho_mpi.scheme.terms.stokes import Viscosity
+from hho_mpi.scheme.terms.varying_viscosity import Strain, VaryingViscosity, mean_and_variation
 
 LEAST_RATE = 1e-6
 """Of the typical rate. Holding the viscosity constant below it changes the velocity by less than that share."""
@@ -25,10 +32,8 @@ _STEP = 1e-5
 
 
 def given_viscosity(case: Case, mesh: Mesh, centroids: Floats) -> Floats:
-    """Of a Newtonian fluid, by cell. Does not communicate."""
-    is_dynamic = case.fluid.viscosity is None
-    given = case.fluid.dynamic_viscosity if is_dynamic else case.fluid.viscosity
-    key = "fluid.dynamic_viscosity" if is_dynamic else "fluid.viscosity"
+    """Of a Newtonian fluid, at each cell's centroid. Does not communicate."""
+    key, given, unit = _given(case)
     viscosity = np.full(mesh.n_cells, np.nan)
     regions = mesh.regions
     known = f"it has {', '.join(map(repr, regions))}" if regions else "it has none"
@@ -52,7 +57,55 @@ def given_viscosity(case: Case, mesh: Mesh, centroids: Floats) -> Floats:
         if np.isnan(viscosity[cell]):
             raise case.error(key, f"no value covers the cell at {where}. Give one to each region; {known}")
         raise case.error(key, f"must be positive, but is {viscosity[cell]:.6g} at {where}")
-    return viscosity / case.fluid.density if is_dynamic else viscosity
+    return viscosity / unit
+
+
+@dataclass(frozen=True)
+class NewtonianViscosity:
+    """At points (n, q, d) of local cells (n,). On a face each cell has its own side's, as the field may jump there."""
+
+    by_cell: Floats
+    varies: Bools
+    centroids: Floats
+    field: Field
+    unit: float
+
+    def __call__(self, cells: Ints, points: Floats) -> Floats:
+        viscosity, varies = self.by_cell[cells, None] * np.ones(points.shape[1]), self.varies[cells]
+        if varies.any():
+            inside = points[varies] + 1e-10 * (self.centroids[cells[varies], None] - points[varies])
+            with suppress(CaseError):  # a point just outside the fluid, where the field need have no value
+                viscosity[varies] = self.field(inside) / self.unit
+        return viscosity
+
+
+def newtonian_term(
+    case: Case, batches: list[Batch], centroids: Floats, at_centroids: Floats
+) -> tuple[Viscosity, NewtonianViscosity]:
+    """The viscous term, and the viscosity for results. Does not communicate."""
+    key, given, unit = _given(case)
+    means, varies, variations = at_centroids.copy(), np.zeros(len(centroids), bool), {}
+    field = case.field(key, given)
+    if case.fluid.nu is None and not isinstance(given, Mapping):
+        for batch, samples in cell_samples(batches, batches[0].element.degree if batches else 0):
+            values = field(samples.points) / unit
+            # The rule of a cell that is not convex reaches into its neighbours, and must not see a jump to them.
+            own = at_centroids[batch.cells, None]
+            is_level = (samples.mean_weights < 0).any(axis=1) & (np.mean(values == own, axis=1) > 0.5)
+            values[is_level] = own[is_level]
+            means[batch.cells], variation = mean_and_variation(samples, values)
+            varies[batch.cells] = np.ptp(values, axis=1) > 0
+            if varies[batch.cells].any():
+                variations[batch] = Strain(batch), variation
+    term = VaryingViscosity(means, variations) if variations else Viscosity(means)
+    return term, NewtonianViscosity(means, varies, centroids, field, unit)
+
+
+def _given(case: Case) -> tuple[str, Any, float]:
+    """The key, its value, and what to divide that by."""
+    if case.fluid.viscosity is None:
+        return "fluid.dynamic_viscosity", case.fluid.dynamic_viscosity, case.fluid.density
+    return "fluid.viscosity", case.fluid.viscosity, 1.0
 
 
 def make_rheology(

@@ -17,7 +17,7 @@ from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.components import Components
 from hho_mpi.problem.constraints import Constraints
 from hho_mpi.problem.face_terms import FaceLoad, FaceTerm
-from hho_mpi.problem.fluid import given_viscosity, make_rheology
+from hho_mpi.problem.fluid import given_viscosity, make_rheology, newtonian_term
 from hho_mpi.problem.fluxes import flux_conditions
 from hho_mpi.problem.friction import NavierSlip, slip_lengths
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
@@ -59,7 +59,7 @@ class Problem:
         with collective_errors(self.comm):
             if case.fluid.rheology is None:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
-                """By cell. With a rheology, it is that at the typical rate."""
+                """At the cells' centroids, for scales. With a rheology, it is that at the typical rate."""
             self.boundary = project_boundary(case, self.mesh, assigned)
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
@@ -180,7 +180,9 @@ class Problem:
 
     def _viscous_term(self) -> Viscosity:
         if self.rheology is None:
-            return Viscosity(self.viscosity)
+            with collective_errors(self.comm):
+                term, self.viscosity_at = newtonian_term(self.case, self.batches, self.cells.centroids, self.viscosity)
+            return term
         is_outlet, k = np.zeros(self.mesh.n_faces, dtype=bool), self.scheme.degree
         is_outlet[self.openings.faces] = ~self.openings.has_traction[self.openings.labels]
         forms = {

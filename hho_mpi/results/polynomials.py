@@ -12,6 +12,7 @@ from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
 from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 from hho_mpi.scheme.monomials import monomial_factors
+from hho_mpi.scheme.terms.rheology import Rheology
 
 
 class Polynomials:
@@ -20,7 +21,7 @@ class Polynomials:
     def __init__(self, problem: Problem, state: State, viscosity_factor: float) -> None:
         d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
         self.degree, self.density, self._rest_pressure = k, problem.density, problem.rest_pressure
-        self._viscosity, self._rheology = problem.viscosity, problem.rheology
+        self._viscosity = problem.rheology or problem.viscosity_at
         self._viscosity_factor = viscosity_factor
         self._centres, self._frames = np.empty((cells, d)), np.empty((cells, d, d))
         self._fields = np.empty((cells, d + 1, modes(k + 1, d)))
@@ -59,11 +60,11 @@ class Polynomials:
 
     def viscosity(self, cells: Ints, points: Floats) -> Floats:
         """Dynamic."""
-        if self._rheology is None:
-            return self.density * self._viscosity_factor * self._viscosity[cells, None] * np.ones(points.shape[1])
+        if not isinstance(self._viscosity, Rheology):
+            return self.density * self._viscosity_factor * self._viscosity(cells, points)
         gradient = self.gradient(cells, points)
         rate = np.linalg.norm(gradient + transposed(gradient), axis=(2, 3)) / np.sqrt(2)
-        return self.density * self._rheology.eased(rate, self._viscosity_factor)[0]
+        return self.density * self._viscosity.eased(rate, self._viscosity_factor)[0]
 
     def dissipation(self, cells: Ints, points: Floats) -> Floats:
         gradient = self.gradient(cells, points)

@@ -15,8 +15,7 @@ class FluidSection:
     viscosity: values.Scalar | values.FrozenDict[float] | None = key(
         values.viscosity,
         None,
-        help="The kinematic viscosity ν > 0: a number; a field, taken at each cell's centroid; or numbers by region, "
-        "`{ water = 1e-3, oil = 0.1 }`.",
+        help="The kinematic viscosity ν > 0: a number; a field; or numbers by region, `{ water = 1e-3, oil = 0.1 }`.",
         shown="required",
         synonyms=("nu", "re", "reynolds", "kinematic_viscosity"),
     )
