@@ -66,7 +66,7 @@ def read(case: Case, problem: Problem, point: PathPoint, located: probes.Located
     for name, loads in boundary_loads(flow.surface, reference).items():
         area = loads["area"]
         force, length = pressure * area, area ** (1 / (d - 1))
-        sizes = {"flux": speed * area, "mean_pressure": pressure, "moment": force * length}
+        sizes = {"flux": speed * area, "mean_pressure": pressure, "moment": force * length, "power": force * speed}
         for kind in loads.keys() & BOUNDARY_GOALS:
             load = kind.removesuffix("_coefficients")
             values["boundaries", name, kind] = np.nan_to_num(np.array(loads[kind], dtype=np.float64))

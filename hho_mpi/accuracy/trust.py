@@ -25,6 +25,7 @@ UNBOUNDED = (
     "pressure_force",
     "viscous_force",
     "moment",
+    "power",
     "mean_pressure",
     "force_coefficients",
     "moment_coefficients",

@@ -11,6 +11,7 @@ from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.measured import faces_by_exactness
+from hho_mpi.problem.turning import Turning
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.interpolation import FaceSamples, face_samples
@@ -75,6 +76,7 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
     """All but flow rates. Does not communicate, and may fail on one rank alone."""
     outer = np.concatenate([np.zeros(0, int), *assigned.values()])
     boundary = _without_conditions(mesh, outer, case.scheme.degree, exactness)
+    turning = Turning.of(case, mesh)
     for name, faces, rule in faces_by_exactness(case, mesh, assigned, exactness):
         condition, key = case.boundary[name], f"boundary.{name}"
         rows = boundary.rows(faces)
@@ -82,6 +84,9 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
         boundary.is_slip[rows] = condition.type == "slip"
         boundary.has_friction[rows] = condition.slip_length is not None
         boundary.is_open[rows] = condition.type == "outflow"
+        if turning and len(faces) and condition.type == "wall":
+            samples = face_samples(mesh, faces, case.scheme.degree, rule)
+            boundary.prescribe(rows, samples, turning.velocity(boundary.cells[rows], samples.points))
         if not len(faces) or condition.type not in ("velocity", "outflow"):
             continue
         samples = face_samples(mesh, faces, case.scheme.degree, rule)

@@ -51,7 +51,8 @@ def _speeds(problem: Problem, solution: State) -> tuple[float, float]:
     speeds = np.linalg.norm(solution[VELOCITY].cells, axis=(1, 2))
     length = 2 * d * measures / problem.perimeters
     # On Stokes flow at rest in 2D and 3D, at degrees 0 to 3, this is within a factor of 4 of the truth.
-    spurious = unbalanced * length**2 / (3 * (k + 1) * problem.viscosity + (not problem.is_stokes) * speeds * length)
+    viscosity = problem.viscosity + problem.resistance * problem.width() ** 2
+    spurious = unbalanced * length**2 / (3 * (k + 1) * viscosity + (not problem.is_stokes) * speeds * length)
     squares = reduced(problem.comm, np.array([measures @ spurious**2, measures @ speeds**2]))
     return tuple(np.sqrt(squares / problem.components.measures.sum()))
 

@@ -22,9 +22,11 @@ from hho_mpi.problem.fluxes import flux_conditions
 from hho_mpi.problem.friction import NavierSlip, slip_lengths
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.openings import find_openings
+from hho_mpi.problem.porous import porous_terms
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
 from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
+from hho_mpi.problem.turning import Turning
 from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
 from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.runtime.warnings import Warnings
@@ -35,6 +37,7 @@ from hho_mpi.scheme.terms.convection import Convection
 from hho_mpi.scheme.terms.rheology import ShearForm, ShearViscosity
 from hho_mpi.scheme.terms.stokes import Load, Mass, Pressure, Viscosity
 from hho_mpi.scheme.terms.term import Parameters, Term
+from hho_mpi.scheme.terms.turning import Coriolis
 
 
 class Problem:
@@ -60,6 +63,7 @@ class Problem:
             if case.fluid.rheology is None:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
                 """At the cells' centroids, for scales. With a rheology, it is that at the typical rate."""
+            self.turning = Turning.of(case, self.mesh)
             self.boundary = project_boundary(case, self.mesh, assigned)
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
@@ -98,9 +102,13 @@ class Problem:
         boundary, scheme, is_hdg = self.boundary, self.scheme, self.scheme.convection == "hdg"
         remove_net_flux(boundary, self.components)
         self.viscous, self.pressure = self._viscous_term(), Pressure()
-        self.convection = [] if self.is_stokes else [Convection(VELOCITY, is_hdg, is_hdg * scheme.eta)]
+        self.frame = self.turning.frame(self.batches) if self.turning else {}
+        self.convection = [] if self.is_stokes else [Convection(VELOCITY, is_hdg, is_hdg * scheme.eta, self.frame)]
+        self.forces, self.resistance = porous_terms(self)
+        """The other terms that load the faces, and so the walls; and by cell, the drag over the velocity."""
+        self.forces += [Coriolis(self.turning.spins)] if self.turning and not self.is_stokes else []
         loads = [Load(VELOCITY, self.body_force)] if self.body_force.any() else []
-        self.terms: list[Term] = [self.viscous, *self.convection, self.pressure, *loads, *self.added]
+        self.terms: list[Term] = [self.viscous, *self.convection, *self.forces, self.pressure, *loads, *self.added]
         self.masses = [Mass(VELOCITY)]
         """The terms that the rate of change is in."""
 
@@ -174,7 +182,8 @@ class Problem:
 
     def _make_batches(self) -> list[Batch]:
         # Periodic faces count as boundary: a pair's convective terms cancel, and make each side's force the true one.
-        on_boundary = np.zeros(self.mesh.n_faces, dtype=bool)
+        # So do all where a region turns, as the carrier's flux may jump from one frame to the next.
+        on_boundary = np.full(self.mesh.n_faces, self.turning is not None)
         on_boundary[self.boundary.faces] = True
         return make_batches(self.mesh, self.scheme, on_boundary)
 

@@ -5,11 +5,13 @@ A cell's n scalar unknowns are its own modes, followed by those of each face.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats
-from hho_mpi.scheme.algebra import times, transposed
+from hho_mpi.scheme.algebra import for_each_component, orthonormalised, times, transposed
 from hho_mpi.scheme.basis import Basis, cell_basis, mode_degrees, modes
 from hho_mpi.scheme.quadrature import FaceRule, Rule
 from hho_mpi.scheme.shapes import Shapes
@@ -86,6 +88,24 @@ class Element:
         normals = fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
         normals[..., 1:] *= self.shapes.faces.is_curved  # else rounding would make the divergence's matrix dense
         return normals
+
+    @cached_property
+    def lift(self) -> Floats:
+        """Rv ∈ P^k(T)^d, as (d · cell modes, d · n): ∫ Rv·∇q = −∫ q div v + Σ ∫_F q v_F·n for all q in P^{k+1}(T).
+
+        It is v_T with the least change to its modes of degree k, so testing with it costs no order for any force.
+        """
+        k, d, n, stack = self.degree, self.dimension, self.cell_modes, len(self.measures)
+        rule = self.shapes.surface(k, 2 * k + 2)
+        top = self.cell_basis(rule.points.reshape(stack, -1, d))[:, n:].reshape(stack, -1, *rule.weights.shape[1:])
+        areas = rule.weights[..., None] * rule.normals / self.measures[:, None, None, None]
+        fluxes = np.einsum("ctfq,cfqj,cfaq->ctjfa", top, areas, self.shapes.faces.basis_values(rule, k))
+        slopes = np.moveaxis(self._top_derivatives, -1, 1)
+        misfit = np.concatenate([-slopes, fluxes.reshape(*slopes.shape[:3], -1)], -1).reshape(stack, -1, d * self.size)
+        highest = (slopes * (mode_degrees(k, d) == k)).reshape(stack, -1, d * n)
+        factor, rows = orthonormalised(highest, np.ones((stack, d * n)))
+        in_cell = for_each_component(np.eye(n, self.size)[None], d).reshape(d * n, -1)
+        return in_cell + transposed(rows) @ factor @ misfit
 
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""

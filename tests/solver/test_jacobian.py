@@ -37,12 +37,14 @@ PHYSICS = [
     {"scheme.viscous": "reconstruction", "fluid.viscosity": 0.7},
     {"fluid.viscosity": "1 + x * y"},
     {"fluid.rheology": CARREAU},
+    {"fluid.viscosity": 0.7, "region.odd": {"permeability": 0.01, "forchheimer": 3, "rotation": {"rate": 2}}},
 ]
 """Between them, with the boundaries of `problem_on`, they must have every term."""
 
 
 def problem_on(source, changes, order=1):
     mesh = load_mesh(source)
+    mesh = replace(mesh, regions={"odd": np.arange(1, mesh.n_cells, 2)})
     force = ["y^2", "sin(x)", "x"][: mesh.dimension]
     tables = {"mesh": {"source": source}, "boundary": BOUNDARY, "scheme": {"degree": 1}, "fluid": {"force": force}}
     return Problem(Case(tables, changes), distribute(MPI.COMM_SELF, mapped(mesh, bend, order) if order > 1 else mesh))

@@ -9,7 +9,7 @@ from hho_mpi.case.keys import key
 from hho_mpi.case.mistakes import Mistake, describe
 
 BOUNDARY_GOALS = (
-    *("force", "moment", "flux", "mean_pressure"),
+    *("force", "moment", "power", "flux", "mean_pressure"),
     *("pressure_force", "viscous_force", "force_coefficients", "moment_coefficients"),
 )
 NAMED_GOALS = {

@@ -17,12 +17,13 @@ from hho_mpi.runtime.parallel import collective_errors, reduced
 def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dict[str, Floats]:
     """By boundary face. All are integrals, but for the largest shear. Local."""
     count, d = len(surface.fluxes), surface.dimension
-    loads = {name: np.zeros(count) for name in ("area", "pressure", "shear", "largest_shear")}
+    loads = {name: np.zeros(count) for name in ("area", "pressure", "shear", "largest_shear", "power")}
     loads |= {name: np.zeros((count, d)) for name in ("rest", "excess", "transposed")}
     loads["moment"] = np.zeros((count, 3) if d == 3 else count)
     places, weights = surface.facets.places(surface.exactness)
     for at in surface.stresses(places):
         shear, arms = np.linalg.norm(at.shear, axis=2), at.points - (centre or 0)
+        traction = at.pressure[..., None] * at.normals + at.viscous
         integrands = {
             "area": np.ones_like(shear),
             "pressure": at.pressure,
@@ -30,7 +31,8 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
             "rest": at.rest_pressure[..., None] * at.normals,
             "excess": at.excess_pressure[..., None] * at.normals,
             "transposed": at.transposed_part,
-            "moment": _cross(arms, at.pressure[..., None] * at.normals + at.viscous),
+            "moment": _cross(arms, traction),
+            "power": np.sum(traction * at.velocity, axis=2),
         }
         for name, values in integrands.items():
             np.add.at(loads[name], at.rows, np.einsum("fq,fq...->f...", weights * at.jacobians, values))
@@ -54,7 +56,7 @@ def boundary_loads(surface: Surface, reference: Reference | None = None) -> dict
         for key, values in loads.items()
     }
     sums["mean_pressure"] = sums["pressure"] / np.where(sums["area"] > 0, sums["area"], np.nan)
-    keys = ["flux", "force", "area", "mean_pressure", "pressure_force", "viscous_force", "moment"]
+    keys = ["flux", "force", "area", "mean_pressure", "pressure_force", "viscous_force", "moment", "power"]
     for key, load, scale in _coefficients(reference, surface):
         sums[key] = sums[load] / scale
         keys.append(key)

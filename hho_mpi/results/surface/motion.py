@@ -38,7 +38,9 @@ def find_walls(case: Case, problem: Problem) -> Bools:
     named = [boundary.rows(faces) for faces in problem.mesh.boundaries.values()]
     is_wall = boundary.is_slip.copy()
     for name, rows in condition_rows(case, problem).items():
-        is_wall[rows] |= (case.boundary[name].type == "wall") & boundary.is_fixed[rows] & ~is_crossed[rows]
+        if case.boundary[name].type == "wall":
+            is_crossed[rows] &= problem.turning is None  # a blade's velocity is across it
+            is_wall[rows] |= boundary.is_fixed[rows] & ~is_crossed[rows]
     crossings = reduced(problem.comm, np.array([np.count_nonzero(is_crossed[rows]) for rows in named]))
     for rows, count in zip(named, crossings):
         is_wall[rows] |= boundary.is_fixed[rows] & (count == 0)
@@ -59,6 +61,9 @@ def nodal_velocity(case: Case, problem: Problem, facets: Facets, order: int, fie
                 places = facets.places(2 * order)[0]
                 given = case.field(f"boundary.{name}.velocity", condition.velocity)(facets.take(chosen).at(places)[0])
                 velocity[chosen] = given[:, :1] + np.linalg.pinv(lagrange(d, order, places)[0]) @ (given - given[:, :1])
+            elif condition.type == "wall" and problem.turning and len(chosen):
+                points = facets.take(chosen).at(weights[:, 1:])[0]
+                velocity[chosen] = problem.turning.velocity(boundary.cells[facets.owners[chosen]], points)
         if len(free := np.flatnonzero(~is_given)):
             points = facets.take(free).at(weights[:, 1:])[0]
             velocity[free] = fields.velocity_and_excess(boundary.cells[facets.owners[free]], points)[0]

@@ -38,6 +38,7 @@ class Stresses:
     points: Floats
     normals: Floats
     jacobians: Floats
+    velocity: Floats
     rest_pressure: Floats
     excess_pressure: Floats
     viscous: Floats
@@ -88,11 +89,11 @@ class Surface:
 
     def stresses(self, places: Floats) -> Iterator[Stresses]:
         """At these places (q, d − 1) of every facet, a run of facets at a time. Local."""
-        slopes, step = lagrange(self.dimension, self._order, places)[1], max(1, POINTS_AT_ONCE // len(places))
+        shapes, step = lagrange(self.dimension, self._order, places), max(1, POINTS_AT_ONCE // len(places))
         for first in range(0, len(self.facets.owners), step):
-            yield self._stresses(slice(first, first + step), places, slopes)
+            yield self._stresses(slice(first, first + step), places, *shapes)
 
-    def _stresses(self, span: slice, places: Floats, slopes: Floats) -> Stresses:
+    def _stresses(self, span: slice, places: Floats, values: Floats, slopes: Floats) -> Stresses:
         facets, fields, friction = self.facets.take(span), self._fields, self._friction
         rows, cells = facets.owners, self._cells[facets.owners]
         points, tangents = facets.at(places)
@@ -120,7 +121,8 @@ class Surface:
         shear[(~self.is_wall | self.is_slip)[rows]] = 0
         excess = fields.velocity_and_excess(cells, points)[1] + correction
         rest = fields.rest_pressure(cells, points)
-        return Stresses(rows, points, n, jacobians, rest, excess, viscous, transposed_part, shear)
+        velocity = values @ self._velocity[span]
+        return Stresses(rows, points, n, jacobians, velocity, rest, excess, viscous, transposed_part, shear)
 
 
 def _dual_basis(tangents: Floats, normals: Floats) -> Floats:

@@ -36,7 +36,7 @@ def residual_loads(problem: Problem, state: State, parameters: Parameters) -> tu
             continue
         x = state.on(batch)
         for terms, loads in (
-            ([problem.viscous.interior(), *problem.convection], friction),
+            ([problem.viscous.interior(), *problem.convection, *problem.forces], friction),
             ([problem.pressure], pushes),
         ):
             residual = np.sum([term.residual(x, parameters)[VELOCITY] for term in terms], axis=0)

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.fields import VELOCITY, Local
 from hho_mpi.scheme.terms.term import Operator, Parameters, Term
+from hho_mpi.scheme.terms.turning import Frame, relative_velocity
 
 
 @dataclass(frozen=True)
 class Convection(Term):
-    """Of a field by the velocity."""
+    """Of a field by the velocity, which in a turning region is that relative to its frame."""
 
     field: str
     is_hdg: bool
     eta: float
+    frame: Frame | None = None
 
     def residual(self, x: Local, parameters: Parameters) -> Local:
         result = x.tested()
@@ -32,10 +34,10 @@ class Convection(Term):
 
     def remainder(self, x: Local, step: Local, parameters: Parameters) -> Floats:
         """The form is quadratic."""
-        return self.residual(step, parameters).values
+        return replace(self, frame=None).residual(step, parameters).values
 
     def _arguments(self, x: Local, parameters: Parameters) -> tuple[Any, Floats, Floats]:
         element = x.batch.element
         on_faces = element.traces, element.face_values, element.normals, element.face_weights, x.batch.on_boundary
         form = *element.products, element.derivatives, *on_faces, self.is_hdg, self.eta, parameters.damping
-        return form, x[VELOCITY], x[self.field]
+        return form, relative_velocity(x, self.frame or {}), x[self.field]

@@ -53,6 +53,9 @@ class Mass(LinearTerm):
         element = x.batch.element
         return [block(x, self.field, self.field, np.eye(element.cell_modes)[None], self.sigma * element.measures)]
 
+    def resistance(self, x: Local, parameters: Parameters) -> float:
+        return abs(self.sigma) * (self.field == VELOCITY)
+
 
 @dataclass(frozen=True)
 class Load(Term):

@@ -56,6 +56,10 @@ class Term(ABC):
         """The squared size of what cancels within the residual, and leaves its rounding errors there."""
         return 0.0
 
+    def resistance(self, x: Local, parameters: Parameters) -> Floats | float:
+        """By cell, its force against a uniform flow, over that flow's velocity. An iterative solver must know it."""
+        return 0.0
+
     def for_newton(self, state: State, parameters: Parameters, before: Term | None) -> Term:
         """The term whose Jacobian gives the best step from here. `before` is the one that gave the step to here."""
         return self

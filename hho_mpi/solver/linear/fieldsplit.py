@@ -125,6 +125,7 @@ class Fieldsplit(CondensedSolver):
             cells = batch.cells
             if refresh:
                 self.gamma[cells] = inertial * jacobian.speed * length + viscous * self._slenderness**2 * viscosity
+                self.gamma[cells] += inertial * length**2 * jacobian.resistance(batch)
                 self._viscosity[cells] = viscosity
             weights = self.gamma[cells] / self.problem.cells.measures[cells]
             compiled.add_outer_products(weights, self.system.pressures.divergence(batch), matrices)

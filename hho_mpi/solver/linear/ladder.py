@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
+from mpi4py import MPI
 
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.solver.linear.direct import Direct
@@ -106,6 +110,9 @@ def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSol
         if (is_gentle or not design.is_for_gentle_flows)
         and memory_share(comm, size.bytes_needed("fieldsplit", design.relative_memory)) < 1
     ] or DESIGNS[problem.dimension][:1]
+    drag = comm.allreduce(float((problem.resistance / problem.viscosity).max(initial=0)), MPI.MAX)
+    if drag * problem.width() ** 2 > 1e8:  # single precision would lose the faces' tangential velocities beside it
+        designs = [replace(design, precision=np.float64) for design in designs]
     iterative: list[Callable[[System], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]

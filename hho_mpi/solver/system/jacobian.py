@@ -67,6 +67,11 @@ class Jacobian:
                 system.constraints.on_matrices(matrices, system.pressures.map_rows[batch.faces])
             yield batch, matrices, self.problem.viscous.mean_viscosity(x, self.parameters)
 
+    def resistance(self, batch: Batch) -> Floats | float:
+        """By cell, that of all the terms to a uniform flow."""
+        x = self.state.on(batch)
+        return sum(term.resistance(x, self.parameters) for term in self.terms)
+
     def fault(self) -> str:
         """Empty, unless condensation met a singular cell."""
         where = place(self.problem.cells.centroids[self._singular]) if self._singular >= 0 else ""

@@ -33,6 +33,7 @@ class Pressures:
         self.map_rows = np.full(self.problem.mesh.n_faces, -1)
         self.map_rows[unknowns.constraints.mapped] = np.arange(len(unknowns.constraints.mapped))
         self._cell_weights = self.problem.viscosity * self.problem.perimeters / self.problem.cells.measures
+        self._cell_weights += self.problem.resistance * self.problem.cells.measures / self.problem.perimeters
         if self.n_conditions:
             self._faces, self._labels, self._normals = self._on_owned_faces()
             self._squares = np.maximum(self._products(self._normals), 1e-300)
@@ -42,7 +43,7 @@ class Pressures:
             """The flux that a unit pressure drives through the cells next to each boundary."""
 
     def weights(self, parameters: Parameters) -> Floats:
-        """About ν / h, which turns each one's flux into a force, so that one norm can hold both."""
+        """About ν / h, or α h under a drag α, which turns each one's flux into a force, so that one norm holds both."""
         of_conditions = np.sqrt(self._squares) * self._stiffness(parameters) if self.n_conditions else np.zeros(0)
         return np.append(parameters.viscosity_factor * self._cell_weights, of_conditions[self._own])
 

@@ -1,0 +1,146 @@
+"""The drag of a porous region, after Di Pietro and Droniou's scheme for Brinkman's equations (2023).
+
+    ∫ α Ru·Rv + Σ_F |T| / (faces |F|) ∫_F (n·αn) [u]·n [v]·n,    α = ν/K + F |Ru|,    [v] = v_F − v_T
+
+R is `Element.lift`. With it the order holds in Darcy's limit, where viscosity no longer ties the faces to the cell.
+A layer at a wall is √K thick. Where the cell cannot resolve that, its friction ν/√K ∫_F [u]·[v] is added.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hho_mpi.numerics.arrays import Bools, Floats
+from hho_mpi.scheme.algebra import times, transposed
+from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.element import Element
+from hho_mpi.scheme.fields import VELOCITY, Local
+from hho_mpi.scheme.interpolation import Samples
+from hho_mpi.scheme.terms.stokes import stiffness_block
+from hho_mpi.scheme.terms.term import Operator, Parameters, Term
+from hho_mpi.scheme.terms.turning import Frame, relative_velocity
+
+
+@dataclass(frozen=True)
+class Darcy(Term):
+    viscosity: Floats
+    """By cell, and zero outside the region."""
+    least_permeability: float
+    matrices: dict[Batch, Floats]
+    """For unit viscosity, on the batches that reach into the region."""
+    frame: Frame
+    is_linear, sets_scale = True, False  # it may dwarf the forces of the open flow beside it
+
+    def residual(self, x: Local, parameters: Parameters) -> Local:
+        if x.batch not in self.matrices:
+            return x.tested()
+        u = relative_velocity(x, self.frame)
+        force = self._viscosity(x, parameters)[:, None] * times(self.matrices[x.batch], u.reshape(len(u), -1))
+        return x.tested(VELOCITY, force.reshape(u.shape))
+
+    def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
+        matrices = self.matrices.get(x.batch)
+        return [] if matrices is None else [stiffness_block(x, matrices, self._viscosity(x, parameters))]
+
+    def resistance(self, x: Local, parameters: Parameters) -> Floats:
+        return self._viscosity(x, parameters) / self.least_permeability
+
+    def _viscosity(self, x: Local, parameters: Parameters) -> Floats:
+        return parameters.viscosity_factor * self.viscosity[x.batch.cells]
+
+
+def darcy_matrices(element: Element, permeability: Floats) -> Floats:
+    """Square in (d, local modes), from K along each axis."""
+    lift, jumps = element.lift, _jumps(element)
+    rows = lift / np.sqrt(permeability).repeat(element.cell_modes)[:, None]
+    matrices = element.measures[:, None, None] * transposed(rows) @ rows + _normal_jumps(element, 1 / permeability)
+    # The inverse of the thinnest layer that the viscous form holds by itself.
+    k, areas = element.degree, element.face_measures[..., None]
+    resolved = (k + 1) * (k + 2) * areas / element.measures[:, None, None]
+    friction = areas * (np.sqrt(1 / permeability + resolved**2) - resolved)
+    for i in range(element.dimension):
+        own = slice(i * element.size, (i + 1) * element.size)
+        matrices[:, own, own] += np.sum(friction[..., i, None, None] * transposed(jumps) @ jumps, axis=1)
+    return matrices
+
+
+@dataclass(frozen=True)
+class Forchheimer(Term):
+    is_inside: Bools
+    coefficients: Floats
+    """F along each axis."""
+    samples: dict[Batch, Samples]
+    """On the batches that reach into the region."""
+    frame: Frame
+    sets_scale, is_dear = False, True
+
+    def residual(self, x: Local, parameters: Parameters) -> Local:
+        if parameters.is_linear or x.batch not in self.samples:
+            return x.tested()
+        element, samples, (u, modes, values) = x.batch.element, self.samples[x.batch], self._velocity(x)
+        drag = samples.project(self.coefficients * np.linalg.norm(values, axis=2, keepdims=True) * values)
+        force = element.measures[:, None] * times(transposed(element.lift), drag.reshape(len(u), -1))
+        force += np.linalg.norm(modes, axis=1, keepdims=True) * times(_normal_jumps(element, self.coefficients), u)
+        return x.tested(VELOCITY, (self.is_inside[x.batch.cells, None] * force).reshape(x[VELOCITY].shape))
+
+    def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
+        if parameters.is_linear or x.batch not in self.samples:
+            return []
+        element, (u, modes, values) = x.batch.element, self._velocity(x)
+        (cells, q, d), lift, jumps = values.shape, element.lift, _normal_jumps(element, self.coefficients)
+        speeds, speed = np.linalg.norm(values, axis=2)[..., None, None], np.linalg.norm(modes, axis=1)[:, None, None]
+        slopes = speeds * np.eye(d) + values[..., None] * values[..., None, :] / np.where(speeds > 0, speeds, 1)
+        means = self.samples[x.batch].project_products((self.coefficients[:, None] * slopes).reshape(cells, q, -1))
+        means = means.reshape(cells, d, d, *means.shape[-2:]).swapaxes(2, 3).reshape(cells, modes.shape[1], -1)
+        matrices = element.measures[:, None, None] * transposed(lift) @ means @ lift + speed * jumps
+        matrices += times(jumps, u)[:, :, None] * (modes[:, None] @ lift) / np.where(speed > 0, speed, 1)
+        return [stiffness_block(x, matrices, self.is_inside[x.batch.cells])]
+
+    def resistance(self, x: Local, parameters: Parameters) -> Floats | float:
+        if parameters.is_linear or x.batch not in self.samples:
+            return 0.0
+        speed = np.linalg.norm(self._velocity(x)[1], axis=1)
+        return 2 * self.coefficients.max() * speed * self.is_inside[x.batch.cells]
+
+    def _velocity(self, x: Local) -> tuple[Floats, Floats, Floats]:
+        """The local modes and those of Ru, a row for each cell; and Ru at the points, (cells, q, d)."""
+        element, u = x.batch.element, relative_velocity(x, self.frame).reshape(len(x.values), -1)
+        modes = times(element.lift, u)
+        return u, modes, transposed(modes.reshape(len(u), element.dimension, -1) @ self.samples[x.batch].basis_values)
+
+
+@dataclass(frozen=True)
+class LiftedLoad(Term):
+    """−∫ f·(Rv − v_T), so that a force is tested as the drag that balances it is."""
+
+    integrals: Floats
+    """Of f, as a `Load` has them, and zero outside the porous regions."""
+    is_linear, sets_scale = True, False
+
+    def residual(self, x: Local, parameters: Parameters) -> Local:
+        if not (force := self.integrals[x.batch.cells]).any():
+            return x.tested()
+        lifted = times(transposed(x.batch.element.lift), force.reshape(len(force), -1))
+        result = x.tested(VELOCITY, force)
+        result[VELOCITY][:] -= lifted.reshape(x[VELOCITY].shape)
+        return result
+
+    def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
+        return []
+
+
+def _jumps(element: Element) -> Floats:
+    """v_F − π_F v_T, of a scalar: (shapes, faces, face modes, local modes)."""
+    own = np.eye(element.size - element.cell_modes).reshape(element.n_faces, element.face_modes, -1)
+    return np.concatenate([-element.traces, np.broadcast_to(own, (len(element.traces), *own.shape))], axis=-1)
+
+
+def _normal_jumps(element: Element, alpha: Floats) -> Floats:
+    """The form's second term, for this α along each axis."""
+    normals = element.normal_modes[..., 0]
+    weights = np.sqrt(element.measures[:, None] / element.n_faces * (normals**2 @ alpha))
+    rows = np.einsum("cf,cfi,cfan->cfain", weights, normals, _jumps(element))
+    rows = rows.reshape(len(rows), -1, element.dimension * element.size)
+    return transposed(rows) @ rows
