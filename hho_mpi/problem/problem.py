@@ -34,7 +34,7 @@ from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.fields import VELOCITY, Layout, State
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.scheme.terms.convection import Convection
-from hho_mpi.scheme.terms.rheology import ShearForm, ShearViscosity
+from hho_mpi.scheme.terms.rheology import shear_viscosity
 from hho_mpi.scheme.terms.stokes import Load, Mass, Pressure, Viscosity
 from hho_mpi.scheme.terms.term import Parameters, Term
 from hho_mpi.scheme.terms.turning import Coriolis
@@ -192,13 +192,9 @@ class Problem:
             with collective_errors(self.comm):
                 term, self.viscosity_at = newtonian_term(self.case, self.batches, self.cells.centroids, self.viscosity)
             return term
-        is_outlet, k = np.zeros(self.mesh.n_faces, dtype=bool), self.scheme.degree
+        is_outlet = np.zeros(self.mesh.n_faces, dtype=bool)
         is_outlet[self.openings.faces] = ~self.openings.has_traction[self.openings.labels]
-        forms = {
-            batch: ShearForm(self.rheology, batch, samples, is_outlet[batch.faces])
-            for batch, samples in cell_samples(self.batches, k, 2 * k + 2)
-        }
-        return ShearViscosity(self.viscosity, forms)
+        return shear_viscosity(self.rheology, self.batches, is_outlet, self.viscosity)
 
     def _frictions(self) -> list[NavierSlip]:
         terms = []

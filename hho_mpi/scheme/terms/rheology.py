@@ -4,23 +4,29 @@
     γ² = 2 G_s u : G_s u + σ²,    σ² = 2 s(u, u) / |T|
 
 σ is of the order of the error. With it the first term is the derivative of a convex energy, however coarse the mesh.
-The second lets a developed flow leave undisturbed, as the gradient form does, where it would else lose its shear.
+The second is in `outlet_shear.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Bools, Floats
-from hho_mpi.scheme.algebra import apply, for_each_component, times, transposed
+from hho_mpi.scheme.algebra import times_each, transposed
 from hho_mpi.scheme.batch import Batch
+from hho_mpi.scheme.few_points import few_samples
 from hho_mpi.scheme.fields import VELOCITY, Local, State
 from hho_mpi.scheme.interpolation import Samples
+from hho_mpi.scheme.terms.outlet_shear import OutletShear
 from hho_mpi.scheme.terms.stokes import Viscosity, stiffness_block
 from hho_mpi.scheme.terms.term import Operator, Parameters, Term
+from hho_mpi.scheme.terms.varying_viscosity import Strain
 
 Law = Callable[[Floats], tuple[Floats, Floats]]
 """From γ to the kinematic viscosity ν, and its slope d ln ν / d ln γ."""
@@ -68,7 +74,7 @@ class ShearViscosity(Viscosity):
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
         if parameters.is_linear:
             return super().jacobian(x, parameters)
-        return [stiffness_block(x, self._shear(x, parameters).tangent(self.directions.get(x.batch)))]
+        return self._shear(x, parameters).tangent(x, self.directions.get(x.batch))
 
     def mean_viscosity(self, x: Local, parameters: Parameters) -> Floats:
         if parameters.is_linear:
@@ -88,7 +94,7 @@ class ShearViscosity(Viscosity):
                     before.about[1],
                 )
                 if then.is_linear:
-                    viscosity = before.mean_viscosity(earlier, then)[:, None, None, None]
+                    viscosity = before.mean_viscosity(earlier, then)[:, None, None]
                     last = replace(shear, viscosity=viscosity, slope=np.zeros(1))
                 else:
                     last = self._shear(earlier, then)
@@ -101,21 +107,24 @@ class ShearViscosity(Viscosity):
         return x.memo[key]
 
 
-@dataclass(frozen=True)
-class Direction:
-    """The strain over γ, or the stress over ν γ, at each point: its parts that go with Gu and with σ."""
+class Direction(NamedTuple):
+    """The strain over γ, or the stress over ν γ, at each point: its parts that go with e and with σ."""
 
-    of_gradient: Floats
+    of_strain: Floats
     of_jumps: Floats
+    of_gradient: Floats
+    """With the rotation, in the cells at outlets."""
 
 
 @dataclass(frozen=True)
 class Shear:
-    """A batch at one velocity. A tensor is (cells, d, d, q), and a scalar (cells, 1, 1, q or 1)."""
+    """A batch at one velocity. The strain e is (cells, components, q), and a scalar (cells, 1, q or 1)."""
 
     form: ShearForm
     u: Floats
+    strain: Floats
     gradient: Floats
+    """Gu, in the cells at outlets."""
     stabilising: Floats
     """2 s(u, ·)"""
     sigma: Floats
@@ -125,42 +134,50 @@ class Shear:
 
     @property
     def mean_viscosity(self) -> Floats:
-        return np.sum(self.viscosity * self.form.weights, axis=(1, 2, 3))
+        return np.sum(self.viscosity * self.form.weights, axis=(1, 2))
+
+    @property
+    def stress(self) -> Floats:
+        """The modes of ν e."""
+        return self.form.projected(self.viscosity * self.strain)
 
     def force(self, with_outlets: bool) -> Floats:
-        form = self.form
-        stress = (self.viscosity * form.weights * self.gradient) @ transposed(form.basis)
-        force = form.tested(stress) + self.mean_viscosity[:, None, None] * self.stabilising
-        if with_outlets and len(cells := form.outlet_cells):
-            force[cells] -= times(form.outlet_test, stress[cells].reshape(len(cells), -1)).reshape(force[cells].shape)
+        form, cells = self.form, self.form.outlets.cells
+        force = form.strain.tested(self.stress) + self.mean_viscosity[:, None, None] * self.stabilising
+        if with_outlets and len(cells):
+            force[cells] -= form.outlets.force(self.viscosity[cells] * self.gradient)
         return force
 
-    def tangent(self, direction: Direction | None = None) -> Floats:
-        """The derivative of `force`, (cells, d n, d n): ν + ν slope (direction ⊗ dγ) at each point.
+    def tangent(self, x: Local, direction: Direction | None = None) -> list[Operator]:
+        """The derivative of `force`: ν + ν slope (direction ⊗ dγ) at each point, with γ dγ = e·de + σ dσ.
 
         It is exact with the strain's own direction, which is the default.
         """
-        form, element, (cells, d, _) = self.form, self.form.element, self.u.shape
-        own, measures = self.direction(), element.measures[:, None, None]
-        direction, weighted = direction or own, self.viscosity * form.weights
-        steepness = weighted * self.slope
-        along = form.by_modes(steepness * direction.of_gradient, steepness * direction.of_jumps)
-        moduli = along @ transposed(form.by_modes(own.of_gradient + own.of_gradient.swapaxes(1, 2), own.of_jumps))
-        blocks = moduli[:, :-1, :-1].reshape(cells, d * d, element.cell_modes, d * d, -1)
-        np.einsum("ciaib->ciab", blocks)[...] += (weighted * form.basis) @ transposed(form.basis)
+        form, own, mean = self.form, self.direction(), self.mean_viscosity
+        direction, steepness = direction or own, self.viscosity * self.slope
+        variation = ((self.viscosity - mean[:, None, None]) * form.weights * form.basis) @ transposed(form.basis)
+        along = steepness * direction.of_strain
+        in_cell = form.strain.operator(x, variation, (form.basis, form.weights * along, own.of_strain))
 
-        full = for_each_component(element.gradient, d)
-        trial, test = _as_rows(full), measures * _as_rows(full + full.swapaxes(1, 2))
-        jumps = self.stabilising.reshape(cells, 1, -1) * _inverse(self.sigma[:, 0])
-        stress = moduli[..., :-1] @ trial + moduli[..., -1:] * (jumps / measures)
-        mean = self.mean_viscosity[:, None, None]
-        tangent = mean * form.batch.viscous.stiffness + transposed(test) @ (stress[:, :-1] - mean * trial)
-        tangent += transposed(jumps) * stress[:, -1:]
-        tangent[form.outlet_cells] -= form.outlet_test @ stress[form.outlet_cells, :-1]
-        return tangent
+        by_sigma = self.stabilising * _inverse(self.sigma) / form.measures
+        on_jumps = steepness * direction.of_jumps
+        from_jumps = form.strain.tested(form.projected(along * own.of_jumps))
+        from_jumps += form.measures * form.projected(on_jumps * own.of_jumps)[..., :1] * by_sigma
+        to_jumps = form.strain.tested(form.projected(on_jumps * own.of_strain))
+        left, right = (
+            np.stack(pair, 1).reshape(len(mean), 2, -1) for pair in ((from_jumps, by_sigma), (by_sigma, to_jumps))
+        )
+        operators = [stiffness_block(x, x.batch.viscous.stiffness, mean), in_cell]
+        operators.append(compiled.outer_products(np.arange(len(mean)), left, right, x.span(VELOCITY)))
+        if len(cells := form.outlets.cells):
+            by_rate = form.outlets.rate_derivative(own.of_strain[cells], own.of_jumps[cells], by_sigma[cells])
+            along = steepness[cells] * direction.of_gradient
+            operators.append(form.outlets.tangent(x, self.viscosity[cells], along, by_rate))
+        return operators
 
     def direction(self) -> Direction:
-        return Direction(self.gradient * _inverse(self.rate), self.sigma * _inverse(self.rate))
+        inverse = _inverse(self.rate)
+        return Direction(self.strain * inverse, self.sigma * inverse, self.gradient * inverse[self.form.outlets.cells])
 
     def direction_foreseen(self, before: Shear, used: Direction) -> Direction:
         """That of the stress which the last Newton step expected here. It tends to the strain's own.
@@ -168,17 +185,18 @@ class Shear:
         The stress varies far more gently than the strain where a fluid thins, so with this in the tangent Newton does
         not overshoot. This is the primal-dual method of Chan, Golub and Mulet.
         """
-        overlap = np.sum(self.u * before.stabilising, axis=(1, 2)) / self.form.element.measures
-        overlap = overlap[:, None, None, None]
-        rise = (_product(self.gradient, before.gradient) + overlap) * _inverse(before.rate) - before.rate
+        overlap = np.sum(self.u * before.stabilising, axis=(1, 2), keepdims=True) / self.form.measures
+        rise = before.slope * ((_dot(self.strain, before.strain) + overlap) * _inverse(before.rate) - before.rate)
         cosine = np.clip(overlap * _inverse(self.sigma) * _inverse(before.sigma), -1, 1)
-        of_gradient = before.viscosity * (self.gradient + before.slope * rise * used.of_gradient)
-        of_jumps = before.viscosity * (self.sigma + before.slope * rise * used.of_jumps * cosine)
-        size = np.sqrt(_product(of_gradient, of_gradient) + of_jumps**2)
-        scale, own, thins = _inverse(np.maximum(size, self.viscosity * self.rate)), self.direction(), self.slope < 0
-        return Direction(
-            np.where(thins, scale * of_gradient, own.of_gradient), np.where(thins, scale * of_jumps, own.of_jumps)
-        )
+        of_strain, of_jumps = self.strain + rise * used.of_strain, self.sigma + rise * used.of_jumps * cosine
+        size = np.sqrt(_dot(of_strain, of_strain) + of_jumps**2)
+        scale = _inverse(np.maximum(size, self.viscosity * self.rate / before.viscosity))
+        cells, of_gradient = self.form.outlets.cells, self.gradient + rise[self.form.outlets.cells] * used.of_gradient
+        foreseen = Direction(scale * of_strain, scale * of_jumps, scale[cells] * of_gradient)
+        if (thickens := self.slope > 0).any():
+            for mine, own, where in zip(foreseen, self.direction(), (thickens, thickens, thickens[cells])):
+                np.copyto(mine, own, where=where)
+        return foreseen
 
 
 class ShearForm:
@@ -186,55 +204,38 @@ class ShearForm:
 
     def __init__(self, rheology: Rheology, batch: Batch, samples: Samples, is_outlet: Bools) -> None:
         """`is_outlet` is (cells, faces)."""
-        self.rheology, self.batch, self.element = rheology, batch, batch.element
-        self.basis, self.weights = samples.basis_values[:, None], samples.mean_weights[:, None, None]
-        self.outlet_cells = np.flatnonzero(is_outlet.any(axis=1))
-        self.outlet_test = self._outlet_test(is_outlet[self.outlet_cells])
+        self.rheology, self.element, self.strain = rheology, batch.element, Strain(batch)
+        self.basis, self.weights = samples.basis_values, samples.mean_weights[:, None]
+        self.measures, self.outlets = (
+            batch.element.measures[:, None, None],
+            OutletShear(self.strain, samples, is_outlet),
+        )
 
     def at(self, u: Floats, factor: float) -> Shear:
         element, u = self.element, u.copy()
         # Without its mean, a plug's small rate is not lost in the rounding of its speed.
         u[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= u[..., :1]
-        modes = (u[:, None] @ transposed(element.gradient)).swapaxes(1, 2)
-        whole = apply(self.batch.viscous.stiffness, u)
-        stabilising, gradient = whole - self.tested(modes), modes @ self.basis
-        squared = np.maximum(np.sum(u * stabilising, axis=(1, 2)), 1e-16 * np.abs(np.sum(u * whole, axis=(1, 2))))
-        sigma = np.sqrt(squared / element.measures)[:, None, None, None]
-        rate = np.sqrt(_product(gradient, gradient) + sigma**2)
-        return Shear(self, u, gradient, stabilising, sigma, rate, *self.rheology.eased(rate, factor))
+        modes = self.strain.modes(u)
+        stabilising, strain = self.strain.stabilising(u, modes), times_each(modes, self.basis)
+        squared = np.sum(u * stabilising, axis=(1, 2), keepdims=True) / self.measures
+        sigma = np.sqrt(np.maximum(squared, 1e-16 * np.sum(modes**2, axis=(1, 2), keepdims=True)))
+        rate = np.sqrt(_dot(strain, strain) + sigma**2)
+        gradient = self.outlets.gradient(u[self.outlets.cells])
+        return Shear(self, u, strain, gradient, stabilising, sigma, rate, *self.rheology.eased(rate, factor))
 
-    def tested(self, tensor: Floats) -> Floats:
-        """∫ (S + Sᵀ) : Gv, from the modes of S."""
-        element, (cells, d, _, _) = self.element, tensor.shape
-        symmetric = element.measures[:, None, None] * (tensor + tensor.swapaxes(1, 2)).reshape(cells, d, -1)
-        return symmetric @ element.gradient.reshape(len(element.gradient), -1, element.size)
-
-    def by_modes(self, tensor: Floats, scalar: Floats) -> Floats:
-        """(cells, d d modes + 1, q): the tensor times each basis function, and then the scalar."""
-        products = (tensor[:, :, :, None] * self.basis[:, None]).reshape(len(tensor), -1, tensor.shape[-1])
-        return np.concatenate([products, scalar[:, 0]], axis=1)
-
-    def _outlet_test(self, is_outlet: Bools) -> Floats:
-        """∫_F (Sᵀ n)·v_t, as a matrix from the modes of S to (d, n)."""
-        element, d = self.element, self.element.dimension
-        shapes = self.outlet_cells % len(element.measures)
-        normals = element.normal_modes[shapes, :, :, 0]
-        normals = normals / np.linalg.norm(normals, axis=-1, keepdims=True)
-        tangential = np.eye(d) - normals[..., :, None] * normals[..., None, :]
-        areas = is_outlet * element.face_measures[shapes]
-        on_faces = np.einsum("cf,cfij,cfl,cfab->cifaljb", areas, tangential, normals, element.traces[shapes])
-        test = np.zeros((len(shapes), d, element.size, d * d * element.cell_modes))
-        test[:, :, element.cell_modes :] = on_faces.reshape(test[:, :, element.cell_modes :].shape)
-        return test.reshape(len(shapes), d * element.size, test.shape[-1])
+    def projected(self, values: Floats) -> Floats:
+        return times_each(self.weights * values, transposed(self.basis))
 
 
-def _product(one: Floats, other: Floats) -> Floats:
-    """2 A_s : B_s"""
-    return np.einsum("cijq,cijq->cq", one + one.swapaxes(1, 2), other + other.swapaxes(1, 2))[:, None, None] / 2
+def shear_viscosity(rheology: Rheology, batches: list[Batch], is_outlet: Bools, typical: Floats) -> ShearViscosity:
+    """`is_outlet` is by face, and `typical` by cell."""
+    samples = cache(few_samples)  # batches of translates share their element
+    forms = {batch: ShearForm(rheology, batch, samples(batch.element), is_outlet[batch.faces]) for batch in batches}
+    return ShearViscosity(typical, forms)
 
 
-def _as_rows(operator: Floats) -> Floats:
-    return operator.reshape(len(operator), -1, operator.shape[-1])
+def _dot(one: Floats, other: Floats) -> Floats:
+    return np.einsum("csq,csq->cq", one, other)[:, None]
 
 
 def _inverse(rate: Floats) -> Floats:
