@@ -12,6 +12,9 @@ from hho_mpi.solver.linear.multilevel.grouping import halved
 from hho_mpi.solver.linear.multilevel.level import Level
 from hho_mpi.solver.system.skeleton import Skeleton
 
+RUN = 256
+"""Neighbouring stars, whose rows stay in the cache together. So a sweep reads the matrix from memory about once."""
+
 
 @dataclass(frozen=True)
 class Faces:
@@ -28,12 +31,12 @@ class Stars:
         return "edge stars"
 
     def of(self, level: Level) -> Ragged:
-        """Colour by colour. In the mesh's own order a sweep pushes the error ahead of it, and damps less."""
+        """Colour by colour within each run. In the mesh's own order a sweep pushes the error ahead of it, and damps less."""
         stars = level.stars
         faces, places = np.unique(stars.values, return_inverse=True)
         colours = np.empty(len(stars), dtype=np.int64)
         compiled.colour_patches((stars.offsets, places), len(faces), colours)
-        return stars.take(np.argsort(colours, kind="stable"))
+        return stars.take(np.lexsort((colours, np.arange(len(stars)) // RUN)))
 
 
 @dataclass(frozen=True)
