@@ -89,3 +89,16 @@ def test_a_solve_that_stagnates_is_given_up_in_tens_of_iterations():
         summary = hho_mpi.solve(hho_mpi.Case(PANCAKES)).summary
     assert "fallback" in [warning["kind"] for warning in summary["warnings"]]
     assert max(summary["linear_iterations"]) < 100
+
+
+@pytest.mark.parametrize("outlet", [{"type": "outflow"}, {"flow_rate": -1}])
+def test_no_count_depends_on_a_ducts_length(outlet):
+    """A square duct has a pressure gradient of 28.4542 μ Q / side⁴."""
+    sides = {"xmin": {"flow_rate": 1}, "xmax": outlet} | WALLS
+    for length in (1e3, 1e5):
+        mesh = {"source": "cartesian:40x2x2", "box": [[0, 0, 0], [length, 1, 1]]}
+        solver = {"linear": "fieldsplit", "linear_tolerance": 1e-6}
+        summary = hho_mpi.solve({"mesh": mesh, "fluid": {"viscosity": 1}, "boundary": sides, "solver": solver}).summary
+        entry, exit = (summary["boundaries"][name]["mean_pressure"] for name in ("xmin", "xmax"))
+        assert entry - exit == pytest.approx(28.4542 * length, rel=2e-2)
+        assert max(summary["linear_iterations"]) <= 30, summary["linear_iterations"]

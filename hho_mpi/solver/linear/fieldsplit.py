@@ -20,17 +20,20 @@ from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.fields import VELOCITY
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
+from hho_mpi.solver.linear.lubrication import Lubrication
 from hho_mpi.solver.linear.multilevel.cycle import Cycle
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
-from hho_mpi.solver.petsc import FGMRES, as_aij, default_options, factorise, indices
+from hho_mpi.solver.petsc import FGMRES, Shell, as_aij, default_options, factorise
 from hho_mpi.solver.system.jacobian import Condensed, Jacobian
 from hho_mpi.solver.system.system import System
 
 LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""
-MOST_SLENDER = 30
-"""The domain's length in widths, up to which γ grows with it."""
+LONG = 30
+"""The domain's length in widths, from which `lubrication.py` helps."""
+MOST_AUGMENTED = {np.float32: 2e5, np.float64: 1e7}
+"""The viscous part of γ over ν, by the precision of the patches' factors."""
 SCHUR_IS_GIVEN = (getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType).USER
 """petsc4py has renamed it, and no option can carry the matrix."""
 
@@ -59,11 +62,15 @@ class Fieldsplit(CondensedSolver):
         self._faces, self._pressures = map(self.own, self.divergence.createVecs())
         self._width, self._fresh_rate = self.problem.width(), 0.0
         in_widths = self.problem.components.measures.sum() / self._width**self.problem.dimension
-        self._slenderness = float(np.clip(in_widths, 1, MOST_SLENDER))
+        self._slenderness = max(float(in_widths), 1.0)
         """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
-        self.gamma, self._viscosity = np.zeros((2, self.skeleton.n_cells))
+        self.gamma, self._viscosity, self._drag = np.zeros((3, self.skeleton.n_cells))
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
-        self._velocity_solver: PETSc.KSP | None = None
+        self._is_built, self._lubrication = False, None
+        if self._is_split and (in_widths > LONG or pressures.n_conditions):
+            self._lubrication = self.own(
+                Lubrication(system, self.divergence, self.gradient, f"{PREFIX}fieldsplit_pressure_")
+            )
 
     def update(self, jacobian: Jacobian) -> None:
         """An approximate preconditioner hardly notices a small change, so it is renewed for a large one alone."""
@@ -79,22 +86,24 @@ class Fieldsplit(CondensedSolver):
             self._built_for = jacobian.state[VELOCITY].faces[..., :1].copy(), jacobian.parameters.viscosity_factor
             self._rescale(self.system.pressures.weights(jacobian.parameters))
         self.cycle.assemble(self._augmented(jacobian, refresh), all_levels=refresh)
-        if self._is_whole and self._velocity_solver is not None:
+        if self._is_whole and self._is_built:
             as_aij(self._nest, self.matrix)
 
     def prepare_renewal(self, jacobian: Jacobian) -> None:
         self.assemble(jacobian, refresh=True)
 
     def precondition(self) -> None:
-        self.corner.copy(self.schur, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        compliance, cells = self.problem.cells.measures / (self.gamma + self._viscosity), self.skeleton.n_cells
-        self._pressures.array[:cells], self._pressures.array[cells:] = -compliance * self.pressure_scale[:cells] ** 2, 0
-        self.schur.setDiagonal(self._pressures, PETSc.InsertMode.ADD)
-        if self._velocity_solver is None:
-            self._velocity_solver = self._build()
+        cells, local = self.skeleton.n_cells, np.zeros(self.system.pressures.size)
+        local[:cells] = (self.gamma + self._viscosity) / (
+            self.problem.cells.measures * self.pressure_scale[:cells] ** 2
+        )
+        self._pressures.array[:] = -1 / np.where(local > 0, local, 1)
+        self.schur.setDiagonal(self._pressures)
+        if not self._is_built:
+            self._build()
         self.cycle.refresh()
-        if self._is_split:
-            self._add_responses(self._velocity_solver)
+        if self._lubrication:
+            self._lubrication.refresh(self.pressure_scale, self.corner, local, self._viscosity, self._drag)
         self._fresh_rate = 0.0
 
     def patience(self, digits: float) -> float:
@@ -120,32 +129,23 @@ class Fieldsplit(CondensedSolver):
         self.corner.diagonalScale(self._pressures, self._pressures)
 
     def _augmented(self, jacobian: Jacobian, refresh: bool) -> Iterator[tuple[Ints, Floats]]:
-        (inertial, viscous), length = np.multiply(self._augments, self.design.gamma), self._slenderness * self._width
+        (inertial, viscous), length = (
+            np.multiply(self._augments, self.design.gamma),
+            min(self._slenderness, LONG) * self._width,
+        )
+        viscous = min(viscous * self._slenderness**2, MOST_AUGMENTED[self.design.precision])
         for batch, matrices, viscosity in jacobian.cell_matrices():
             cells = batch.cells
             if refresh:
-                self.gamma[cells] = inertial * jacobian.speed * length + viscous * self._slenderness**2 * viscosity
-                self.gamma[cells] += inertial * length**2 * jacobian.resistance(batch)
-                self._viscosity[cells] = viscosity
+                self._viscosity[cells], self._drag[cells] = viscosity, jacobian.resistance(batch)
+                self.gamma[cells] = (
+                    inertial * length * (jacobian.speed + length * self._drag[cells]) + viscous * viscosity
+                )
             weights = self.gamma[cells] / self.problem.cells.measures[cells]
             compiled.add_outer_products(weights, self.system.pressures.divergence(batch), matrices)
             yield self.skeleton.numbers[batch.faces], matrices
 
-    def _add_responses(self, solver: PETSc.KSP) -> None:
-        """The flux conditions are not augmented, so their corner of the Schur complement is found by the cycle."""
-        pressures, cells, load = self.system.pressures, self.skeleton.n_cells, self._faces.duplicate()
-        rows = indices(np.arange(*pressures.offsets[self.comm.rank : self.comm.rank + 2])[cells:])
-        for condition in range(pressures.n_conditions):
-            self._pressures.zeroEntries()
-            self._pressures.array[cells:][condition : condition + 1] = -1
-            self.gradient.mult(self._pressures, load)
-            solver.solve(load, self._faces)
-            self.divergence.mult(self._faces, self._pressures)
-            self.schur.setValues(rows, rows[condition:][:1], self._pressures.array_r[cells:], PETSc.InsertMode.ADD)
-        self.schur.assemble()
-        load.destroy()
-
-    def _build(self) -> PETSc.KSP:
+    def _build(self) -> None:
         first, pc = self.right_side.getOwnershipRange()[0], self.own(self.ksp.getPC())
         velocity = self.own(PETSc.IS().createStride(self.on_faces, first, 1, self.comm))
         pressure = self.own(PETSc.IS().createStride(self.system.pressures.size, first + self.on_faces, 1, self.comm))
@@ -168,14 +168,16 @@ class Fieldsplit(CondensedSolver):
             "fieldsplit_velocity_ksp_type": "preonly",
             "fieldsplit_velocity_pc_type": "mg",
             "fieldsplit_pressure_ksp_type": "preonly",
-            "fieldsplit_pressure_pc_type": "bjacobi" if self.system.pressures.n_conditions else "jacobi",
+            "fieldsplit_pressure_pc_type": "python" if self._lubrication else "jacobi",
         }
         with default_options(PREFIX, defaults):
             self.ksp.setFromOptions()
             factorise(pc)
-        solver, *_ = map(self.own, pc.getFieldSplitSubKSP()) if self._is_split else [self.ksp]
-        self.cycle.install(solver)
-        return solver
+        solvers = [*map(self.own, pc.getFieldSplitSubKSP())] if self._is_split else [self.ksp]
+        self.cycle.install(solvers[0])
+        if self._lubrication and (of_pressures := self.own(solvers[1].getPC())).getType() == "python":
+            of_pressures.setPythonContext(Shell(self._lubrication.apply))
+        self._is_built = True
 
     def destroy(self) -> None:
         self.cycle.destroy()  # before the solvers that it lives in

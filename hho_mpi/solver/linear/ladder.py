@@ -113,7 +113,9 @@ def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSol
     drag = comm.allreduce(float((problem.resistance / problem.viscosity).max(initial=0)), MPI.MAX)
     if drag * problem.width() ** 2 > 1e8:  # single precision would lose the faces' tangential velocities beside it
         designs = [replace(design, precision=np.float64) for design in designs]
-    iterative: list[Callable[[System], CondensedSolver]] = [partial(Fieldsplit, design=d) for d in designs]
+    iterative: list[Callable[[System], CondensedSolver]] = [
+        partial(Fieldsplit, design=design.at_degree(size.degree)) for design in designs
+    ]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]
     return [*iterative, Direct] if choice == "auto" and direct_fits(comm, size) else iterative

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class Design:
     relative_memory: float = 1
     """Of the smoothers' factors."""
     is_for_gentle_flows: bool = False
+
+    def at_degree(self, degree: int) -> Design:
+        """Above constants, the first merged level would outweigh the finest. So it is smaller, and swept less."""
+        if degree > 0 or not isinstance(self.patches, Stars):
+            return self
+        return replace(self, merged_cells=2 * self.merged_cells, sweeps=(self.sweeps[0] + 1, self.sweeps[1] - 1))
 
 
 DESIGNS = {

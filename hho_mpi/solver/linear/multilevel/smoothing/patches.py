@@ -31,7 +31,7 @@ class Stars:
         return "edge stars"
 
     def of(self, level: Level) -> Ragged:
-        """Colour by colour within each run. In the mesh's own order a sweep pushes the error ahead of it, and damps less."""
+        """By colour within each run. In the mesh's own order a sweep pushes the error ahead, and damps less."""
         stars = level.stars
         faces, places = np.unique(stars.values, return_inverse=True)
         colours = np.empty(len(stars), dtype=np.int64)
