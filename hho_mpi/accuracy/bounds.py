@@ -26,9 +26,16 @@ class Change:
     sizes: dict[Path, Floats]
     """Of each quantity's change. That of the velocity is the L² norm of the difference."""
     nearby: dict[Path, Floats]
-    """For probes, the root mean square of the change in their cells."""
+    """Local changes, which cannot cancel: over a probe's cell, and in the shear from face to face of a wall."""
     pressure: float
     """The L² norm of the change in the pressure."""
+
+    def guarded(self, path: Path) -> Floats:
+        """A change may be small by chance, so it is held against those around it, or of its other components."""
+        size = self.sizes[path]
+        if path in self.nearby:
+            return np.fmax(size, self.nearby[path])
+        return np.maximum(size, np.linalg.norm(size) / 5) if size.ndim else size
 
 
 def shrinking(last: Change, earlier: Change | None) -> float:
@@ -42,15 +49,11 @@ def shrinking(last: Change, earlier: Change | None) -> float:
 def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path, Floats]:
     """The changes still to come are taken as a geometric series, whose rate is raised for lying at a low degree."""
     overall, result = shrinking(last, earlier), {}
-    for path, size in last.sizes.items():
-        rate: Floats | float = overall
-        if path in last.nearby:
-            size = np.maximum(size, last.nearby[path])
-            if earlier:
-                rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), 0.8 * overall)
-        elif size.ndim:
-            size = np.maximum(size, np.linalg.norm(size) / 5)
-        if earlier:  # a change may be small by chance, but hardly two in a row
+    for path in last.sizes:
+        size, rate = last.guarded(path), np.array(overall)
+        if earlier and path in last.nearby:
+            rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), 0.8 * overall)
+        if earlier:  # two changes in a row are hardly small by chance
             slowest = SLOWEST_RATE
             if path[-1] in ("force", "mean_pressure"):  # nor that of the whole pressure, as in a lubricating film
                 slowest = min(slowest, 10 * float(_quotient(last.pressure, earlier.pressure)))

@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
 from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.capacity import capacity_for
-from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
-from hho_mpi.accuracy.goals import Standing, why_hopeless
+from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop, allows, as_unsolved
+from hho_mpi.accuracy.goals import PATIENCE, Standing, why_hopeless
 from hho_mpi.accuracy.indicators import Indicators, indicators
 from hho_mpi.accuracy.lineage import Lineage, cell_cost, first_forest, without_shapes
-from hho_mpi.accuracy.planning import Plan, best_of, plan_at
+from hho_mpi.accuracy.nearby import Finder, Shift, shifts_of, widened
+from hho_mpi.accuracy.planning import Plan, best_of, plan_at, with_splits
+from hho_mpi.accuracy.sources import Origin
 from hho_mpi.case import Case
-from hho_mpi.errors import InputError
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.numerics.arrays import Bools, Floats
@@ -41,6 +43,9 @@ class Cycle:
     lineage: Lineage
     estimates: dict[Path, Floats]
     standings: dict[Path, Standing]
+    shifts: list[Shift]
+    is_complete: bool
+    """The lasting errors were estimated on its own mesh."""
 
     @property
     def worst(self) -> float:
@@ -52,6 +57,7 @@ class Adaptation:
     """Its methods are collective. Every decision comes from values that all ranks share."""
 
     case: Case
+    origin: Origin
     goals: list[Path]
     workshop: Workshop
     finished: Callable[[Cycle], None]
@@ -61,6 +67,7 @@ class Adaptation:
     def __post_init__(self) -> None:
         self.tolerance = self.case.accuracy.tolerance or 1.0
         self._began = 0.0
+        self._lasting: list[Shift] | None = None
 
     def run(self, first: Solved, forest: Forest | None, lineage: Lineage) -> tuple[Cycle, str]:
         """The best cycle, and why it misses the tolerance, if it does. Raises `Unsolved` if there is none."""
@@ -70,14 +77,17 @@ class Adaptation:
         degrees.solved = higher if higher.degree > first.degree else first
         best = cycle = self._judged(degrees, forest, replace(lineage, cycles=lineage.cycles[:-1]))
         history = [cycle.standings]
-        while cycle.worst > self.tolerance and not self.is_single:
+        while (cycle.worst > self.tolerance or self._unknown(cycle)) and not self.is_single:
             try:
+                if self._unknown(cycle) and len(history) > PATIENCE and cycle.worst <= self.tolerance:
+                    return cycle, ""
                 if reason := why_hopeless(history, self.tolerance):
                     raise Unsolved(reason)
                 if len(history) == MOST_CYCLES:
                     raise Unsolved(f"{MOST_CYCLES} cycles were not enough")
-                cycle = self._next(cycle)
-            except (Unsolved, InputError) as reason:
+                with as_unsolved(first.part.comm):
+                    cycle = self._next(cycle)
+            except Unsolved as reason:
                 return self._checked(best, cycle.lineage), str(reason)
             history.append(cycle.standings)
             # The later cycle is the likelier to be right, unless its estimates are clearly worse.
@@ -89,22 +99,45 @@ class Adaptation:
         return cycle, ""
 
     def _max_degree(self, solved: Solved) -> int:
-        return self.case.accuracy.max_degree or max(MAX_DEGREE[solved.problem.dimension], self.case.scheme.degree + 1)
+        degree = self.case.scheme.degree
+        return self.case.accuracy.max_degree or max(
+            MAX_DEGREE[solved.problem.dimension], degree + allows(self.case, degree + 1)
+        )
+
+    def _unknown(self, cycle: Cycle) -> bool:
+        """Some error could not be estimated, and on a finer mesh it may be."""
+        return any(shift.failure and shift.cells is not None for shift in cycle.shifts)
 
     def _room(self, solved: Solved, degree: int) -> float:
         return capacity_for(solved, degree, self.case.accuracy.max_unknowns).growth
 
-    def _assessed(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
-        estimates = degrees.estimates()
-        standings = {goal: Standing.of(goal, degrees, estimates) for goal in self.goals}
-        return Cycle(degrees, forest, lineage, estimates, standings)
+    def _assessed(self, cycle: Cycle) -> Cycle:
+        estimates = widened(cycle.degrees.estimates(), cycle.shifts)
+        standings = {goal: Standing.of(goal, cycle.degrees, estimates, cycle.shifts) for goal in self.goals}
+        return replace(cycle, estimates=estimates, standings=standings)
+
+    def _shifts(self, cycle: Cycle, lasting: bool) -> list[Shift]:
+        sources = self.origin.sources(cycle.lineage if cycle.forest else None)
+        return shifts_of(cycle.degrees, [source for source in sources if bool(source.remedy) == lasting])
+
+    def _completed(self, cycle: Cycle) -> Cycle:
+        """With the lasting errors of its own mesh."""
+        lasting, others = self._shifts(cycle, True), [shift for shift in cycle.shifts if not shift.source.remedy]
+        self._lasting = lasting if cycle.forest else None  # the first mesh's walls are bent less closely
+        return self._assessed(replace(cycle, shifts=others + lasting, is_complete=True))
 
     def _judged(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
-        """The third degree is solved for only where it could end the run."""
-        cycle = self._assessed(degrees, forest, lineage)
-        if cycle.worst < 4 * self.tolerance or self.is_single:
+        """The third degree is solved for only where it could end the run, and the lasting errors once before that."""
+        cycle = Cycle(degrees, forest, lineage, {}, {}, [], False)
+        cycle = self._assessed(replace(cycle, shifts=self._shifts(cycle, False) + (self._lasting or [])))
+        if forest and self._lasting is None:
+            cycle = self._completed(cycle)
+        if max(standing.excess(self.tolerance) for standing in cycle.standings.values()) < 4 or self.is_single:
             degrees.add_check()
-            cycle = self._assessed(degrees, forest, lineage)
+            cycle = self._assessed(cycle)
+            is_last = all(standing.excess(self.tolerance) <= 1 for standing in cycle.standings.values())
+            if (is_last or self.is_single or cycle.worst <= self.tolerance) and not cycle.is_complete:
+                cycle = self._completed(cycle)
         solved, now = degrees.solved, max(degrees.solved.part.comm.allgather(self.workshop.stopwatch.elapsed))
         row = {
             "cells": solved.part.total_cells,
@@ -123,20 +156,30 @@ class Adaptation:
         if not self.workshop.poll()[1]:
             with suppress(Unsolved):
                 cycle.degrees.add_check()
-        return self._assessed(cycle.degrees, cycle.forest, replace(cycle.lineage, cycles=latest.cycles))
+                cycle = cycle if cycle.is_complete else self._completed(cycle)
+        return self._assessed(replace(cycle, lineage=replace(cycle.lineage, cycles=latest.cycles)))
 
     def _next(self, cycle: Cycle) -> Cycle:
         solved, reading, most = cycle.degrees.solved, cycle.degrees.reading, self.case.accuracy.max_unknowns
+        d = solved.problem.dimension
         with self.workshop.stopwatch.phase("mesh"):
             forest = cycle.forest or first_forest(self.case, solved.part)
-            wanted = {
-                goal: max(AIM * self.tolerance / (s.relative or 1e-300), BOLDEST) for goal, s in cycle.standings.items()
-            }
+            allowed = {goal: AIM * s.allowed(self.tolerance) for goal, s in cycle.standings.items()}
+            spread = {goal: max(s.estimate - s.lasting - s.local, 1e-300) for goal, s in cycle.standings.items()}
+            wanted = {goal: float(np.clip(allowed[goal] / spread[goal], BOLDEST, 1e6)) for goal in allowed}
+            local = [shift for shift in cycle.shifts if shift.cells is not None]
+            excesses = [np.inf if it.failure else max(it.of(goal) / allowed[goal] for goal in allowed) for it in local]
+            find = next((shift.find for shift in local if shift.find), None)
             found = indicators(solved, reading.velocity, wanted)
             cargo = np.c_[found.focus, transfer.packed(reading, solved.problem)]
             for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
-                plan = self._plan(solved, found, caution)
-                finer, lineage, rows = _refined(forest, cycle.lineage, solved, plan, cargo)
+                if max(excesses, default=0) > 1 and min(wanted.values()) > AIM:
+                    plan = Plan(solved.degree, none := np.zeros(len(cargo), dtype=int), none, growth=1, left=1)
+                else:
+                    plan = self._plan(solved, found, caution)
+                for shift, excess in zip(local, excesses):
+                    plan = with_splits(solved.part.comm, plan, shift, min(2 * excess, 1e3) ** caution, d)
+                finer, lineage, rows = _refined(forest, cycle.lineage, solved, plan, cargo, find)
                 if (capacity := capacity_for(solved, plan.degree, most, finer.part)).growth >= 1:
                     break
             else:
@@ -176,12 +219,17 @@ class Adaptation:
 
 
 def _refined(
-    forest: Forest, lineage: Lineage, solved: Solved, plan: Plan, rows: Floats
+    forest: Forest, lineage: Lineage, solved: Solved, plan: Plan, rows: Floats, find: Finder | None
 ) -> tuple[Forest, Lineage, Floats]:
     """Each cell is split as planned. Its row, which begins with its focus, goes to its children."""
     comm, d, cargo = forest.part.comm, solved.problem.dimension, np.c_[plan.splits, plan.focused, rows]
-    while comm.allreduce(int(np.count_nonzero(cargo[:, 1] > 0))):
-        marked = forest.graded(cargo[:, 1] > 0, _joined(solved.case, forest.part))
+    for done in count():
+        marked = cargo[:, 1] > 0
+        if find and done < plan.sought:
+            marked |= find(forest.part)
+        if not comm.allreduce(np.count_nonzero(marked)):
+            break
+        marked = forest.graded(marked, _joined(solved.case, forest.part))
         cargo[:, :2] -= marked[:, None]
         lineage = lineage.after(forest.part, marked)
         forest, cargo = forest.refined(marked, cargo, cell_cost)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,11 +14,14 @@ from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import Change, Path, bounds
 from hho_mpi.accuracy.readings import Reading, change, read
 from hho_mpi.case import Case
+from hho_mpi.case.sections.accuracy import DROPS
+from hho_mpi.errors import CaseError, HHOError
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.quantities import probes
+from hho_mpi.runtime.parallel import Comm, FailureElsewhere
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.fields import State
@@ -27,11 +31,36 @@ from hho_mpi.solver.steady import Outcome, find_steady_state
 
 STEPS_FOR_A_CHECK = 12
 """Newton's, at the lowest of three degrees. The estimates can do without it."""
-ROUND_OFF = 1e-13
+TIGHT, ROUND_OFF = 1e-10, 1e-13
 
 
 class Unsolved(Exception):
     """Raised on all ranks together, with the reason."""
+
+
+@contextmanager
+def as_unsolved(comm: Comm) -> Iterator[None]:
+    """Any failure that all ranks share. One that a rank has alone must end the job, or the others would wait."""
+    try:
+        yield
+    except Unsolved:
+        raise
+    except Exception as error:
+        if isinstance(error, HHOError | FailureElsewhere):
+            reason = str(error)
+        elif comm.size == 1 or hasattr(error, "is_on_all_ranks"):
+            reason = f"{type(error).__name__}: {error}"
+        else:
+            raise
+        raise Unsolved(comm.bcast(reason)) from error
+
+
+def allows(case: Case, degree: int) -> bool:
+    try:
+        case.replace({"scheme.degree": degree})
+    except CaseError:
+        return False
+    return True
 
 
 class Solved(NamedTuple):
@@ -61,14 +90,20 @@ class Workshop:
     linear_iterations: list[int] = field(default_factory=list)
 
     def solve(
-        self, case: Case, part: MeshPart, start: Callable[[Problem], State], located: probes.Located | None = None
+        self,
+        case: Case,
+        part: MeshPart,
+        start: Callable[[Problem], State],
+        located: probes.Located | None = None,
+        samples_finely: bool = False,
     ) -> Solved:
-        with self.stopwatch.phase("setup"):
-            problem = Problem(case, part)  # the first problem has given the warnings of the set-up
-            problem.warnings, problem.parameters = self.warnings, self.parameters
-            point = PathPoint(start(problem), self.parameters)
-            located = located or _located(case, problem)
-        outcome = find_steady_state(problem, case.solver, point, self, self.stopwatch)
+        with as_unsolved(part.comm):
+            with self.stopwatch.phase("setup"):
+                problem = Problem(case, part, samples_finely=samples_finely)  # the first gave the set-up's warnings
+                problem.warnings, problem.parameters = self.warnings, self.parameters
+                point = PathPoint(start(problem), self.parameters)
+                located = located or _located(case, problem)
+            outcome = find_steady_state(problem, case.solver, point, self, self.stopwatch)
         self.newton_iterations += outcome.path.newton_iterations
         self.linear_iterations += outcome.linear_iterations
         if failure := outcome.path.failure:
@@ -102,6 +137,9 @@ class Degrees:
     def solve(self, degree: int, **settings: float) -> Solved:
         """With these keys of `[solver]` changed."""
         nearest = self.readings[min(self.readings, key=lambda known: abs(known - degree))]
+        # A loose solve would stop where it starts, and hide what the first one left unsolved.
+        tolerance = self.solved.case.solver.tolerance
+        settings.setdefault("tolerance", min(tolerance, max(tolerance / 1000, TIGHT)))
         changes = {f"solver.{name}": value for name, value in settings.items()}
         case = self.solved.case.replace({"scheme.degree": degree, **changes})
         solved = self.workshop.solve(
@@ -112,18 +150,19 @@ class Degrees:
 
     def add_neighbour(self, may_rise: bool) -> Solved:
         """One degree higher if that may be and converges, or else one lower."""
-        degree = self.solved.degree
+        case, degree = self.solved.case, self.solved.degree
+        is_lowest = not allows(case, degree - 1)
         try:
-            if may_rise or degree == 0:
+            if is_lowest or (may_rise and allows(case, degree + 1)):
                 return self.solve(degree + 1)
         except Unsolved:
-            if degree == 0 or self.workshop.poll()[1]:
+            if is_lowest or self.workshop.poll()[1]:
                 raise
         return self.solve(degree - 1)
 
     def add_check(self) -> None:
         """A third degree below the others, which tells how fast the changes shrink."""
-        if len(self.readings) == 2 and (lowest := min(self.readings)) > 0:
+        if len(self.readings) == 2 and allows(self.solved.case, (lowest := min(self.readings)) - 1):
             try:
                 self.solve(lowest - 1, max_iterations=STEPS_FOR_A_CHECK)
             except Unsolved:
@@ -144,11 +183,13 @@ class Degrees:
     def noise(self, path: Path) -> float:
         """What the solver's tolerance and round-off leave, which all degrees may share."""
         unsolved = max(self.solved.outcome.path.residual, ROUND_OFF) * self.reading.scales[path]
-        return float(unsolved + ROUND_OFF * np.abs(self.reading.values[path]).max(initial=0))
+        summed = ("boundaries", path[1], "mean_pressure") if path[0] == DROPS else path
+        return float(unsolved + ROUND_OFF * np.abs(self.reading.values[summed]).max(initial=0))
 
     def _read(self, solved: Solved) -> None:
+        drops, end = self.reading.drops if self.readings else None, solved.outcome.path.end
         with self.workshop.stopwatch.phase("results"):
-            self.readings[solved.degree] = read(solved.case, solved.problem, solved.outcome.path.end, solved.located)
+            self.readings[solved.degree] = read(solved.case, solved.problem, end, solved.located, drops)
 
 
 def _located(case: Case, problem: Problem) -> probes.Located:

@@ -12,7 +12,7 @@ import numpy as np
 
 from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Solved
-from hho_mpi.accuracy.readings import VELOCITY_NORM
+from hho_mpi.accuracy.readings import VELOCITY_NORM, names_in
 from hho_mpi.accuracy.trust import velocity_jumps
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.numerics.arrays import Floats
@@ -61,28 +61,29 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
         if goal == VELOCITY_NORM:
             terms += [(errors * h ** (d / 2), part), (energy, part**ENERGY_POWER)]
             continue
-        sites = solved.located.points if goal[0] == "probes" else _sites(solved, *goal[:2])
+        sites = solved.located.points if goal[0] == "probes" else _sites(solved, goal)
         distances, reach = _distances(sites, problem), problem.width()
         if goal[0] != "probes" and len(sites):
             reach = min(reach, float(np.ptp(sites, axis=0).max()) or reach)
         terms.append((energy * (reach / (reach + distances)) ** 0.5, part**ENERGY_POWER))
         if goal[-1] not in FROM_THE_RESIDUAL:
-            at_site = (
-                errors if goal[-1].endswith("velocity") else errors / h ** (1 if goal[0] == "probes" else (3 - d) / 2)
-            )
+            is_pointwise = goal[0] == "probes" or goal[3:] == ("max",)
+            at_site = errors if goal[-1].endswith("velocity") else errors / h ** (1 if is_pointwise else (3 - d) / 2)
             terms.append((at_site * (h / (h + distances)) ** (d / 2 + 2), part))
     squares = sum(_shares(problem.comm, sizes**2) / part**2 for sizes, part in terms) / len(terms)
     return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree), jumps))
 
 
-def _sites(solved: Solved, kind: str, name: str) -> Floats:
+def _sites(solved: Solved, goal: Path) -> Floats:
+    kind, name = goal[:2]
     problem, mesh, planes = solved.problem, solved.problem.mesh, solved.case.output.sections
     if kind == "regions":
         faces = np.unique(mesh.cell_faces.take(mesh.regions[name]).values)
     elif kind == "sections" and name in planes:
         faces = np.unique(mesh.cell_faces.take(cut_area(problem.part, plane_of(planes[name]))[1]).values)
     else:
-        faces = (mesh.boundaries if kind == "boundaries" else mesh.inner_faces)[name]
+        named = mesh.inner_faces if kind == "sections" else mesh.boundaries
+        faces = np.concatenate([named[each] for each in names_in(goal)])
     stride = 1 + problem.comm.allreduce(len(faces)) // MOST_SITES
     own = problem.faces.centroids[faces[problem.part.face_ids[faces] % stride == 0]]
     return np.concatenate(problem.comm.allgather(own))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.accuracy.indicators import Indicators
+from hho_mpi.accuracy.nearby import Shift
 from hho_mpi.numerics.arrays import Ints
 from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.scheme.basis import modes
@@ -32,6 +33,8 @@ class Plan:
     """Of the cost."""
     left: float
     """Of the indicators' norm, as foreseen."""
+    sought: int = 0
+    """How often the cells at the ends of a `where` are split, as they are found anew."""
 
 
 def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, capacity: float) -> Plan:
@@ -65,6 +68,17 @@ def plan_at(comm: Comm, found: Indicators, degree: int, new_degree: int, capacit
     more, fewer = cut_at(low)[0], cut_at(high)[0]
     is_affordable = more.growth <= dearer * capacity and (more.growth <= most or fewer.growth < LEAST_GROWTH)
     return more if is_affordable else fewer
+
+
+def with_splits(comm: Comm, plan: Plan, shift: Shift, excess: float, d: int) -> Plan:
+    """Collective. The shift's cells make an error that is so many times too large, and that halves with their size."""
+    assert shift.cells is not None
+    needed = np.ceil(np.log2(max(excess, 1)))
+    if shift.find:
+        return replace(plan, sought=max(plan.sought, int(min(needed, MOST_FOCUSED[d]))))
+    chosen, total = reduced(comm, np.array([shift.cells.sum(), len(shift.cells)]))
+    times = shift.cells * min(needed, max(np.log2(MOST_GROWTH * total / chosen) // d, 1), MOST_SPLITS + 1)
+    return replace(plan, splits=np.maximum(plan.splits, times), focused=np.maximum(plan.focused, times))
 
 
 def best_of(plans: list[Plan], found_norm: float) -> Plan:

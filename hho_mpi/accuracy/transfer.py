@@ -1,12 +1,15 @@
-"""A solution as a start for another degree, or for a finer mesh."""
+"""A solution as a start for another degree or another mesh."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from hho_mpi.accuracy.readings import Reading
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
+from hho_mpi.runtime.parallel import Exchange, Lookup, even_offsets, owners
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
 from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
@@ -41,16 +44,44 @@ def packed(reading: Reading, problem: Problem) -> Floats:
 
 def unpacked(rows: Floats, degree: int, problem: Problem) -> State:
     """From rows that were packed at this degree."""
-    d, k, state = problem.dimension, problem.scheme.degree, problem.at_rest()
-    centres, frames, fields = np.split(rows, [d, d + d * d], axis=1)
-    frames, fields = frames.reshape(-1, d, d), fields.reshape(-1, d + 1, modes(degree + 1, d))
-    for batch, samples in cell_samples(problem.batches, k, k + degree + 1):
-        cells = batch.cells
-        values = Basis(degree + 1, centres[cells], frames[cells], fields[cells])(samples.points)
-        projected = samples.project(transposed(values))
-        state[VELOCITY].cells[cells], state[PRESSURE].cells[cells] = projected[:, :d], projected[:, d]
+    state, fields = problem.at_rest(), _projected(rows, degree, problem, problem.scheme.degree)
+    state[VELOCITY].cells[:], state[PRESSURE].cells[:] = fields[:, :-1], fields[:, -1]
     state[VELOCITY].faces[:] = _mean_traces(problem, state[VELOCITY].cells)
     return state
+
+
+def on_mesh(reading: Reading, source: Problem, target: Problem) -> State:
+    """Collective. Onto cells with the same ids, which may be bent and shared out otherwise."""
+    return unpacked(_by_id(packed(reading, source), source, target), reading.degree, target)
+
+
+def brought(reading: Reading, source: Problem, target: Problem) -> Reading:
+    """Collective. Likewise, with its cells' polynomials in the target's bases, so that they can be compared."""
+    if source.mesh.points is target.mesh.points and source.mesh.bends is target.mesh.bends:
+        return reading
+    rows, state = _by_id(np.c_[reading.shear, packed(reading, source)], source, target), target.at_rest()
+    fields = _projected(rows[:, 2:], reading.degree, target, reading.degree + 1)
+    state[PRESSURE].cells[:] = fields[:, -1, : target.cell_modes]
+    return replace(reading, state=state, velocity=fields[:, :-1], shear=rows[:, :2])
+
+
+def _by_id(rows: Floats, source: Problem, target: Problem) -> Floats:
+    comm, ids = source.comm, source.part.cell_ids
+    route = Exchange(comm, owners(blocks := even_offsets(source.part.total_cells, comm.size), ids))
+    return Lookup(comm, blocks, target.part.cell_ids).fetch(route.send(rows)[np.argsort(route.send(ids))])
+
+
+def _projected(rows: Floats, degree: int, problem: Problem, new_degree: int) -> Floats:
+    """(cells, d + 1, modes): the velocity and then the pressure."""
+    d = problem.dimension
+    centres, frames, fields = np.split(rows, [d, d + d * d], axis=1)
+    frames, fields = frames.reshape(-1, d, d), fields.reshape(-1, d + 1, modes(degree + 1, d))
+    projected = np.empty((len(rows), d + 1, modes(new_degree, d)))
+    for batch, samples in cell_samples(problem.batches, new_degree, new_degree + degree + 1):
+        cells = batch.cells
+        values = Basis(degree + 1, centres[cells], frames[cells], fields[cells])(samples.points)
+        projected[cells] = samples.project(transposed(values))
+    return projected
 
 
 def _mean_traces(problem: Problem, cell_velocity: Floats) -> Floats:

@@ -1,17 +1,17 @@
-"""What the estimates cannot see: quantities that have no limit, and the error of the geometry."""
+"""What the estimates cannot see: quantities that have no limit, and meshes that are too coarse to tell."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
-from hho_mpi.accuracy.bounds import shrinking
+from hho_mpi.accuracy.bounds import Path, shrinking
 from hho_mpi.accuracy.degrees import Degrees
-from hho_mpi.accuracy.readings import VELOCITY_NORM
+from hho_mpi.accuracy.nearby import Shift
+from hho_mpi.accuracy.readings import VELOCITY_NORM, names_in
+from hho_mpi.case.sections.accuracy import DROPS
 from hho_mpi.mesh.refinement.keys import Meeting, place_keys
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.conditions import place
@@ -20,44 +20,41 @@ from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.interpolation import face_samples
 
-UNBOUNDED = (
-    "force",
-    "pressure_force",
-    "viscous_force",
-    "moment",
-    "power",
-    "mean_pressure",
-    "force_coefficients",
-    "moment_coefficients",
-)
-"""Where the velocity jumps, the stress grows as 1 / r, and these are integrals of it."""
 UNRESOLVED, STUCK = 0.2, 0.85
 JUMP = 0.25
 """Of the largest given speed."""
 
 
+def jump_under(goal: Path, jumps: dict[str, str]) -> str:
+    """The place of one that leaves this goal no limit. The stress grows as 1 / r there, and only a flux is spared."""
+    is_stress = goal[0] == DROPS or (goal[0] == "boundaries" and goal[2] not in ("flux", "pressure_drop"))
+    return next((jumps[name] for name in names_in(goal) if is_stress and name in jumps), "")
+
+
 def doubts(
-    degrees: Degrees, relative: float, jumps: dict[str, str], is_faceted: bool, geometry: float, reached: float | None
+    degrees: Degrees, relative: float, jumps: dict[str, str], shifts: list[Shift], is_adapted: bool
 ) -> Iterator[str]:
-    """Collective. `relative` is the estimate of the velocity, over its norm; `reached` is that of the goals, if any."""
+    """Collective. `relative` is the estimate of the velocity, over its norm."""
     last, earlier = degrees.changes()
     is_slow = shrinking(last, earlier) > STUCK and last.sizes[VELOCITY_NORM] > 100 * degrees.noise(VELOCITY_NORM)
     if relative > UNRESOLVED and degrees.reading.values[VELOCITY_NORM] > degrees.noise(VELOCITY_NORM):
         yield f"the velocity may be {relative:.0%} wrong, and on so coarse a mesh the estimates are rough. Refine it"
-    elif is_slow and reached is None:
+    elif is_slow and not is_adapted:
         yield "a higher degree hardly helps this flow, so the estimates may be low. Set accuracy.tolerance to refine"
     if jumps:
         yield (
-            f"the force, moment and mean pressure on {', '.join(map(repr, jumps))} have no limit under refinement, "
-            f"whatever their estimates say: the given velocity jumps at {next(iter(jumps.values()))}"
+            f"the force, moment, shear and mean pressure on {', '.join(map(repr, jumps))} have no limit under "
+            f"refinement, whatever their estimates say: the given velocity jumps at {next(iter(jumps.values()))}"
         )
-    if is_faceted:
-        yield "the estimates leave out the error of the flat faces: they are for the faceted walls, not for round ones"
-    if geometry > (reached or relative) / 3:
-        yield (
-            f"the estimates leave out the error of the curved faces themselves, which may be {geometry:.0e} of a "
-            "wall's radius. Give its `shape` as an expression, or begin with smaller elements, or of a higher order"
-        )
+    yield from left_out(shifts)
+
+
+def left_out(shifts: list[Shift]) -> list[str]:
+    return [
+        f"the estimates leave out the error of {shift.source.cause}, as a nearby problem failed: {shift.failure}"
+        for shift in shifts
+        if shift.failure
+    ]
 
 
 class Jumps(NamedTuple):
@@ -103,17 +100,3 @@ def _near_corners(problem: Problem, rows: Ints, corners: Floats) -> Floats:
     samples = face_samples(problem.mesh, boundary.faces[rows], problem.scheme.degree, 20)
     nearest = np.linalg.norm(samples.points - corners[:, None], axis=2) + np.where(samples.mean_weights, 0, np.inf)
     return transposed(boundary.velocity[rows] @ samples.basis_values)[np.arange(len(rows)), nearest.argmin(axis=1)]
-
-
-def geometry_error(problem: Problem, most_order: int) -> float:
-    """Collective. Roughly how far the curved boundary faces lie from the arcs that they stand for, in radii."""
-    mesh, angle = problem.mesh, 0.0
-    if mesh.bends is None:
-        return 0.0
-    faces = problem.boundary.faces
-    for rows, patches in mesh.bends.take(faces).patches(mesh.points, mesh.face_points.take(faces)):
-        bulges = np.abs(np.einsum("fnd,fd->fn", patches.shifts, problem.faces.normals[faces[rows]])).max(axis=1)
-        widths = np.linalg.norm(patches.corners[:, :, None] - patches.corners[:, None], axis=3).max(axis=(1, 2))
-        angle = max(angle, float(np.max(8 * bulges / widths)))
-    power = 2 * (min(mesh.bends.order, most_order) // 2 + 1)
-    return 8 * (problem.comm.allreduce(angle, MPI.MAX) / 4) ** power / factorial(power)

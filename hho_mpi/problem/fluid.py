@@ -80,14 +80,14 @@ class NewtonianViscosity:
 
 
 def newtonian_term(
-    case: Case, batches: list[Batch], centroids: Floats, at_centroids: Floats
+    case: Case, batches: list[Batch], centroids: Floats, at_centroids: Floats, exactness: int | None = None
 ) -> tuple[Viscosity, NewtonianViscosity]:
     """The viscous term, and the viscosity for results. Does not communicate."""
     key, given, unit = _given(case)
     means, varies, variations = at_centroids.copy(), np.zeros(len(centroids), bool), {}
     field = case.field(key, given)
     if case.fluid.nu is None and not isinstance(given, Mapping):
-        for batch, samples in cell_samples(batches, batches[0].element.degree if batches else 0):
+        for batch, samples in cell_samples(batches, batches[0].element.degree if batches else 0, exactness):
             values = field(samples.points) / unit
             # The rule of a cell that is not convex reaches into its neighbours, and must not see a jump to them.
             own = at_centroids[batch.cells, None]

@@ -18,6 +18,11 @@ POINTS_ACROSS = 512
 POINTS_AT_ONCE = 1 << 17
 
 
+def fine_degree(degree: int, dimension: int) -> int:
+    """Of a rule, on a cell or a face of this dimension, that finds the jumps and peaks that the ordinary one misses."""
+    return data_degree(degree) + {1: 200, 2: 30, 3: 10}[dimension]
+
+
 def faces_by_exactness(
     case: Case, mesh: Mesh, assigned: dict[str, Ints], exactness: int | None = None
 ) -> Iterator[tuple[str, Ints, int]]:
@@ -26,7 +31,10 @@ def faces_by_exactness(
     for name, condition in case.boundary.items():
         values = [part for _, value in leaves(condition, "") for part in (value if type(value) is tuple else [value])]
         if (tables := [value for value in values if isinstance(value, Measured)]) and len(assigned[name]):
-            yield from ((name, faces, max(least, fine)) for faces, fine in _groups(tables, mesh, assigned[name]))
+            yield from (
+                (name, faces, max(least, fine + (exactness or 0)))
+                for faces, fine in _groups(tables, mesh, assigned[name])
+            )
         else:
             yield name, assigned[name], least
 

@@ -21,6 +21,7 @@ from hho_mpi.problem.fluid import given_viscosity, make_rheology, newtonian_term
 from hho_mpi.problem.fluxes import flux_conditions
 from hho_mpi.problem.friction import NavierSlip, slip_lengths
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
+from hho_mpi.problem.measured import fine_degree
 from hho_mpi.problem.openings import find_openings
 from hho_mpi.problem.porous import porous_terms
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
@@ -44,12 +45,19 @@ class Problem:
     """Collective. It holds no PETSc object, so it needs no cleaning up."""
 
     def __init__(
-        self, case: Case, part: MeshPart, warnings: Warnings | None = None, added: Sequence[Term] = ()
+        self,
+        case: Case,
+        part: MeshPart,
+        warnings: Warnings | None = None,
+        added: Sequence[Term] = (),
+        samples_finely: bool = False,
     ) -> None:
-        """`added` are terms of the weak form beyond the case's own."""
+        """`added` are terms of the weak form beyond the case's own. The estimates sample the data finely."""
         self.case, self.warnings, self.added = case, warnings or Warnings(), added
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
+        finer = (fine_degree(self.scheme.degree, self.dimension - i) if samples_finely else None for i in (0, 1))
+        self.cell_exactness, face_exactness = finer
         self.layout = Layout.of_flow(self.dimension, self.scheme.degree)
         self.parameters = Parameters(damping=float(case.scheme.damping))
         """Those of the flow that is asked for."""
@@ -64,7 +72,7 @@ class Problem:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
                 """At the cells' centroids, for scales. With a rheology, it is that at the typical rate."""
             self.turning = Turning.of(case, self.mesh)
-            self.boundary = project_boundary(case, self.mesh, assigned)
+            self.boundary = project_boundary(case, self.mesh, assigned, face_exactness)
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.components, self.warnings)
@@ -190,7 +198,9 @@ class Problem:
     def _viscous_term(self) -> Viscosity:
         if self.rheology is None:
             with collective_errors(self.comm):
-                term, self.viscosity_at = newtonian_term(self.case, self.batches, self.cells.centroids, self.viscosity)
+                term, self.viscosity_at = newtonian_term(
+                    self.case, self.batches, self.cells.centroids, self.viscosity, self.cell_exactness
+                )
             return term
         is_outlet = np.zeros(self.mesh.n_faces, dtype=bool)
         is_outlet[self.openings.faces] = ~self.openings.has_traction[self.openings.labels]
@@ -211,7 +221,7 @@ class Problem:
         given = case.fluid.force
         if given is not None and (callable(given) or any(component != 0 for component in given)):
             force = case.field("fluid.force", given)
-            for batch, samples in cell_samples(self.batches, self.scheme.degree):
+            for batch, samples in cell_samples(self.batches, self.scheme.degree, self.cell_exactness):
                 load[batch.cells] = samples.project(force(samples.points))
         return load
 

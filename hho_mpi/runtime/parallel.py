@@ -45,6 +45,7 @@ def collective_errors(comm: Comm) -> Iterator[None]:
         return
     kind, message = comm.bcast(_portable(failure, comm.rank) if failure and comm.rank == first else None, root=first)
     if failure and comm.rank == first:
+        failure.is_on_all_ranks = True  # type: ignore[attr-defined]
         raise failure
     raise kind(message) from None
 

@@ -190,8 +190,6 @@ class Run:
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
         """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""
-        from hho_mpi.simulation.films import with_fitting_cells
-        from hho_mpi.simulation.refining import refined
         from hho_mpi.solver.sizing import cell_cost, check_size
 
         case, comm, settings = self.case, self.comm, self.case.mesh
@@ -206,8 +204,7 @@ class Run:
         if not size:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
-        case, part = with_fitting_cells(case, refined(case, part, self.log.warn), self.start, self.log.warn)
-        refining.case = case
+        case, part = refining.first_mesh(part, self.start)
         self.log.say(
             f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
             f"degree {case.scheme.degree}, on {ranks_and_threads(comm)}"

@@ -80,7 +80,16 @@ def closing_tables(summary: dict[str, Any]) -> str:
     on_boundary = estimates.get("boundaries", {}).get
     loads = [[name, *estimated(load, on_boundary(name), "flux", "force", "mean_pressure")] for name, load in named]
     walls = [(name, load) for name, load in named if "wall_shear" in load]
-    shears = [[name, *numbers(*load["wall_shear"].values())] for name, load in walls if load["wall_shear"]["max"]]
+    shears = [
+        [name, *estimated(load["wall_shear"], on_boundary(name, {}).get("wall_shear"), "mean", "max")]
+        for name, load in walls
+        if load["wall_shear"]["max"]
+    ]
+    drops = [
+        [f"{start} to {end}", *estimated(ends, estimates.get("pressure_drops", {}).get(start), end)]
+        for start, ends in summary.get("pressure_drops", {}).items()
+        for end in ends
+    ]
     coefficients = [
         [name, *estimated(load, on_boundary(name), "force_coefficients")]
         for name, load in walls
@@ -102,6 +111,7 @@ def closing_tables(summary: dict[str, Any]) -> str:
     errors += [["velocity, as estimated", f"{estimates['velocity']:.1e}"]] if estimates else []
     sections = [
         (["boundary", "outward flux", *(f"force {axis}" for axis in axes), "mean pressure"], loads),
+        (["from", "pressure drop"], drops),
         (["wall", "mean shear", "largest shear"], shears),
         (["shear reverses on", *axes], reversals),
         (["wall", *(f"coefficient {axis}" for axis in axes)], coefficients),

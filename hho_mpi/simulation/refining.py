@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ import numpy as np
 from hho_mpi.accuracy import bounds, trust
 from hho_mpi.accuracy.capacity import capacity_for
 from hho_mpi.accuracy.cycles import Adaptation, Cycle
-from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
+from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop, as_unsolved
 from hho_mpi.accuracy.goals import checked_goals
 from hho_mpi.accuracy.lineage import Lineage, first_forest, without_shapes
+from hho_mpi.accuracy.nearby import Shift, shifts_of, widened
+from hho_mpi.accuracy.sources import Origin
 from hho_mpi.case import Case
-from hho_mpi.case.sections.boundary import SMOOTH
+from hho_mpi.case.sections.accuracy import DROPS
 from hho_mpi.case.sections.solver import SolverSection
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement import Forest
@@ -30,6 +33,7 @@ from hho_mpi.runtime.parallel import on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
+from hho_mpi.simulation.films import with_fitting_cells
 from hho_mpi.simulation.log import Log, one_line, with_estimate
 from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH, ResultsFolder
 from hho_mpi.simulation.solution import Solution
@@ -46,6 +50,12 @@ def refined(case: Case, part: MeshPart, warn: Callable[[str], None]) -> MeshPart
     return Forest.of(bent_part(case, part)).refined_everywhere(times, cell_cost).part
 
 
+def _prepared(splits_films: bool, case: Case, part: MeshPart) -> tuple[Case, MeshPart]:
+    quiet = Log(None).warn
+    part = refined(case, part, quiet)
+    return with_fitting_cells(case, part, None, quiet) if splits_films else (case, part)
+
+
 @dataclass
 class Refining:
     """Its methods are collective."""
@@ -60,6 +70,14 @@ class Refining:
     forest: Forest | None = None
     report: dict[str, Any] = field(default_factory=dict)
     """For the summary."""
+
+    def first_mesh(self, read: MeshPart, start: Solution | str | os.PathLike[str] | None) -> tuple[Case, MeshPart]:
+        """From the one that was read, which the estimates come back to for the geometry."""
+        given, whole = self.case, refined(self.case, read, self.log.warn)
+        self.case, part = with_fitting_cells(given, whole, start, self.log.warn)
+        if given.accuracy.is_wanted:
+            self._origin = Origin(given, read, partial(_prepared, part is not whole))
+        return self.case, part
 
     def taken_up(self, part: MeshPart, start: Solution | str | os.PathLike[str] | None) -> tuple[Case, MeshPart]:
         """The case and the mesh to begin with: those of the start's last cycle, if it was adapted from this mesh."""
@@ -92,9 +110,12 @@ class Refining:
         accuracy, parameters = self.case.accuracy, first.outcome.path.end.parameters
         if first.outcome.path.failure:
             self.report = {"accuracy_met": False} if accuracy.tolerance else {}
-        elif accuracy.tolerance:
+            return first
+        if accuracy.is_wanted and not self.lineage.cycles:  # in case the further solves end the job
+            replace(supervisor, log=Log(None, self.log.warnings)).save(first.outcome.path.end)
+        if accuracy.tolerance:
             return self._adapted(first, Workshop(supervisor.poll, self.stopwatch, self.warnings, parameters))
-        elif accuracy.estimate:
+        if accuracy.estimate:
             with self.stopwatch.phase("estimate"):
                 self._estimate(first, Workshop(supervisor.poll, Stopwatch(), self.warnings, parameters))
         return first
@@ -122,32 +143,37 @@ class Refining:
 
     def _estimate(self, solved: Solved, workshop: Workshop) -> None:
         try:
-            degrees = Degrees(workshop, solved)
-            degrees.add_neighbour(capacity_for(solved, solved.degree + 1, np.inf).growth >= 1)
-            degrees.add_check()
+            with as_unsolved(solved.part.comm):
+                degrees = Degrees(workshop, solved)
+                degrees.add_neighbour(capacity_for(solved, solved.degree + 1, np.inf).growth >= 1)
+                degrees.add_check()
+                shifts = shifts_of(degrees, self._origin.sources(self.lineage if self.forest else None))
+                jumps = trust.velocity_jumps(solved.problem).boundaries
+                self.log.say(f"estimates from degrees {', '.join(map(str, sorted(degrees.readings)))}")
+                self._tell(degrees, widened(degrees.estimates(), shifts), shifts, jumps)
         except Unsolved as reason:
             self.warnings.add("estimate", f"there are no error estimates: {reason}")
-        else:
-            self.log.say(f"estimates from degrees {', '.join(map(str, sorted(degrees.readings)))}")
-            self._tell(degrees, degrees.estimates(), solved.problem, trust.velocity_jumps(solved.problem).boundaries)
 
     def _adapted(self, first: Solved, workshop: Workshop) -> Solved:
         jumps = trust.velocity_jumps(first.problem).boundaries
-        endless = [goal for goal in self._goals if goal[-1] in trust.UNBOUNDED and goal[1] in jumps]
+        endless = {goal: jump for goal in self._goals if (jump := trust.jump_under(goal, jumps))}
         goals = [goal for goal in self._goals if goal not in endless]
         reasons = [
-            f"{'.'.join(goal)} has no limit, as the given velocity jumps at {jumps[goal[1]]}. Smooth it there"
-            for goal in endless
+            f"{'.'.join(goal)} has no limit, as the given velocity jumps at {jump}. Smooth it there"
+            for goal, jump in endless.items()
         ]
         # With no goal that can be met, one cycle gives the estimates.
-        adaptation = Adaptation(self.case, goals or endless, workshop, self._finished, is_single=not goals)
+        adaptation = Adaptation(
+            self.case, self._origin, goals or [*endless], workshop, self._finished, is_single=not goals
+        )
         try:
-            cycle, reason = adaptation.run(first, self.forest, self.lineage)
+            with as_unsolved(first.part.comm):
+                cycle, reason = adaptation.run(first, self.forest, self.lineage)
         except Unsolved as error:
             self.report = {"accuracy_met": False, "accuracy_failure": f"there are no estimates: {error}"}
             return first
         self.lineage, self.forest, solved = cycle.lineage, cycle.forest, cycle.degrees.solved
-        self._tell(cycle.degrees, cycle.estimates, first.problem, jumps)
+        self._tell(cycle.degrees, cycle.estimates, cycle.shifts, jumps)
         for goal, standing in cycle.standings.items():
             if standing.is_zero and not reason:
                 self.log.say(
@@ -157,7 +183,7 @@ class Refining:
                 )
         for note in solved.part.mesh.notes[len(first.problem.mesh.notes) :]:
             self.log.note(note)
-        failure = "; and ".join(filter(None, [*reasons, reason]))
+        failure = "; and ".join(filter(None, [*reasons, reason, *trust.left_out(cycle.shifts)]))
         self.report |= {"adaptation": list(self.lineage.cycles), "accuracy_met": not failure}
         self.report |= {"accuracy_failure": failure} if failure else {}
 
@@ -180,13 +206,10 @@ class Refining:
         )
 
     def _tell(
-        self, degrees: Degrees, estimates: dict[bounds.Path, Floats], first: Problem, jumps: dict[str, str]
+        self, degrees: Degrees, estimates: dict[bounds.Path, Floats], shifts: list[Shift], jumps: dict[str, str]
     ) -> None:
-        """`first` is on the mesh that gave the geometry."""
-        named: dict[str, dict[str, dict[str, Any]]] = {"boundaries": {}, "sections": {}, "regions": {}}
-        for path, bound in estimates.items():
-            if path[0] in named:
-                named[path[0]].setdefault(path[1], {})[path[2]] = bound.tolist()
+        named = _nested(estimates, "boundaries", "sections", "regions", DROPS)
+        self.report |= _nested(degrees.reading.values, DROPS)  # with those that the goals name
         probed = zip(estimates["probes", "velocity"].tolist(), estimates["probes", "pressure"].tolist())
         self.report["estimates"] = {
             "velocity": float(estimates["velocity",]),
@@ -194,11 +217,18 @@ class Refining:
             "probes": [{"velocity": velocity, "pressure": pressure} for velocity, pressure in probed],
         }
         relative = float(estimates["velocity",] / max(degrees.reading.values["velocity",], 1e-300))
-        is_smoothed = any(condition.shape == SMOOTH for condition in self.case.boundary.values())
-        is_exact = any(condition.shape not in (None, SMOOTH) for condition in self.case.boundary.values())
-        order = 2 if is_smoothed else degrees.solved.part.description["order"] if self.forest else 99
-        geometry = 0.0 if is_exact and not is_smoothed and not self.forest else trust.geometry_error(first, order)
-        is_faceted = any(warning["kind"] == "flat_faces" for warning in self.warnings.listed)
-        reached = self.lineage.cycles[-1]["estimate"] if self.case.accuracy.tolerance else None
-        for doubt in trust.doubts(degrees, relative, jumps, is_faceted, geometry, reached):
+        for shift in shifts:
+            if any(2 * shift.of(path) > bound.max(initial=0) for path, bound in estimates.items()):
+                remedy = shift.source.remedy or "Refinement narrows them"
+                self.log.say(f"some error bars come mostly from {shift.source.cause}. {remedy}")
+        for doubt in trust.doubts(degrees, relative, jumps, shifts, bool(self.case.accuracy.tolerance)):
             self.warnings.add("estimate", doubt)
+
+
+def _nested(by_path: dict[bounds.Path, Floats], *heads: str) -> dict[str, Any]:
+    """Those under these heads, shaped as the summary is."""
+    tree: dict[str, Any] = {head: {} for head in heads}
+    for path, value in by_path.items():
+        if path[0] in heads:
+            reduce(lambda table, key: table.setdefault(key, {}), path[:-1], tree)[path[-1]] = value.tolist()
+    return tree

@@ -11,7 +11,7 @@ from hho_mpi.problem.path import as_solved
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
-from hho_mpi.results.quantities.forces import boundary_loads
+from hho_mpi.results.quantities.forces import boundary_loads, open_ends, pressure_drops
 from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.results.quantities.regions import region_reports
 from hho_mpi.results.quantities.resolution import warn_if_under_resolved
@@ -57,6 +57,7 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))
         ],
     }
+    summary["pressure_drops"] = pressure_drops(summary["boundaries"], open_ends(summary["boundaries"], flow.noise[0]))
     if path.failure:
         summary["failure"] = path.failure
     if case.exact is not None:

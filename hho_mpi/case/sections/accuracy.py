@@ -9,34 +9,37 @@ from hho_mpi.case.keys import key
 from hho_mpi.case.mistakes import Mistake, describe
 
 BOUNDARY_GOALS = (
-    *("force", "moment", "power", "flux", "mean_pressure"),
+    *("force", "moment", "power", "flux", "mean_pressure", "pressure_drop"),
     *("pressure_force", "viscous_force", "force_coefficients", "moment_coefficients"),
 )
 NAMED_GOALS = {
-    "boundaries": BOUNDARY_GOALS,
+    "boundaries": (*BOUNDARY_GOALS, "wall_shear"),
     "sections": ("flux", "mean_pressure"),
     "regions": ("mean_velocity", "dissipation"),
 }
 OTHER_GOALS = ("velocity", "probes.velocity", "probes.pressure")
+DROPS, SHEARS = "pressure_drops", ("mean", "max")
 
 
 def goal_path(goal: str) -> tuple[str, ...]:
     """Where the goal is in the summary. A boundary's name may hold dots."""
     head, _, rest = goal.partition(".")
+    if head == "boundaries" and rest.endswith(tuple(f".wall_shear.{kind}" for kind in SHEARS)):
+        return (head, *rest.rsplit(".", 2))
     return (head, *rest.rsplit(".", 1)) if rest else (head,)
 
 
 def _goal(value: Any, scope: values.Scope) -> str:
     goal = values.text(value, scope)
     path = goal_path(goal)
-    if goal in OTHER_GOALS or (len(path) == 3 and path[2] in NAMED_GOALS.get(path[0], ())):
+    if goal in OTHER_GOALS or (len(path) > 2 and (path[0] == DROPS or path[2] in NAMED_GOALS.get(path[0], ()))):
         return goal
     name = path[-2] if len(path) > 1 and path[-2] not in (*NAMED_GOALS, "probes") else "NAME"
     head = "".join(get_close_matches(path[0], NAMED_GOALS, 1)) or "boundaries"
     close = get_close_matches(goal, [*OTHER_GOALS, *(f"{head}.{name}.{kind}" for kind in NAMED_GOALS[head])], 1, 0.5)
     raise Mistake(
-        f"{describe(value)} is not a goal: expected {', '.join(OTHER_GOALS)}, or {head}.NAME. and one of "
-        f"{', '.join(NAMED_GOALS[head])}" + "".join(f"; did you mean '{near}'?" for near in close)
+        f"{describe(value)} is not a goal: expected {', '.join(OTHER_GOALS)}, {DROPS}.FROM.TO, or {head}.NAME. "
+        f"and one of {', '.join(NAMED_GOALS[head])}" + "".join(f"; did you mean '{near}'?" for near in close)
     )
 
 
@@ -59,8 +62,9 @@ class AccuracySection:
     goals: tuple[str, ...] = key(
         _goals,
         ("velocity",),
-        help='Also `"probes.velocity"`, `"probes.pressure"`, and `"boundaries.NAME.force"`, or its `moment`, `flux`, '
-        "`mean_pressure` and the like; and those of [`sections` and `regions`](regions.md).",
+        help='Also `"probes.velocity"`, `"probes.pressure"`, `"pressure_drops.FROM.TO"`, and '
+        '`"boundaries.NAME.force"`, or its `moment`, `flux`, `wall_shear` and the like; and those of '
+        "[`sections` and `regions`](regions.md).",
         synonyms=("goal",),
     )
     max_unknowns: int = key(values.integer(1, 10**15), 2_000_000, help="Refinement stops short of this many.")

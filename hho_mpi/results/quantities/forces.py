@@ -10,6 +10,7 @@ from mpi4py import MPI
 from hho_mpi.case.sections.output import Reference
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.results.surface.contours import shear_reversals
+from hho_mpi.results.surface.peaks import peaks
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import collective_errors, reduced
 
@@ -21,6 +22,7 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
     loads |= {name: np.zeros((count, d)) for name in ("rest", "excess", "transposed")}
     loads["moment"] = np.zeros((count, 3) if d == 3 else count)
     places, weights = surface.facets.places(surface.exactness)
+    fitted = max(surface.degree, min(surface.degree + 2, 8))
     for at in surface.stresses(places):
         shear, arms = np.linalg.norm(at.shear, axis=2), at.points - (centre or 0)
         traction = at.pressure[..., None] * at.normals + at.viscous
@@ -36,18 +38,20 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
         }
         for name, values in integrands.items():
             np.add.at(loads[name], at.rows, np.einsum("fq,fq...->f...", weights * at.jacobians, values))
-        np.maximum.at(loads["largest_shear"], at.rows, shear.max(axis=1))
+        np.maximum.at(loads["largest_shear"], at.rows, peaks(at.shear, places, fitted))
     # The pressure at rest may dwarf the rest, so it comes last.
     rest, excess, force = loads.pop("rest"), loads.pop("excess"), surface.residual_forces + loads.pop("transposed")
     forces = {"force": force + rest, "pressure_force": excess + rest, "viscous_force": force - excess}
     return {"flux": surface.fluxes, **forces, **loads}
 
 
-def boundary_loads(surface: Surface, reference: Reference | None = None) -> dict[str, dict[str, Any]]:
-    """The `boundaries` of the summary. Collective."""
+def boundary_loads(
+    surface: Surface, reference: Reference | None = None, by_face: dict[str, Floats] | None = None
+) -> dict[str, dict[str, Any]]:
+    """The `boundaries` of the summary, from the `face_loads` if those are at hand. Collective."""
     comm, named = surface.comm, surface.named
     with collective_errors(comm):
-        loads = face_loads(surface, reference.centre if reference else None)
+        loads = dict(by_face or face_loads(surface, reference.centre if reference else None))
     largest = loads.pop("largest_shear")
     largest = reduced(comm, np.array([largest[rows].max(initial=0) for rows in named.values()]), MPI.MAX)
     loads["wall_area"] = loads["area"] * surface.is_wall
@@ -72,6 +76,20 @@ def boundary_loads(surface: Surface, reference: Reference | None = None) -> dict
             if reversals is not None:
                 reports[name]["shear_reversals"] = reversals[name]
     return reports
+
+
+def open_ends(boundaries: dict[str, dict[str, Any]], noise: float) -> list[tuple[str, str]]:
+    """Each boundary that fluid enters by with each that it leaves by, at a mean speed above this noise."""
+    speeds = {name: load["flux"] / load["area"] for name, load in boundaries.items() if load["area"]}
+    return [(start, end) for start in speeds if speeds[start] < -noise for end in speeds if speeds[end] > noise]
+
+
+def pressure_drops(boundaries: dict[str, dict[str, Any]], pairs: list[tuple[str, str]]) -> dict[str, dict[str, float]]:
+    """The `pressure_drops` of the summary: the mean pressure on the first of each pair, less that on the second."""
+    drops: dict[str, dict[str, float]] = {}
+    for start, end in pairs:
+        drops.setdefault(start, {})[end] = boundaries[start]["mean_pressure"] - boundaries[end]["mean_pressure"]
+    return drops
 
 
 def _coefficients(reference: Reference | None, surface: Surface) -> list[tuple[str, str, float]]:

@@ -1,0 +1,132 @@
+"""The inputs that are sampled or approximated alike at all degrees, and a nearby problem for each. Collective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from math import factorial
+
+import numpy as np
+from mpi4py import MPI
+
+from hho_mpi.accuracy.bounds import SAFETY
+from hho_mpi.accuracy.degrees import Solved
+from hho_mpi.accuracy.lineage import SHAPE_DEGREES, Lineage, boundary_key, first_forest, without_shapes
+from hho_mpi.accuracy.nearby import Nearby, Source
+from hho_mpi.accuracy.sampled import missed_by_the_rules
+from hho_mpi.case import Case
+from hho_mpi.case.sections.boundary import SMOOTH
+from hho_mpi.mesh.geometry import face_geometry
+from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.numerics.arrays import Bools
+from hho_mpi.problem.walls import bent_part, with_better_surface
+from hho_mpi.problem.where import cut_faces
+
+SMOOTH_SAFETY = 3.0
+"""A fit of a higher degree through the same vertices may be only twice as close."""
+_ENDS = "a `where` that ends inside a face"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The mesh that gave the geometry. The points that refinement adds lie on its faces, and know no more."""
+
+    case: Case
+    part: MeshPart
+    prepared: Callable[[Case, MeshPart], tuple[Case, MeshPart]]
+    """Makes the first mesh that is solved on of it."""
+
+    def sources(self, lineage: Lineage | None) -> list[Source]:
+        """For the mesh that this lineage gives, or with None for the first."""
+        remedy = "Give round boundaries a `shape` as an expression, or begin with smaller faces, or of a higher order"
+        ends = (partial(self._settled_ends, lineage, gains) for gains in (True, False))
+        return [
+            Source("the boundary's shape", remedy, partial(self._better_surface, lineage)),
+            *(Source(_ENDS, "Give the mesh a vertex or an edge where it ends", each) for each in ends),
+            *SOURCES,
+        ]
+
+    def _remade(self, case: Case, part: MeshPart, lineage: Lineage | None) -> tuple[Case, MeshPart]:
+        case, part = self.prepared(case, part)
+        return (case, part) if lineage is None else (case, lineage.replayed(first_forest(case, part)).part)
+
+    def _better_surface(self, lineage: Lineage | None, solved: Solved) -> Nearby | float:
+        shapes = [condition.shape for condition in self.case.boundary.values() if condition.shape is not None]
+        is_exact, d = any(shape != SMOOTH for shape in shapes), self.part.mesh.dimension
+        degree = solved.degree if lineage is None else SHAPE_DEGREES[d] if is_exact else 2
+        if (better := with_better_surface(self.case.replace({"scheme.degree": degree}), self.part)) is None:
+            return _miss_of_arcs(self.part)
+        weight = SMOOTH_SAFETY if SMOOTH in shapes else SAFETY
+        return Nearby(solved.case, self._remade(self.case, better, lineage)[1], weight)
+
+    def _settled_ends(self, lineage: Lineage | None, gains: bool, solved: Solved) -> Nearby | None:
+        """The cells of a thin film are split after `where` has chosen, and it is not asked again."""
+        if _wheres(solved.case) or not (moved := _with_ends_moved(self.case, self.part, gains)):
+            return None
+        return Nearby(solved.case, self._remade(*moved[:2], lineage)[1], moved[2])
+
+
+def _miss_of_arcs(part: MeshPart) -> float:
+    """Roughly how far faces whose order is too high to improve on lie from the arcs that they stand for, in radii."""
+    mesh, faces, angle = part.mesh, np.flatnonzero(part.face_neighbours < 0), 0.0
+    if mesh.bends is None:
+        return 0.0
+    normals = face_geometry(mesh.points, loops := mesh.face_points.take(faces)).normals
+    for rows, patches in mesh.bends.take(faces).patches(mesh.points, loops):
+        bulges = np.abs(np.einsum("fnd,fd->fn", patches.shifts, normals[rows])).max(axis=1)
+        widths = np.linalg.norm(patches.corners[:, :, None] - patches.corners[:, None], axis=3).max(axis=(1, 2))
+        angle = max(angle, float(np.max(8 * bulges / widths)))
+    power = 2 * (mesh.bends.order // 2 + 1)
+    return 8 * (part.comm.allreduce(angle, MPI.MAX) / 4) ** power / factorial(power)
+
+
+def _wheres(case: Case) -> list[str]:
+    return [name for name, condition in case.boundary.items() if condition.where is not None]
+
+
+def _with_ends_moved(case: Case, part: MeshPart, gains: bool) -> tuple[Case, MeshPart, float] | None:
+    """The faces that a `where` cuts go to its other side. Also gives the weight of the change."""
+    if not (names := _wheres(case)):
+        return None
+    cut = cut_faces(case, part, gains)
+    if not (share := part.comm.allreduce(float(cut.shares.max(initial=0)), MPI.MAX)):
+        return None
+    mesh = replace(part.mesh, boundaries=part.mesh.boundaries | cut.boundaries)
+    counts = {name: count for name, count in part.description["boundaries"].items() if name not in names}
+    part = replace(part, mesh=mesh, description=part.description | {"boundaries": counts})
+    return case.replace({f"{boundary_key(name)}.where": None for name in names}), part, 2 * SAFETY * share
+
+
+def _moved_ends(gains: bool, solved: Solved) -> Nearby | None:
+    if not (moved := _with_ends_moved(solved.case, solved.part, gains)):
+        return None
+    case, part, weight = moved
+    if any(condition.shape is not None for condition in case.boundary.values()):  # a face keeps its own shape
+        bent = bent_part(solved.case, solved.part).mesh
+        case, part = without_shapes(case), replace(part, mesh=replace(bent, boundaries=part.mesh.boundaries))
+    find = partial(_at_the_ends, solved.case)
+    return Nearby(case, part, weight, find(solved.part), find)
+
+
+def _at_the_ends(case: Case, part: MeshPart) -> Bools:
+    faces, sides = [cut_faces(case, part, gains).faces for gains in (True, False)], part.mesh.cell_faces
+    return sides.sum(1 * np.isin(sides.values, np.concatenate(faces))) > 0
+
+
+def _finer_samples(solved: Solved) -> Nearby | None:
+    cells = missed_by_the_rules(solved.problem)
+    return None if cells is None else Nearby(solved.case, solved.part, cells=cells, samples_finely=True)
+
+
+def _lower_least_rate(solved: Solved) -> Nearby | None:
+    if (rheology := solved.problem.rheology) is None or not rheology.least_rate:
+        return None
+    return Nearby(solved.case.replace({"fluid.rheology.least_rate": rheology.least_rate / 10}), solved.part)
+
+
+SOURCES = [
+    *(Source(_ENDS, "", partial(_moved_ends, gains)) for gains in (True, False)),  # apart, lest they cancel
+    Source("data that jump or bend inside a face or a cell", "", _finer_samples),
+    Source("the least shear rate", "Lower fluid.rheology.least_rate", _lower_least_rate),
+]
