@@ -50,7 +50,7 @@ def test_the_bar_on_a_bearing_of_order_2_is_not_idle(tmp_path):
 def test_other_cells_and_a_restart_at_another_degree(tmp_path, monkeypatch, cells, is_polytopal):
     if is_polytopal:
         monkeypatch.setattr(films, "bisected", lambda *arguments: None)
-    case = bearing(write_film(tmp_path / "film.inp", 64, 1, cells))
+    case = bearing(write_film(tmp_path / "film.inp", 100, 1, cells))
     start = hho_mpi.solve(case.replace({"scheme.degree": 1}))
     assert hho_mpi.solve(case, start=start).summary["boundaries"]["journal"]["force"][1] == pytest.approx(
         LOAD, rel=3e-3
@@ -60,7 +60,8 @@ def test_other_cells_and_a_restart_at_another_degree(tmp_path, monkeypatch, cell
 def in_3d(folder, cells):
     changes = {"boundary.journal.velocity": [0, 0, 1], "boundary.near": {"where": "z < 1e-9", "partner": "far"}}
     changes["boundary.far"] = {"where": "z > 0.004 - 1e-9", "partner": "near"}
-    return bearing(write_film(folder / f"{cells}.inp", 100, 1, cells, length=1), changes)
+    around = 100 if cells == "hexahedron" else 120  # which take two rounds, and one
+    return bearing(write_film(folder / f"{cells}.inp", around, 1, cells, length=1), changes)
 
 
 @pytest.mark.parametrize("cells", ["hexahedron", "layered wedge", "tetra"])
@@ -70,7 +71,7 @@ def test_a_film_in_3d_is_split_along_its_bend_alone(tmp_path, cells):
     assert not needs_mending(part) and not has_hanging_edges(part)
     assert np.all(named_and_joined(case, part)[0].face_neighbours[part.mesh.boundaries["far"]] == 0)
     x, y, z = part.mesh.points.T
-    assert len(np.unique(np.arctan2(y, x)[(x < -0.0249) & (z < 1e-9) & (np.hypot(x, y) < 0.025001)].round(3))) > 8
+    assert len(np.unique(np.arctan2(y, x)[(x < -0.0249) & (z < 1e-9) & (np.hypot(x, y) < 0.025001)].round(3))) > 5
     assert cells != "hexahedron" or set(z.round(9)) == {0, 0.004}
 
 

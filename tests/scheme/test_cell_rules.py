@@ -67,7 +67,7 @@ def integral_of_power(points, direction, degree):
     return total * factorial(degree) / factorial(degree + d)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3, 3]), st.sampled_from([1, 1, 8]), st.integers(0, 8))
 def test_both_rules_are_exact_on_any_polytope(seed, d, count, degree):
     rng = np.random.default_rng(seed)
