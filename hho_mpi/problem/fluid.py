@@ -122,7 +122,9 @@ def make_rheology(
         # The force that the walls, the outlets' resistance and the fluid's inertia oppose to each speed.
         rates = np.logspace(-15, 15, 601)
         speeds, resistances = rates * width / 4, (openings.resistance * openings.areas**2)[openings.resistance > 0]
-        opposed = np.nan_to_num(law(rates)[0] * rates * (walls or area), nan=1e-300)
+        # A yield stress is left out, as the flow may well be fast where its mean stress is below that.
+        yield_stress = _yield_stress(law)
+        opposed = np.fmax((law(rates)[0] * rates - yield_stress) * (walls or area), 1e-300)
         opposed += min(resistances, default=0) * speeds / 2
         opposed += (case.scheme.convection != "none") * openings.areas.sum() * speeds**2 / 8
         opposed, load = np.maximum.accumulate(opposed), min(load, opposed.max() / 2)
@@ -136,19 +138,32 @@ def make_rheology(
                 f"the viscosity must be positive and finite, and is not at the rate {rate:.3g}. "
                 f"This flow has rates up to about {typical:.3g}; least_rate keeps out those near zero",
             )
-    return Rheology(law, least, typical)
+    return Rheology(law, least, typical, yield_stress)
 
 
 def warn_of_least_rate(case: Case, rheology: Rheology | None, top_rate: float, warnings: Warnings) -> None:
     """Where the flow turned out far slower than the forces suggested."""
-    if rheology is None or case.fluid.rheology is None or case.fluid.rheology.least_rate is not None:
+    if rheology is None or case.fluid.rheology is None or not top_rate:
         return
-    if 0 < top_rate < 1e3 * rheology.least_rate:
+    if rheology.yield_stress and top_rate < 10 * rheology.least_rate:
+        warnings.add(
+            "least_rate",
+            f"the stress stays below the yield stress, or too near it for this mesh, so the fluid is at rest. The "
+            f"speeds shown are a creep in proportion to fluid.rheology.least_rate, which is {rheology.least_rate:.2g}",
+        )
+    elif case.fluid.rheology.least_rate is None and top_rate < 1e3 * rheology.least_rate:
         warnings.add(
             "least_rate",
             f"the viscosity was held constant below the shear rate {rheology.least_rate:.2g}, and the flow's rates are "
             f"only about {top_rate:.2g}. Set fluid.rheology.least_rate to {LEAST_RATE * top_rate:.0e}",
         )
+
+
+def _yield_stress(law: Law) -> float:
+    """The stress that is left as the rate goes to zero, of an expression too."""
+    rates = np.array([1e-100, 1e-80])
+    lower, higher = law(rates)[0] * rates
+    return float(lower) if abs(higher - lower) < 1e-3 * lower else 0.0
 
 
 def _carreau(case: Case, section: Any) -> Law:
@@ -170,6 +185,17 @@ def _power_law(case: Case, section: Any) -> Law:
     return lambda rate: (scale * rate**slope, np.full(rate.shape, slope))
 
 
+def _herschel_bulkley(case: Case, section: Any) -> Law:
+    """τ₀ / γ + K γ^(n − 1)"""
+
+    def law(rate: Floats) -> tuple[Floats, Floats]:
+        power = section.consistency * rate**section.index
+        stress = section.yield_stress + power
+        return stress / (case.fluid.density * rate), section.index * power / stress - 1
+
+    return law
+
+
 def _expression(case: Case, section: Any) -> Law:
     """Central differences give the slope to ten digits, of a Python function too."""
     viscosity = of_the_rate("fluid.rheology.viscosity", section.viscosity, case.error)
@@ -182,4 +208,4 @@ def _expression(case: Case, section: Any) -> Law:
     return law
 
 
-_LAWS = {"carreau": _carreau, "power_law": _power_law, "expression": _expression}
+_LAWS = {"carreau": _carreau, "power_law": _power_law, "herschel_bulkley": _herschel_bulkley, "expression": _expression}

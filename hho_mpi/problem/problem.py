@@ -153,6 +153,10 @@ class Problem:
         return all(term.is_linear for term in self.terms) and all(term.is_linear for term in self.face_terms)
 
     @property
+    def has_yield_stress(self) -> bool:
+        return self.rheology is not None and self.rheology.yield_stress > 0
+
+    @property
     def may_damp(self) -> bool:
         return self.case.scheme.convection == "upwind"
 

@@ -14,6 +14,9 @@ from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
 from hho_mpi.scheme.monomials import monomial_factors
 from hho_mpi.scheme.terms.rheology import Rheology
 
+PLUG_RATE = 0.03
+"""Of the typical rate."""
+
 
 class Polynomials:
     """It keeps nothing of the problem's operators alive. Methods take local cells (n,) and points (n, q, d) in them."""
@@ -58,12 +61,14 @@ class Polynomials:
         i, j = (1, 0) if points.shape[-1] == 2 else ([2, 0, 1], [1, 2, 0])
         return gradient[..., i, j] - gradient[..., j, i]
 
-    def viscosity(self, cells: Ints, points: Floats) -> Floats:
-        """Dynamic."""
+    def viscosity(self, cells: Ints, points: Floats, for_stress: bool = False) -> Floats:
+        """Dynamic. A plug's is too large to give a stress from a rate that is only known to the scheme's error."""
         if not isinstance(self._viscosity, Rheology):
             return self.density * self._viscosity_factor * self._viscosity(cells, points)
         gradient = self.gradient(cells, points)
         rate = np.linalg.norm(gradient + transposed(gradient), axis=(2, 3)) / np.sqrt(2)
+        if for_stress and self._viscosity.yield_stress:
+            rate = np.maximum(rate, PLUG_RATE * self._viscosity.typical_rate)
         return self.density * self._viscosity.eased(rate, self._viscosity_factor)[0]
 
     def dissipation(self, cells: Ints, points: Floats) -> Floats:

@@ -151,7 +151,7 @@ class Run:
         first = Solved(case, part, problem, outcome, located)
         case, part, problem, outcome, located = refining.improved(first, supervisor)
         solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"]
-        if problem.is_forced() and not outcome.path.failure:
+        if (problem.is_forced() or problem.rheology) and not outcome.path.failure:
             self.log.say(one_line(reynolds_line(case, problem, outcome.path.end.state)))
         path = outcome.path
         checkpoint = refining.lineage.added_to(to_checkpoint(path.end, case, problem.rest_pressure))

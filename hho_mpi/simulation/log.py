@@ -118,6 +118,10 @@ def closing_tables(summary: dict[str, Any]) -> str:
         (["section", "area", "flux", "mean pressure"], cuts),
         (["region", *(f"mean velocity {axis}" for axis in axes), "dissipation"], regions * (len(regions) > 1)),
         (["probe", *(f"velocity {axis}" for axis in axes), "pressure"], probes),
+        (
+            ["fluid", "share of the volume"],
+            [["unyielded", f"{summary.get('unyielded', 0):.1%}"]] * ("unyielded" in summary),
+        ),
         (["error", "norm"], errors),
         (["phase", "seconds"], [[name, f"{value:.2f}"] for name, value in summary["seconds"].items()]),
     ]

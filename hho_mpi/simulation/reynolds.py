@@ -8,6 +8,7 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
+from hho_mpi.results.quantities.shearing import effective_viscosity
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.fields import VELOCITY, State
 
@@ -31,7 +32,9 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
     viscosity = problem.comm.allreduce(float(problem.viscosity.min(initial=np.inf)), MPI.MIN)
     which = "" if case.fluid.nu else " (the least)"
     if problem.rheology is not None:
-        which = f" (at the shear rate {problem.rheology.typical_rate:.3g})"
+        if solution is None:
+            return "Reynolds number: not known before the solve, as the viscosity follows the flow"
+        viscosity, which = effective_viscosity(problem, solution), " (that dissipates as much)"
     number = np.format_float_positional(speed[0] * length[0] / viscosity, 3, fractional=False, trim="-")
     return (
         f"Reynolds number {number} = speed {speed[0]:.4g} ({speed[1]}) x length {length[0]:.4g} ({length[1]})"

@@ -16,6 +16,7 @@ from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.results.quantities.regions import region_reports
 from hho_mpi.results.quantities.resolution import warn_if_under_resolved
 from hho_mpi.results.quantities.sections import section_reports
+from hho_mpi.results.quantities.shearing import unyielded_share
 from hho_mpi.runtime.memory import peak_bytes
 from hho_mpi.runtime.parallel import Comm
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -60,6 +61,8 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
     summary["pressure_drops"] = pressure_drops(summary["boundaries"], open_ends(summary["boundaries"], flow.noise[0]))
     if path.failure:
         summary["failure"] = path.failure
+    elif problem.has_yield_stress:
+        summary["unyielded"] = unyielded_share(problem, path.end.state)
     if case.exact is not None:
         velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(case.exact).items())
         summary["errors"] = error_norms(problem, path.end.state, velocity, pressure)

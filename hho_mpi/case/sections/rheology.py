@@ -11,9 +11,11 @@ from hho_mpi.case.mistakes import Mistake, describe
 _KEYS_OF_MODEL = {  # those that it needs, and those that it may have
     "carreau": (("zero", "infinite", "time", "index"), ("yasuda",)),
     "power_law": (("consistency", "index"), ("least_rate",)),
+    "herschel_bulkley": (("yield_stress", "consistency", "index"), ("least_rate",)),
     "expression": (("viscosity",), ("least_rate",)),
 }
 _MODEL_SYNONYMS = dict.fromkeys(("carreau-yasuda", "carreau_yasuda", "yasuda", "bird-carreau"), "carreau")
+_MODEL_SYNONYMS |= dict.fromkeys(("bingham", "herschel-bulkley"), "herschel_bulkley")
 
 
 def _of_the_rate(value: Any, scope: Scope) -> values.Scalar:
@@ -27,20 +29,23 @@ def _of_the_rate(value: Any, scope: Scope) -> values.Scalar:
 class RheologySection:
     model: str = key(
         values.choice(*_KEYS_OF_MODEL, synonyms=_MODEL_SYNONYMS),
-        help='`"carreau"`, `"power_law"` or `"expression"`.',
+        help='`"carreau"`, `"power_law"`, `"herschel_bulkley"` or `"expression"`.',
         synonyms=("type", "law"),
     )
     zero: float | None = key(values.positive, None, help="Carreau's viscosity at rest, μ₀.", synonyms=("mu0",))
     infinite: float | None = key(values.not_negative, None, help="Carreau's viscosity at high rates, μ∞.")
     time: float | None = key(values.not_negative, None, help="Carreau's time λ.", synonyms=("lambda",))
-    index: float | None = key(values.positive, None, help="n > 0, of Carreau or the power law.", synonyms=("n",))
+    index: float | None = key(values.positive, None, help="n > 0, which is 1 for a Bingham fluid.", synonyms=("n",))
     yasuda: float | None = key(values.positive, None, help="Yasuda's exponent a.", shown="2", synonyms=("a",))
-    consistency: float | None = key(values.positive, None, help="The power law's K.", synonyms=("k",))
+    consistency: float | None = key(
+        values.positive, None, help="K, of the power law or Herschel–Bulkley.", synonyms=("k",)
+    )
+    yield_stress: float | None = key(values.not_negative, None, help="Herschel–Bulkley's τ₀.", synonyms=("tau0",))
     viscosity: values.Scalar | None = key(_of_the_rate, None, help="An expression in `rate`, for μ.")
     least_rate: float | None = key(
         values.positive,
         None,
-        help="Below this rate the viscosity of a power law or an expression is constant.",
+        help="Below this rate the viscosity is constant, in any model but Carreau's.",
         shown="1e-6 of a typical rate",
     )
 

@@ -109,7 +109,7 @@ class Surface:
         if len(moving := np.flatnonzero(np.ptp(self._velocity[span], axis=1).any(axis=1) & jacobians.all(axis=1))):
             along = slopes @ self._velocity[span][moving, None]
             gradient = transposed(along) @ _dual_basis(tangents[moving], n[moving])
-            gradient *= fields.viscosity(cells[moving], points[moving])[..., None, None]
+            gradient *= fields.viscosity(cells[moving], points[moving], for_stress=True)[..., None, None]
             stretching[moving] = np.trace(gradient, axis1=2, axis2=3)
             if not self._is_symmetric:
                 turning = np.einsum("fqi,fqij->fqj", n[moving], gradient) - n[moving] * stretching[moving, :, None]

@@ -38,21 +38,36 @@ class Rheology:
     least_rate: float
     """Below it the viscosity is constant."""
     typical_rate: float
+    yield_stress: float = 0.0
+    """Kinematic."""
 
     @property
     def typical_viscosity(self) -> float:
         return float(self.viscosity(np.array([self.typical_rate]))[0])
 
     def viscosity(self, rate: Floats) -> Floats:
-        return self.law(np.maximum(rate, self.least_rate))[0]
+        return self.eased(rate)[0]
+
+    @property
+    def rounding(self) -> float:
+        """ε. With a yield stress the law takes √(γ² + ε²), as Newton's method would go round in circles at a kink."""
+        return self.least_rate if self.yield_stress else 0.0
 
     def eased(self, rate: Floats, factor: float = 1.0) -> tuple[Floats, Floats]:
-        """ν and its slope. On the way to a solution, a fluid `factor` times as viscous is that much more Newtonian."""
+        """ν and its slope."""
+        if not self.rounding:
+            return self.at_rounded(rate, factor)
+        rounded = np.hypot(rate, self.rounding)
+        viscosity, slope = self.at_rounded(rounded, factor)
+        return viscosity, slope * (rate / rounded) ** 2
+
+    def at_rounded(self, rate: Floats, factor: float) -> tuple[Floats, Floats]:
+        """On the way to a solution, a fluid `factor` times as viscous is that much more Newtonian."""
         viscosity, slope = self.law(np.maximum(rate, self.least_rate))
         if factor != 1:
             typical = self.typical_viscosity
             viscosity = factor * typical * (viscosity / typical) ** (1 / factor)
-        return viscosity, slope * (rate > self.least_rate) / factor
+        return viscosity, slope * (rate >= self.least_rate) / factor
 
 
 @dataclass(frozen=True)
@@ -69,17 +84,17 @@ class ShearViscosity(Viscosity):
     def residual(self, x: Local, parameters: Parameters) -> Local:
         if parameters.is_linear:
             return super().residual(x, parameters)
-        return x.tested(VELOCITY, self._shear(x, parameters).force(self.with_outlets))
+        return x.tested(VELOCITY, self.shear(x, parameters).force(self.with_outlets))
 
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
         if parameters.is_linear:
             return super().jacobian(x, parameters)
-        return self._shear(x, parameters).tangent(x, self.directions.get(x.batch))
+        return self.shear(x, parameters).tangent(x, self.directions.get(x.batch))
 
     def mean_viscosity(self, x: Local, parameters: Parameters) -> Floats:
         if parameters.is_linear:
             return super().mean_viscosity(x, parameters)
-        return self._shear(x, parameters).mean_viscosity
+        return self.shear(x, parameters).mean_viscosity
 
     def interior(self) -> Viscosity:
         return replace(self, with_outlets=False)
@@ -89,7 +104,7 @@ class ShearViscosity(Viscosity):
         if isinstance(before, ShearViscosity) and before.about and not parameters.is_linear:
             for batch in self.forms:
                 shear, earlier, then = (
-                    self._shear(state.on(batch), parameters),
+                    self.shear(state.on(batch), parameters),
                     before.about[0].on(batch),
                     before.about[1],
                 )
@@ -97,11 +112,11 @@ class ShearViscosity(Viscosity):
                     viscosity = before.mean_viscosity(earlier, then)[:, None, None]
                     last = replace(shear, viscosity=viscosity, slope=np.zeros(1))
                 else:
-                    last = self._shear(earlier, then)
+                    last = self.shear(earlier, then)
                 directions[batch] = shear.direction_foreseen(last, before.directions.get(batch) or last.direction())
         return replace(self, directions=directions, about=(state, parameters))
 
-    def _shear(self, x: Local, parameters: Parameters) -> Shear:
+    def shear(self, x: Local, parameters: Parameters) -> Shear:
         if (key := (Shear, parameters)) not in x.memo:
             x.memo[key] = self.forms[x.batch].at(x[VELOCITY], parameters.viscosity_factor)
         return x.memo[key]
@@ -186,7 +201,8 @@ class Shear:
         not overshoot. This is the primal-dual method of Chan, Golub and Mulet.
         """
         overlap = np.sum(self.u * before.stabilising, axis=(1, 2), keepdims=True) / self.form.measures
-        rise = before.slope * ((_dot(self.strain, before.strain) + overlap) * _inverse(before.rate) - before.rate)
+        product = _dot(self.strain, before.strain) + overlap + self.form.rheology.rounding**2
+        rise = before.slope * (product * _inverse(before.rate) - before.rate)
         cosine = np.clip(overlap * _inverse(self.sigma) * _inverse(before.sigma), -1, 1)
         of_strain, of_jumps = self.strain + rise * used.of_strain, self.sigma + rise * used.of_jumps * cosine
         size = np.sqrt(_dot(of_strain, of_strain) + of_jumps**2)
@@ -219,9 +235,9 @@ class ShearForm:
         stabilising, strain = self.strain.stabilising(u, modes), times_each(modes, self.basis)
         squared = np.sum(u * stabilising, axis=(1, 2), keepdims=True) / self.measures
         sigma = np.sqrt(np.maximum(squared, 1e-16 * np.sum(modes**2, axis=(1, 2), keepdims=True)))
-        rate = np.sqrt(_dot(strain, strain) + sigma**2)
+        rate = np.sqrt(_dot(strain, strain) + (sigma**2 + self.rheology.rounding**2))
         gradient = self.outlets.gradient(u[self.outlets.cells])
-        return Shear(self, u, strain, gradient, stabilising, sigma, rate, *self.rheology.eased(rate, factor))
+        return Shear(self, u, strain, gradient, stabilising, sigma, rate, *self.rheology.at_rounded(rate, factor))
 
     def projected(self, values: Floats) -> Floats:
         return times_each(self.weights * values, transposed(self.basis))

@@ -15,6 +15,8 @@ from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.nonlinear.newton import Attempt, Newton, Progress
 
 STEPS_AN_ATTEMPT, STEPS_TO_UNDAMP = 25, 7
+STEPS_WITH_PLUGS = 80
+"""Their edges are found a few points at a time."""
 START_TOLERANCE, PATH_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
 STEADY_FALL = 0.6
@@ -230,9 +232,8 @@ class Continuation:
 
     def _try(self, trial: Trial) -> Attempt:
         path, factor = self.path, trial.viscosity_factor
-        attempt = self._attempt(
-            trial, STEPS_AN_ATTEMPT, self.problem.rheology is None and self.has_branches(trial.guess)
-        )
+        steps = STEPS_WITH_PLUGS if self.problem.has_yield_stress else STEPS_AN_ATTEMPT
+        attempt = self._attempt(trial, steps, self.problem.rheology is None and self.has_branches(trial.guess))
         if factor == 1:
             path.least_residual = min(path.least_residual, attempt.residual)
         if attempt.converged or not path.end.is_solved:

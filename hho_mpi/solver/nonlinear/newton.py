@@ -71,6 +71,8 @@ class Newton(Owner):
         self._patience = 2 if self.problem.rheology is None else 5
         if self.problem.rheology is not None:
             line_search["alpha"] = -0.5
+        if self.problem.has_yield_stress:  # a plug's residual stays large until its last digits are right
+            line_search, self._patience = {"type": "basic"}, 12
         with default_options("snes_linesearch_", line_search):
             self.snes.setFromOptions()
         self.snes.setConvergenceTest(self._judge)
