@@ -36,6 +36,8 @@ class Case:
     mesh: schema.MeshSection
     parameters: dict[str, float | Expression]
     fluid: schema.FluidSection
+    heat: schema.HeatSection | None
+    species: dict[str, schema.SpeciesSection]
     region: dict[str, schema.RegionSection]
     scheme: schema.SchemeSection
     boundary: dict[str, schema.BoundarySection]
@@ -101,6 +103,10 @@ class Case:
         data["mesh"]["source"] = files.portable_mesh(self.mesh.source)
         return data
 
+    @property
+    def heat_moves_fluid(self) -> bool:
+        return self.heat is not None and self.heat.expansion != 0
+
     def error(self, key: str, message: str) -> CaseError:
         """The error to raise for a mistake at this key."""
         return CaseError(printable(": ".join(filter(None, (self.origin, key, message)))))
@@ -121,7 +127,7 @@ class Case:
 
     def _sections(self) -> dict[str, Any]:
         sections = {name: getattr(self, name) for name in ("parameters", *schema.SECTIONS)}
-        return sections | {"sweep": self.sweep or None}
+        return sections | {"species": self.species or None, "sweep": self.sweep or None}
 
     @contextmanager
     def _reporting(self, key: str = "") -> Iterator[None]:

@@ -10,6 +10,7 @@ from hho_mpi.case.keys import NamedTables, check_keys, keys_of
 from hho_mpi.case.mistakes import Mistake, UnknownKey, closest, describe, under
 from hho_mpi.case.schema import FORMAT_VERSION
 from hho_mpi.case.sections.boundary import BoundarySection
+from hho_mpi.case.sections.heat import SPECIES_CONDITIONS, THERMAL_CONDITIONS, check_transport, has_no_fluid
 from hho_mpi.case.values import FrozenDict
 
 _TOP_LEVEL = keys_of(schema.CaseFile)
@@ -22,7 +23,9 @@ def read_case(data: dict[str, Any], added_parameters: Collection[str] = ()) -> d
         return _read_sections(data, added_parameters)
     except UnknownKey as unknown:
         homes = [title for title, section in schema.SECTIONS.items() if unknown.name in keys_of(section)]
-        headers = " or ".join(f"[{title}.NAME]" if title in ("boundary", "region") else f"[{title}]" for title in homes)
+        headers = " or ".join(
+            f"[{title}.NAME]" if title in ("boundary", "region", "species") else f"[{title}]" for title in homes
+        )
         raise Mistake(f"unknown key; it belongs under {headers}" if homes else unknown.message, unknown.key) from None
 
 
@@ -30,6 +33,8 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
     with under("version"):  # first, as a later format may have keys that this one lacks
         _check_version(data.get("version", FORMAT_VERSION))
     check_keys(data, _TOP_LEVEL)
+    if has_no_fluid(data):  # then any fluid is at rest, whatever its viscosity
+        data = data | {"fluid": {"viscosity": 1}, "boundary": {"default": {"type": "wall"}} | data.get("boundary", {})}
 
     def section(name: str, scope: Scope) -> Any:
         if name not in data and _TOP_LEVEL[name].default is None:
@@ -50,6 +55,7 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
         sections["scheme"] = _settle_viscous_form(sections["scheme"], "viscous" in data.get("scheme", {}), fluid)
         if sections["scheme"].convection != "upwind" and "stabilisation" not in data.get("scheme", {}):
             sections["scheme"] = replace(sections["scheme"], stabilisation="diameter")
+    check_transport(sections)
     for name in added_parameters:
         likely = closest(name, set(sections["parameters"]) - set(added_parameters))
         if likely and name not in scope.used:
@@ -134,6 +140,8 @@ def _with_type(boundary: BoundarySection) -> BoundarySection:
                 raise Mistake(f"only an outflow has this key, and with {present[0]} this boundary is none", key)
             present, implied = present or [key], "outflow"
     if not (boundary.type or implied):
+        if any(getattr(boundary, key) is not None for key in (*THERMAL_CONDITIONS, *SPECIES_CONDITIONS)):
+            return replace(boundary, type="wall")
         raise Mistake(
             'no condition is given; add velocity = [...], flow_rate or pressure, or type = "wall", "outflow", "slip" '
             'or "periodic"'

@@ -9,6 +9,7 @@ from hho_mpi.case.sections.accuracy import AccuracySection
 from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.case.sections.exact import ExactSection
 from hho_mpi.case.sections.fluid import FluidSection
+from hho_mpi.case.sections.heat import HeatSection, SpeciesSection
 from hho_mpi.case.sections.mesh import MeshSection
 from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.case.sections.region import RegionSection
@@ -40,6 +41,10 @@ class CaseFile:
         Table(MeshSection), help="See [Mesh formats](mesh-formats.md) and [Mesh generators](mesh-generators.md)."
     )
     fluid: FluidSection = key(Table(FluidSection), help="See [The case file](case-file.md#the-fluid).")
+    heat: HeatSection | None = key(
+        Table(HeatSection), None, help="See [Heat and species](heat.md).", synonyms=("energy", "thermal")
+    )
+    species: Any = key(NamedTables(SpeciesSection), help="See [Heat and species](heat.md).", synonyms=("scalar",))
     region: Any = key(NamedTables(RegionSection), help="See [Regions](regions.md).", synonyms=("zone", "regions"))
     scheme: SchemeSection = key(Table(SchemeSection), help="See [The method](method.md).")
     boundary: Any = key(

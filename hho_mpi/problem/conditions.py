@@ -11,9 +11,11 @@ from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import join_periodic
+from hho_mpi.mesh.distribution.cutting import SOLID_SIDES
 from hho_mpi.mesh.distribution.rounded import with_whole_faces
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.problem.solids import solid_faces
 from hho_mpi.runtime.parallel import collective_errors, reduced
 
 DEFAULT = "default"
@@ -21,7 +23,7 @@ DEFAULT = "default"
 
 def name_boundaries(case: Case, part: MeshPart, centroids: Floats) -> MeshPart:
     """Add the names that the case gives to faces by `where`, and drop those that only solids had."""
-    outer = np.flatnonzero(part.face_neighbours < 0)
+    outer = np.flatnonzero(_may_take_conditions(part))
     counts = part.description["boundaries"]
     boundaries = {name: faces for name, faces in part.mesh.boundaries.items() if counts.get(name, 1)}
     for name, condition in case.boundary.items():
@@ -70,11 +72,11 @@ def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str
         assigned[name] = assigned[name][holder[assigned[name]] < 0]
         holder[assigned[name]] = len(assigned)
 
-    left = (part.face_neighbours < 0) & (holder < 0)
+    left = _may_take_conditions(part) & (holder < 0)
     if DEFAULT in case.boundary:
         assigned[DEFAULT] = np.flatnonzero(left)
     else:
-        _refuse_uncovered(case, part, left)
+        _refuse_uncovered(case, part, left & ~solid_faces(case, part.mesh))
     return assigned
 
 
@@ -120,6 +122,12 @@ def _joined(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
 
 def place(point: Floats) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
+def _may_take_conditions(part: MeshPart) -> Bools:
+    is_outer = part.face_neighbours < 0
+    is_outer[part.mesh.boundaries.get(SOLID_SIDES, [])] = False
+    return is_outer
 
 
 def _require_boundary(case: Case, part: MeshPart, name: str, key: str) -> None:

@@ -1,5 +1,7 @@
 """The warning that a force which the pressure should balance alone may have stirred the fluid.
 
+Only the paper's forms need it, since the others lift their test function.
+
 The pressure has degree k, so of a gradient f it cannot balance the part of degree k and above. That part drives a
 flow on the scale of a cell, against the viscosity and the upwinding.
 """
@@ -10,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
+from hho_mpi.problem.forces import is_pressure_robust
 from hho_mpi.problem.problem import Problem
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import transposed
@@ -28,14 +31,13 @@ def warn_of_gradient_force(case: Case, problem: Problem, solution: State) -> Non
         problem.warnings.add(
             "gradient_force",
             "fluid.force is mostly a gradient, which should change the pressure alone, but on this mesh it may cause "
-            f"{amount} of the velocity. Leave that part out of the force and add its potential to the pressure "
-            "afterwards, or raise the degree",
+            f"{amount} of the velocity. Remove scheme.convection, as the default scheme is free of this",
         )
 
 
 def spurious_share(case: Case, problem: Problem, state: State) -> float:
     """Of the velocity, or 0 where it is harmless or the force is no gradient. Collective."""
-    if not problem.comm.allreduce(bool(problem.body_force.any()), MPI.LOR):
+    if is_pressure_robust(case) or not problem.comm.allreduce(bool(problem.body_force.any()), MPI.LOR):
         return 0.0
     spurious, speed = _speeds(problem, state)
     matters = speed > 0 and spurious > HARMLESS * speed

@@ -19,14 +19,18 @@ from hho_mpi.problem.constraints import Constraints
 from hho_mpi.problem.face_terms import FaceLoad, FaceTerm
 from hho_mpi.problem.fluid import given_viscosity, make_rheology, newtonian_term
 from hho_mpi.problem.fluxes import flux_conditions
+from hho_mpi.problem.forces import force_terms
 from hho_mpi.problem.friction import NavierSlip, slip_lengths
 from hho_mpi.problem.inlets.rates import develop_profiles, spread_flow_rates
 from hho_mpi.problem.measured import fine_degree
 from hho_mpi.problem.openings import find_openings
 from hho_mpi.problem.porous import porous_terms
 from hho_mpi.problem.rest_pressure import take_out_rest_pressure
+from hho_mpi.problem.scalars import make_scalars
 from hho_mpi.problem.slip import slip_walls
+from hho_mpi.problem.solids import set_solids_apart
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
+from hho_mpi.problem.transport import add_scalars
 from hho_mpi.problem.turning import Turning
 from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
 from hho_mpi.runtime.parallel import collective_errors
@@ -36,7 +40,7 @@ from hho_mpi.scheme.fields import VELOCITY, Layout, State
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.scheme.terms.convection import Convection
 from hho_mpi.scheme.terms.rheology import shear_viscosity
-from hho_mpi.scheme.terms.stokes import Load, Mass, Pressure, Viscosity
+from hho_mpi.scheme.terms.stokes import Mass, Pressure, Viscosity
 from hho_mpi.scheme.terms.term import Parameters, Term
 from hho_mpi.scheme.terms.turning import Coriolis
 
@@ -63,7 +67,7 @@ class Problem:
         """Those of the flow that is asked for."""
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
-        self.part, assigned = lay_out(case, part, self.warnings)
+        self.part, assigned, self.solids = set_solids_apart(case, *lay_out(case, part, self.warnings))
         self.mesh, self.assigned = self.part.mesh, assigned
         self.faces, self.cells = true_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
@@ -73,16 +77,17 @@ class Problem:
                 """At the cells' centroids, for scales. With a rheology, it is that at the typical rate."""
             self.turning = Turning.of(case, self.mesh)
             self.boundary = project_boundary(case, self.mesh, assigned, face_exactness)
+        self.boundary.is_fixed[self.solids.faces[self.boundary.faces]] = True
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.components, self.warnings)
         periods = periods_of(case, assigned, self.boundary, self.components)
         refuse_rigid_motions(case, periods, self.boundary, self.components)
-        warn_of_flat_faces(case, self.part, assigned, self.boundary, self.warnings)
+        warn_of_flat_faces(case, self.part, self.solids.assigned, self.boundary, self.warnings)
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
-            self.body_force = self._projected_force(case)
+            self.body_force = self._projected_force(case) * ~self.solids.cells[:, None, None]
             """π_T f; and once its hydrostatic part is out, ∫ f·v_T."""
         self.rest_pressure = take_out_rest_pressure(
             self.components,
@@ -102,6 +107,9 @@ class Problem:
             self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
         develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
         self.slip = slip_walls(self.part, self.boundary, self.scheme, self.viscosity)
+        self.scalars = make_scalars(self)
+        """The temperature and the species."""
+        self.layout = self.layout.with_scalars(scalar.field for scalar in self.scalars.values())
         self._state_equations()
         self.rest_pressure = replace(self.rest_pressure, level=self.rest_pressure.level + self.fluxes.levels)
 
@@ -115,15 +123,16 @@ class Problem:
         self.forces, self.resistance = porous_terms(self)
         """The other terms that load the faces, and so the walls; and by cell, the drag over the velocity."""
         self.forces += [Coriolis(self.turning.spins)] if self.turning and not self.is_stokes else []
-        loads = [Load(VELOCITY, self.body_force)] if self.body_force.any() else []
-        self.terms: list[Term] = [self.viscous, *self.convection, *self.forces, self.pressure, *loads, *self.added]
+        self.loads = force_terms(self)
+        self.terms: list[Term] = [self.viscous, *self.convection, *self.forces, self.pressure, *self.loads, *self.added]
         self.masses = [Mass(VELOCITY)]
         """The terms that the rate of change is in."""
 
         tractions = FaceLoad(boundary.faces[boundary.is_open], boundary.traction[boundary.is_open])
         self.face_terms: list[FaceTerm] = [tractions, self.openings, self.slip, *self._frictions()]
-        self.constraints = Constraints.of(boundary, self.slip, self.part.turns.values())
+        self.constraints = self.flow_constraints = Constraints.of(boundary, self.slip, self.part.turns.values())
         self.fluxes = flux_conditions(self.case, self.assigned, boundary, self.components)
+        add_scalars(self)
 
     def at_lower_degree(self, degree: int) -> Problem:
         """The data need no new projection, as a lower degree is a prefix of the basis."""
@@ -132,6 +141,7 @@ class Problem:
         n, m = lower.cell_modes, lower.face_modes
         lower.boundary, lower.slip = self.boundary.truncated(m), self.slip.truncated(m)
         lower.body_force, lower.openings = self.body_force[..., :n], self.openings.truncated(m)
+        lower.scalars = {name: scalar.truncated(n, m) for name, scalar in self.scalars.items()}
         lower.batches = lower._make_batches()
         lower._state_equations()
         return lower

@@ -12,7 +12,7 @@ import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.case.mistakes import key_text
-from hho_mpi.mesh.distribution.cutting import cut_plates, fluid_and_solid
+from hho_mpi.mesh.distribution.cutting import cut_from_solids, cut_plates, fluid_and_solid
 from hho_mpi.mesh.distribution.migration import migrate
 from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.piece import Piece, is_in_any
@@ -29,7 +29,9 @@ def fluid_piece(case: Case, comm: Comm, piece: Piece) -> Piece:
     if plates := _plates(case, comm, piece.mesh):
         piece = cut_plates(comm, piece, plates, solids)
     sections = set(piece.mesh.inner_faces)
-    if solids:
+    if solids and case.heat:
+        piece = cut_from_solids(comm, piece, solids)
+    elif solids:
         piece = fluid_and_solid(comm, piece, solids)[0]
         piece = migrate(
             comm, piece, owners(even_offsets(comm.allreduce(piece.mesh.n_cells), comm.size), piece.cell_ids)
@@ -65,7 +67,7 @@ def _solid_regions(case: Case, comm: Comm, mesh: Mesh) -> tuple[list[str], list[
     solids = [name for name in mesh.regions if types.get(name) == "solid"]
     is_solid = is_in_any((mesh.regions[name] for name in solids), mesh.n_cells)
     wet, dry = (_counts(comm, mesh.regions, chosen) for chosen in (~is_solid, is_solid))
-    if not (fluid_cells := comm.allreduce(int(np.count_nonzero(~is_solid)))):
+    if not (fluid_cells := comm.allreduce(int(np.count_nonzero(~is_solid)))) and not case.heat:
         raise case.error("region", 'every cell is solid, so there is no flow to solve. Give a region type = "fluid"')
     for name in types:
         if types[name] == "fluid" and dry[name]:

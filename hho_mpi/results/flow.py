@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, ranges
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
+from hho_mpi.results.scalars import ScalarField
 from hho_mpi.results.surface.stresses import Surface
 
 POINTS_AT_ONCE = 1 << 15
@@ -37,6 +38,9 @@ class Flow:
     """(faces, d, face modes), whose fluxes are conserved."""
     dissipation: Callable[[Ints, Floats], Floats] | None = None
     """2μ ∇ₛu : ∇ₛu"""
+    scalars: Mapping[str, ScalarField] = field(default_factory=dict)
+    """The temperature and the species, which are among `derived` too."""
+    is_solid: Bools | None = None
 
     @property
     def primitive(self) -> Sampler:

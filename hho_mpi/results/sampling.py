@@ -9,6 +9,7 @@ from hho_mpi.case import Case
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.polynomials import Polynomials
+from hho_mpi.results.scalars import ScalarField
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
@@ -26,8 +27,11 @@ def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) 
     derived = {"vorticity": Sampler((3,) if problem.dimension == 3 else (), fields.vorticity)}
     if case.fluid.nu is None:
         derived["viscosity"] = Sampler((), fields.viscosity)
+    scalars = {name: ScalarField(problem, state, parameters, name) for name in problem.scalars}
+    derived = {each.title: Sampler((), each) for each in scalars.values()} | derived
     noise = _noise(problem, state, parameters.viscosity_factor)
     surface = Surface(case, problem, state, parameters, fields, noise[1])
+    surface.scalars = scalars
     return Flow(
         problem.part,
         problem.scheme.degree,
@@ -37,6 +41,8 @@ def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) 
         noise,
         state[VELOCITY].faces,
         fields.dissipation,
+        scalars,
+        problem.solids.cells,
     )
 
 

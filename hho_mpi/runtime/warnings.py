@@ -6,7 +6,15 @@ from collections.abc import Callable
 from typing import Literal
 
 Kind = Literal[
-    "backflow", "under_resolved", "gradient_force", "flat_faces", "flux_corrected", "fallback", "estimate", "least_rate"
+    "backflow",
+    "under_resolved",
+    "gradient_force",
+    "flat_faces",
+    "flux_corrected",
+    "fallback",
+    "estimate",
+    "least_rate",
+    "overshoot",
 ]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +15,9 @@ from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.batch import Batch
 
-VELOCITY, PRESSURE = "velocity", "pressure"
+VELOCITY, PRESSURE, TEMPERATURE = "velocity", "pressure", "temperature"
+SPECIES = "species."
+"""With its name, that of a species' field."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,16 @@ class Field:
     """None for a scalar."""
     is_hybrid: bool = True
     """It has modes on the faces too. Otherwise it is a pressure, whose mean in each cell is not condensed."""
+    offset: float = 0.0
+    unit: float = 1.0
+    """The user's value is offset + unit × the unknown."""
+
+    def measured(self, values: Floats) -> Floats:
+        """The unknown's modes, from those of the user's values."""
+        return (values - self.offset * (np.arange(values.shape[-1]) == 0)) / self.unit
+
+    def for_user(self, unknown: Floats) -> Floats:
+        return self.unit * unknown + self.offset * (np.arange(unknown.shape[-1]) == 0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,18 @@ class Layout:
     @classmethod
     def of_flow(cls, dimension: int, degree: int) -> Layout:
         return cls((Field(VELOCITY, dimension), Field(PRESSURE, is_hybrid=False)), dimension, degree)
+
+    def with_scalars(self, scalars: Iterable[Field]) -> Layout:
+        return replace(self, fields=(*self.fields[:-1], *scalars, self.fields[-1]))
+
+    @property
+    def scalars(self) -> list[Field]:
+        """The temperature and the species."""
+        return [each for each in self.fields if each.name not in (VELOCITY, PRESSURE)]
+
+    @property
+    def has_flow(self) -> bool:
+        return PRESSURE in self.components
 
     @cached_property
     def components(self) -> dict[str, slice]:
@@ -95,6 +120,14 @@ class State:
         """The L² projection, as a lower degree is a prefix of the basis."""
         layout = replace(self.layout, degree=degree)
         return State(layout, resized(self.cells, layout.cell_shape[1]), resized(self.faces, layout.face_shape[1]))
+
+    def with_fields_of(self, other: State) -> State:
+        """A copy, with the other's values of the fields that both have."""
+        result = State(self.layout, self.cells.copy(), self.faces.copy())
+        for name in self.layout.components.keys() & other.layout.components.keys():
+            for own, values in zip(result[name], other[name]):
+                own[:] = values
+        return result
 
     def on(self, batch: Batch) -> Local:
         local = Local.zero(self.layout, batch)

@@ -42,8 +42,8 @@ def advice(case: Case, problem: Problem, path: ContinuationPath) -> str:
 def _from_the_flow(case: Case, problem: Problem, state: State, path: ContinuationPath) -> str:
     if spurious_share(case, problem, state) > 0.1:
         return (
-            "fluid.force is mostly a gradient, which stirs the discrete fluid: leave that part out, "
-            "and add its potential to the pressure afterwards"
+            "fluid.force is mostly a gradient, which stirs the discrete fluid: "
+            "remove scheme.convection, as the default scheme is free of this"
         )
     if problem.rheology is not None and problem.is_stokes:
         return "Check that the stress, viscosity times rate, rises with the rate, or raise fluid.rheology.least_rate"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from typing import Any, TextIO
@@ -122,10 +122,38 @@ def closing_tables(summary: dict[str, Any]) -> str:
             ["fluid", "share of the volume"],
             [["unyielded", f"{summary.get('unyielded', 0):.1%}"]] * ("unyielded" in summary),
         ),
+        (["heat and species", "value"], [[name, *estimated(*row)] for name, *row in _transport_rows(summary)]),
         (["error", "norm"], errors),
         (["phase", "seconds"], [[name, f"{value:.2f}"] for name, value in summary["seconds"].items()]),
     ]
     return "".join(f"\n{table([head, *rows[:40]])}\n{_more(len(rows) - 40)}" for head, rows in sections if rows)
+
+
+def _transport_rows(summary: dict[str, Any]) -> Iterator[Any]:
+    """A title, the table that holds the result, that of its estimate, and its key."""
+    keys = (
+        "heat_flow",
+        "bulk_temperature",
+        "mean_temperature",
+        "max_temperature",
+        "temperature",
+        "flow",
+        "bulk",
+        "variance",
+    )
+
+    def rows(title: str, results: dict[str, Any], bounds: dict[str, Any]) -> Iterator[Any]:
+        for key, value in results.items():
+            if isinstance(value, dict):
+                yield from rows(f"{title}.{key}", value, bounds.get(key, {}))
+            elif key in keys or title.endswith("].species"):
+                yield f"{title}.{key}", results, bounds if key in bounds else None, key
+
+    estimates = summary.get("estimates", {})
+    for kind in ("boundaries", "sections", "regions") if "ranges" in summary else ():
+        yield from rows(kind, summary[kind], estimates.get(kind, {}))
+    for number, (probe, bounds) in enumerate(zip_longest(summary["probes"], estimates.get("probes", ()))):
+        yield from rows(f"probes[{number}]", probe, bounds or {})
 
 
 def _more(count: int) -> str:

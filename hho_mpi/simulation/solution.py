@@ -18,6 +18,7 @@ from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
 from hho_mpi.results.surface.samples import gather_samples
+from hho_mpi.scheme.fields import SPECIES, TEMPERATURE
 from hho_mpi.simulation.saving import CHECKPOINT, ResultsFolder, fields_writer
 from hho_mpi.simulation.viewing import notebook_html, pyvista_grid
 
@@ -108,6 +109,17 @@ class Solution:
     def vorticity(self, points: ArrayLike) -> Floats:
         """A number in 2D, and a vector in 3D."""
         return self._sampled(self._flow.derived["vorticity"], points)
+
+    def temperature(self, points: ArrayLike) -> Floats:
+        return self._scalar(TEMPERATURE, points)
+
+    def species(self, name: str, points: ArrayLike) -> Floats:
+        return self._scalar(SPECIES + name, points)
+
+    def _scalar(self, name: str, points: ArrayLike) -> Floats:
+        if name not in self._flow.scalars:
+            raise InputError(f"the case has no {name}; it has {', '.join(self._flow.scalars) or 'only a flow'}")
+        return self._sampled(Sampler((), self._flow.scalars[name]), points)
 
     def surface(self, name: str, local: bool = False) -> dict[str, Floats]:
         """A boundary's quadrature `points` and `weights`, with `normals`, `pressure`, `traction` and `wall_shear`.

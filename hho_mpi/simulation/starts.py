@@ -12,7 +12,7 @@ from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.path import PathPoint, as_solved
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.rest_pressure import RestPressure
-from hho_mpi.results.storage.checkpoint import Checkpoint
+from hho_mpi.results.storage.checkpoint import SCALARS, Checkpoint
 from hho_mpi.scheme.fields import PRESSURE, VELOCITY, resized
 from hho_mpi.scheme.terms.term import Parameters
 
@@ -23,6 +23,8 @@ FALLBACKS = "fallbacks"
 def to_checkpoint(point: PathPoint, case: Case, rest: RestPressure) -> Checkpoint:
     state, parameters = point.state, point.parameters
     changes = {"damping": parameters.damping, "backflow": dict(parameters.backflow)}
+    scalars = {each.name: [each.for_user(modes) for modes in state[each.name]] for each in state.layout.scalars}
+    in_cells, on_faces = (np.stack(modes, axis=1) for modes in zip(*scalars.values())) if scalars else (None, None)
     return Checkpoint(
         degree=case.scheme.degree,
         cell_velocity=state[VELOCITY].cells,
@@ -31,7 +33,11 @@ def to_checkpoint(point: PathPoint, case: Case, rest: RestPressure) -> Checkpoin
         excess_pressure=state[PRESSURE].cells if rest else None,
         viscosity_factor=point.viscosity_factor,
         converged=point.is_target,
-        case=as_solved(case, parameters).to_dict() | {FALLBACKS: changes},
+        case=as_solved(case, parameters).to_dict()
+        | {FALLBACKS: changes}
+        | ({SCALARS: list(scalars)} if scalars else {}),
+        cell_scalars=in_cells,
+        face_scalars=on_faces,
     )
 
 
@@ -40,6 +46,10 @@ def from_checkpoint(checkpoint: Checkpoint, case: Case, problem: Problem) -> Pat
     for modes, values in zip(state[VELOCITY], (checkpoint.cell_velocity, checkpoint.face_velocity)):
         modes[:] = resized(values, modes.shape[-1])
     state[PRESSURE].cells[:] = resized(_excess_pressure(checkpoint, problem), problem.cell_modes)
+    for scalar in (each for each in state.layout.scalars if each.name in stored.get(SCALARS, ())):
+        for modes, rows in zip(state[scalar.name], (checkpoint.cell_scalars, checkpoint.face_scalars)):
+            assert rows is not None
+            modes[:] = resized(scalar.measured(rows[:, stored[SCALARS].index(scalar.name)]), modes.shape[-1])
     factor = checkpoint.viscosity_factor * _viscosity_ratio(stored.get("fluid", {}), case.fluid.nu)
     return PathPoint(state, replace(_fallbacks(stored, case, problem), viscosity_factor=factor), checkpoint.converged)
 

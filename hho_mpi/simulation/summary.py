@@ -11,12 +11,14 @@ from hho_mpi.problem.path import as_solved
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities import probes
+from hho_mpi.results.quantities.extremes import scalar_ranges
 from hho_mpi.results.quantities.forces import boundary_loads, open_ends, pressure_drops
 from hho_mpi.results.quantities.norms import error_norms
 from hho_mpi.results.quantities.regions import region_reports
 from hho_mpi.results.quantities.resolution import warn_if_under_resolved
 from hho_mpi.results.quantities.sections import section_reports
 from hho_mpi.results.quantities.shearing import unyielded_share
+from hho_mpi.results.quantities.transport import add_results, transport_results
 from hho_mpi.runtime.memory import peak_bytes
 from hho_mpi.runtime.parallel import Comm
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -59,6 +61,9 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
         ],
     }
     summary["pressure_drops"] = pressure_drops(summary["boundaries"], open_ends(summary["boundaries"], flow.noise[0]))
+    if flow.scalars:
+        add_results(summary, [result[:2] for result in transport_results(problem, flow, located)])
+        summary["ranges"] = scalar_ranges(problem, flow, may_warn=not path.failure)
     if path.failure:
         summary["failure"] = path.failure
     elif problem.has_yield_stress:

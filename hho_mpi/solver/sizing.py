@@ -30,10 +30,12 @@ class Size:
     degree: int
     cells: int
     faces: int
+    components: int = 0
+    """On a face, where they are not just the velocity's."""
 
     @property
     def block(self) -> int:
-        return self.dimension * modes(self.degree, self.dimension - 1)
+        return (self.components or self.dimension) * modes(self.degree, self.dimension - 1)
 
     @property
     def condensed_unknowns(self) -> int:
@@ -47,7 +49,7 @@ class Size:
     def bytes_needed(self, solver: str, strength: float = 1) -> float:
         """Over all ranks, with no operator shared between cells. `benchmarks/memory_account.py` measures the parts."""
         d, n, sides = self.dimension, modes(self.degree, self.dimension), 2 * self.faces / self.cells
-        m, inner = self.block / d, (d + 1) * n
+        m, inner = modes(self.degree, d - 1), ((self.components or d) + 1) * n
         scalars = n + sides * m
         operators = scalars**2 + (d + 2) * n * scalars + (min(n, 12) + d + 4) * n**2 + sides * m * (n + 3 * m)
         couplings = min(self.cells * 2 * inner * sides * self.block, MOST_STORED / 8)

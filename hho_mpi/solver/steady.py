@@ -9,11 +9,20 @@ from dataclasses import dataclass, field, replace
 from hho_mpi.case.schema import SolverSection
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.scalars import refuse_free_levels
+from hho_mpi.problem.transport import carried_by, passive_scalars, without_passive_scalars
 from hho_mpi.runtime.parallel import SENT
 from hho_mpi.runtime.stopwatch import Stopwatch, profiled
 from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.linear.ladder import LinearSolver
-from hho_mpi.solver.nonlinear.continuation import EASY_REYNOLDS_NUMBER, Continuation, ContinuationPath, Goal, Listener
+from hho_mpi.solver.nonlinear.continuation import (
+    EASY_REYNOLDS_NUMBER,
+    STEPS_AN_ATTEMPT,
+    Continuation,
+    ContinuationPath,
+    Goal,
+    Listener,
+)
 from hho_mpi.solver.nonlinear.fallbacks import FALLBACKS
 from hho_mpi.solver.nonlinear.lifting import lifted
 from hho_mpi.solver.nonlinear.newton import Newton, Progress
@@ -39,7 +48,36 @@ class Outcome:
 def find_steady_state(
     problem: Problem, settings: SolverSection, start: PathPoint | None, listener: Listener, stopwatch: Stopwatch
 ) -> Outcome:
-    """The start's damping and inlets are kept to begin with."""
+    """The start's damping and inlets are kept to begin with. Scalars that do not act on the flow come after it."""
+    refuse_free_levels(problem)
+    flow = without_passive_scalars(problem)
+    if flow is problem:
+        return _find_flow(problem, settings, start, listener, stopwatch)
+    guess = start.state if start else problem.at_rest()
+    start = start and replace(start, state=flow.at_rest().with_fields_of(guess))
+    outcome = _find_flow(flow, settings, start, listener, stopwatch)
+    path, unknowns = outcome.path, outcome.unknowns
+    state, solves = (
+        guess.with_fields_of(path.end.state),
+        _Solves(problem, settings, listener, stopwatch, path, outcome.linear_iterations),
+    )
+    for name in passive_scalars(problem):
+        if not path.failure:
+            with (
+                profiled("solve"),
+                solves.newton(stage := carried_by(problem, name, path.end.state), f"{name}, ") as newton,
+            ):
+                first = stage.at_rest().with_fields_of(guess)
+                attempt = newton.solve(first, Parameters(), settings.tolerance, STEPS_AN_ATTEMPT, lambda _: False)
+                state, unknowns = state.with_fields_of(newton.state), unknowns + newton.system.condensed_size
+            path.failure = "" if attempt.converged else f"{attempt.failure}, for the {name}"
+    path.end = replace(path.end, state=state)
+    return replace(outcome, unknowns=unknowns)
+
+
+def _find_flow(
+    problem: Problem, settings: SolverSection, start: PathPoint | None, listener: Listener, stopwatch: Stopwatch
+) -> Outcome:
     parameters = replace(start.parameters, viscosity_factor=1.0) if start else problem.parameters
     before, path = replace(SENT), ContinuationPath(PathPoint(problem.at_rest(), parameters))
     solves = _Solves(problem, settings, listener, stopwatch, path)
@@ -74,7 +112,7 @@ class _Solves:
     linear_iterations: list[int] = field(default_factory=list)
 
     @contextmanager
-    def newton(self, problem: Problem) -> Iterator[Newton]:
+    def newton(self, problem: Problem, title: str = "") -> Iterator[Newton]:
         with Owner(problem.comm) as owner:
             with self.stopwatch.phase("setup"):
                 system = owner.own(System(problem, self.stopwatch))
@@ -83,7 +121,7 @@ class _Solves:
                 )
                 newton = owner.own(Newton(linear, self.settings.linear_tolerance))
             self.listener.say(
-                f"degree {problem.scheme.degree}: {system.condensed_size:,} unknowns after condensation; "
+                f"{title}degree {problem.scheme.degree}: {system.condensed_size:,} unknowns after condensation; "
                 f"{linear.current.description}"
             )
             yield newton

@@ -69,7 +69,7 @@ def test_a_checkpoint_serves_at_any_level_and_holds_the_whole_pressure(tmp_path)
 @pytest.mark.parametrize(
     ("force", "degree", "is_warned"),
     [
-        (["1e-5 * x", "1e-5 * y - 9.81"], 1, True),
+        (["1e-8 * x", "1e-8 * y"], 1, True),
         (["1e-5 * x", "1e-5 * y - 9.81"], 2, False),  # the pressure can hold it
         (["1e-9 * y", "-1e-9 * x - 9.81"], 1, False),  # no gradient
         (["1e-15 * x", 0], 1, False),
@@ -77,8 +77,9 @@ def test_a_checkpoint_serves_at_any_level_and_holds_the_whole_pressure(tmp_path)
 )
 def test_a_gradient_force_is_warned_of_where_it_matters(force, degree, is_warned):
     changes = {"fluid.force": force, "scheme.degree": degree, "boundary.ymax.velocity": [1e-5, 0]}
-    solution = hho_mpi.solve(TANK.replace(changes | {"scheme.convection": "none"}))
+    solution = hho_mpi.solve(TANK.replace(changes | {"scheme.convection": "hdg", "scheme.eta": 1}))
     assert kinds(solution).count("gradient_force") == is_warned
+    assert not is_warned or "gradient_force" not in kinds(hho_mpi.solve(TANK.replace(changes)))
 
 
 @pytest.mark.parametrize("linear", ["direct", "fieldsplit"])

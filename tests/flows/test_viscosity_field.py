@@ -32,16 +32,18 @@ def test_a_jump_along_faces_is_exact():
     assert solution.summary["probes"][0]["velocity"][0] == pytest.approx(16 * (13 / 88 - 1 / 8), rel=1e-10)
 
 
-@pytest.mark.parametrize(("kind", "d", "degree", "n"), [("triangular", 2, 2, 4), ("cartesian", 3, 1, 3)])
-def test_the_orders_are_those_of_a_constant_viscosity(kind, d, degree, n):
+@pytest.mark.parametrize(
+    ("kind", "d", "degree", "n", "convection"), [("triangular", 2, 2, 8, "none"), ("cartesian", 3, 1, 3, "hdg")]
+)
+def test_the_orders_are_those_of_a_constant_viscosity(kind, d, degree, n, convection):
     """u = (sin y, sin x, 0) and ν = exp(x + y + z), so the stress has the one entry ν (cos x + cos y)."""
     viscosity, velocity = f"exp({' + '.join('xyz'[:d])})", ["sin(y)", "sin(x)", 0][:d]
     force = [*(f"{viscosity} * (sin({axis}) - cos(x) - cos(y))" for axis in "yx"), 0][:d]
     data = {
         "fluid": {"viscosity": viscosity, "force": force},
-        "scheme": {"degree": degree, "convection": "none"},
+        "scheme": {"degree": degree, "convection": convection},
         "boundary": {"default": {"velocity": velocity}},
-        "exact": {"velocity": velocity, "pressure": 0},
+        "exact": {"velocity": velocity, "pressure": "cos(x) * cos(y)" if convection == "hdg" else 0},
     }
     coarse, fine = (
         hho_mpi.solve({**data, "mesh": {"source": f"{kind}:{'x'.join([str(m)] * d)}"}}).summary["errors"]

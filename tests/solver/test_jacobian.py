@@ -38,6 +38,12 @@ PHYSICS = [
     {"fluid.viscosity": "1 + x * y"},
     {"fluid.rheology": CARREAU},
     {"fluid.viscosity": 0.7, "region.odd": {"permeability": 0.01, "forchheimer": 3, "rotation": {"rate": 2}}},
+    {
+        "fluid.viscosity": 0.7,
+        "heat": {"conductivity": 0.3, "expansion": 0.4, "reference": 2, "source": "x"},
+        "species.dye": {"diffusivity": 0.2, "decay": 3},
+        "boundary.default.transfer": {"coefficient": 2, "ambient": "y"},
+    },
 ]
 """Between them, with the boundaries of `problem_on`, they must have every term."""
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from hho_mpi.case import values
 from hho_mpi.case.expressions import Expression, Scope
-from hho_mpi.case.keys import key
+from hho_mpi.case.keys import Table, key
 from hho_mpi.case.mistakes import Mistake, closest, describe
+from hho_mpi.case.sections.heat import TransferSection, by_species
 
 SMOOTH = "smooth"
 FEATURE_ANGLE = 30.0
@@ -146,4 +147,15 @@ class BoundarySection:
         None,
         help="With a `shape`, faces that meet at more than this many degrees meet at an edge, which stays sharp.",
         shown=f"{FEATURE_ANGLE:g}",
+    )
+    temperature: values.Scalar | None = key(values.scalar, None, help="A field.", shown="insulated")
+    heat_flux: values.Scalar | None = key(values.scalar, None, help="The heat conducted inward by unit area, a field.")
+    transfer: TransferSection | None = key(
+        Table(TransferSection), None, help="Of heat to an ambient.", synonyms=("convection", "robin")
+    )
+    species: values.FrozenDict[values.Scalar] | None = key(
+        by_species, None, help="Fields by species, as `{ dye = 1 }`.", shown="0 on a given inflow"
+    )
+    species_flux: values.FrozenDict[values.Scalar] | None = key(
+        by_species, None, help="Likewise, what diffuses inward by unit area.", shown="0"
     )

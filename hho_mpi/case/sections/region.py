@@ -54,3 +54,7 @@ class RegionSection:
         help="The region's flow is steady in a frame that turns, and its walls turn with it.",
         synonyms=("mrf", "omega", "rotating"),
     )
+    conductivity: float | None = key(values.positive, None, help="Its own k.", shown="`heat.conductivity`")
+    capacity: float | None = key(values.positive, None, help="Its own c.", shown="`heat.capacity`")
+    source: values.Scalar | None = key(values.scalar, None, help="Its own source of heat.", shown="`heat.source`")
+    density: float | None = key(values.positive, None, help="A solid's own ρ.", shown="`fluid.density`")

@@ -10,6 +10,7 @@ from hho_mpi.results.fields.subdivision import edge_divisions, in_three_dimensio
 from hho_mpi.results.storage.shared_file import Rows, Table
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import rank_offsets
+from hho_mpi.scheme.fields import TEMPERATURE
 
 
 class Skin:
@@ -28,6 +29,8 @@ class Skin:
             "simplices": Table("<i4" if simplices * d < 2**31 else "<i8", (simplices, d)),
             "pressure": Table("<f8", (points,)),
             "wall_shear": Table("<f8", (points, 3)),
+            **{field.title: Table("<f8", (points,)) for field in surface.scalars.values()},
+            **({"heat_flux": Table("<f8", (points,))} if TEMPERATURE in surface.scalars else {}),
             "boundary": Table("<i4", (simplices,)),
         }
 
@@ -41,5 +44,13 @@ class Skin:
             yield "simplices", first_simplex, (starts[:, None, None] + self.pattern).reshape(-1, d)
             yield "pressure", first_point, at.pressure.ravel()
             yield "wall_shear", first_point, in_three_dimensions(at.shear.reshape(-1, d))
+            for name, field in self.surface.scalars.items():
+                yield field.title, first_point, field(cells := self.surface.cells[at.rows], at.points).ravel()
+                if name == TEMPERATURE:
+                    yield (
+                        "heat_flux",
+                        first_point,
+                        -np.sum(field.diffusive_flux(cells, at.points) * at.normals, 2).ravel(),
+                    )
             yield "boundary", first_simplex, np.repeat(self.surface.labels[at.rows], len(self.pattern))
             first += len(at.rows)

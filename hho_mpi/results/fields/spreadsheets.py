@@ -18,8 +18,10 @@ from hho_mpi.runtime.text import printable
 
 def line_layout(profile: Profile) -> Layout:
     d = profile.points.shape[1]
-    columns = np.column_stack([profile.distances, profile.points, profile.velocity, profile.pressure])
-    return _layout(["s", *"xyz"[:d], *"uvw"[:d], "p"], columns.tolist())
+    columns = np.column_stack(
+        [profile.distances, profile.points, profile.velocity, profile.pressure, *profile.scalars.values()]
+    )
+    return _layout(["s", *"xyz"[:d], *"uvw"[:d], "p", *map(_as_text, profile.scalars)], columns.tolist())
 
 
 def contours_layout(contours: Iterable[Contour]) -> Layout:

@@ -58,7 +58,27 @@ def cell_weights(part: MeshPart, planes: Mapping[str, Section]) -> dict[tuple[st
     return weights | {(name, "mean_pressure"): a / part.comm.allreduce(float(a.sum())) for name, a in areas.items()}
 
 
+def oriented_rules(
+    flow: Flow, planes: Mapping[str, Section], exactness: int
+) -> dict[str, tuple[SurfaceRule, Floats, float]]:
+    """By section: a rule whose normals are those of its flux, the weights of its area, and that flux. Collective."""
+    assert flow.surface is not None
+    part, reports = flow.part, section_reports(flow, planes)
+    rules = {name: _rule_on_faces(flow, faces, exactness)[:2] for name, faces in part.mesh.inner_faces.items()}
+    for name, section in planes.items():
+        plane = plane_of(section)
+        rule = Cut(part, plane, _shares(part, _are_outer(part), ~flow.surface.is_wall), exactness).rule()[0]
+        rules[name] = rule, rule.areas @ plane.normal
+    return {name: (*each, reports[name]["flux"]) for name, each in rules.items()}
+
+
 def _over_faces(flow: Flow, faces: Ints) -> Floats:
+    rule, weights, flux = _rule_on_faces(flow, faces, flow.degree)
+    area, pressure = reduced(flow.part.comm, np.array([weights.sum(), np.sum(weights * _values(flow, rule)[..., -1])]))
+    return np.array([area, flux, pressure])
+
+
+def _rule_on_faces(flow: Flow, faces: Ints, exactness: int) -> tuple[SurfaceRule, Floats, float]:
     """Each of a face's two cells counts half of it."""
     mesh, (signs, pieces, count) = flow.part.mesh, oriented_pieces(flow.part, faces)
     sides = np.flatnonzero(is_in_any([faces], mesh.n_faces)[mesh.cell_faces.values])
@@ -67,15 +87,15 @@ def _over_faces(flow: Flow, faces: Ints) -> Floats:
     own = mesh.cell_faces.values[sides]
     points, areas = np.zeros((2, 0, 1, mesh.dimension))
     if len(sides):
-        points, areas = facets.rule(flow.degree * min(facets.order, 2) + 2 * facets.order + 4 * (facets.order > 1))
+        points, areas = facets.rule(exactness * min(facets.order, 2) + 2 * facets.order + 4 * (facets.order > 1))
     rule, rows = SurfaceRule(mesh.cell_faces.rows[sides], points, areas / 2), np.searchsorted(faces, own)
     fluxes = reduced(flow.part.comm, sum_by(pieces[rows], signs[rows] * _face_fluxes(flow, own, rule), count))
     # A fan over a polygon that is not convex folds back, and those parts count against it.
     flat = area_vectors(facets.corners[:, 1:] - facets.corners[:, :1])
     ways = np.sum(flat * sum_by(rows, flat, len(faces))[rows], axis=1, keepdims=True)
     weights = np.copysign(np.linalg.norm(rule.areas, axis=2), ways)
-    area, pressure = reduced(flow.part.comm, np.array([weights.sum(), np.sum(weights * _values(flow, rule)[..., -1])]))
-    return np.array([area, np.abs(fluxes).sum(), pressure])
+    turns = signs[rows] * np.where(fluxes < 0, -1, 1)[pieces[rows]]
+    return replace(rule, areas=turns[:, None, None] * rule.areas), weights, float(np.abs(fluxes).sum())
 
 
 def _over_plane(flow: Flow, plane: Plane) -> Floats:
@@ -86,6 +106,8 @@ def _over_plane(flow: Flow, plane: Plane) -> Floats:
         cut = Cut(part, plane, _shares(part, is_outer, counts), flow.degree + 1)
         rule, is_whole = cut.rule()
         values, weights = _values(flow, rule), rule.areas @ plane.normal
+        if flow.is_solid is not None and part.comm.allreduce(int(np.count_nonzero(~flow.is_solid[rule.cells]))):
+            weights[flow.is_solid[rule.cells]] = 0
         # Where the radius ends within a cell, its faces do not close the cut, and the reconstruction serves.
         conserved = _face_fluxes(flow, cut.faces, cut.behind)[is_whole[cut.behind.cells]].sum()
         flux = conserved + (values[..., :-1] * rule.areas)[~is_whole[rule.cells]].sum()
@@ -109,7 +131,7 @@ def _shares(part: MeshPart, is_outer: Bools, of_outer: Bools | bool) -> Floats:
 def _values(flow: Flow, rule: SurfaceRule) -> Floats:
     """The velocity and then the pressure."""
     values = np.empty((*rule.points.shape[:2], rule.points.shape[2] + 1))
-    for some in _runs(rule):
+    for some in runs(rule):
         values[some] = flow.primitive.at(rule.cells[some], rule.points[some])
     return values
 
@@ -122,12 +144,12 @@ def _face_fluxes(flow: Flow, faces: Ints, rule: SurfaceRule) -> Floats:
         face_polynomials(flow.part.mesh, distinct, flow.degree, flow.face_velocity[distinct]),
         np.zeros(len(faces)),
     )
-    for some in _runs(rule):
+    for some in runs(rule):
         own = {name: getattr(whole, name)[rows[some]] for name in ("centre", "frame", "coefficients")}
         fluxes[some] = np.einsum("fdq,fqd->f", replace(whole, **own)(rule.points[some]), rule.areas[some])
     return fluxes
 
 
-def _runs(rule: SurfaceRule) -> list[slice]:
+def runs(rule: SurfaceRule) -> list[slice]:
     step = max(1, POINTS_AT_ONCE // rule.points.shape[1])
     return [slice(first, first + step) for first in range(0, len(rule.cells), step)]

@@ -35,9 +35,14 @@ FORMAT = "hho_mpi checkpoint"
 VERSION = 1
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FIELDS, _OPTIONAL_FIELDS = ("cell_velocity", "face_velocity", "pressure"), ("excess_pressure",)
+_FIELDS, _OPTIONAL_FIELDS = (
+    ("cell_velocity", "face_velocity", "pressure"),
+    ("excess_pressure", "cell_scalars", "face_scalars"),
+)
 """Each is an attribute of `Checkpoint`. Its name says its shape: see `_shape`."""
 _SPLITS = "splits"
+SCALARS = "scalars"
+"""The key, in a stored case, of the names of the scalars that are stored."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,9 @@ class Checkpoint:
     """Over that of the fluid at rest, where there is one: it has digits that their sum, `pressure`, has lost."""
     splits: Ints | None = None
     """Some of the rows of an adapted mesh's lineage, which the ranks hold between them."""
+    cell_scalars: Floats | None = None
+    """(local cells, the temperature and the species that `case` lists, cell modes)"""
+    face_scalars: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -182,10 +190,10 @@ def _numbering(part: MeshPart, name: str) -> tuple[Ints, int]:
     return (part.face_ids, part.total_faces) if name.startswith("face_") else (part.cell_ids, part.total_cells)
 
 
-def _shape(part: MeshPart, name: str, degree: int) -> tuple[int, ...]:
+def _shape(part: MeshPart, name: str, degree: int, scalars: int) -> tuple[int, ...]:
     d = part.mesh.dimension
     modes = math.comb(degree + d - name.startswith("face_"), degree)
-    return _numbering(part, name)[1], *[d] * name.endswith("_velocity"), modes
+    return _numbering(part, name)[1], *[d] * name.endswith("_velocity"), *[scalars] * name.endswith("_scalars"), modes
 
 
 def _into_blocks(comm: Comm, ids: Ints, total: int, values: Floats) -> tuple[int, Floats]:
@@ -272,6 +280,8 @@ def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
             "Use the mesh, box and grading that it was made with, or run without --restart."
         )
     if any(
-        shape != _shape(part, name, max(header.degree, 0)) for name, shape in header.shapes.items() if name != _SPLITS
+        shape != _shape(part, name, max(header.degree, 0), len(header.case.get(SCALARS, ())))
+        for name, shape in header.shapes.items()
+        if name != _SPLITS
     ):
         raise _damaged(path, f"its arrays do not fit degree {header.degree} on this mesh")

@@ -15,10 +15,12 @@ import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.mesh.bends import area_vectors, lagrange
+from hho_mpi.mesh.distribution.cutting import SOLID_SIDES
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.simplices import face_facets
 from hho_mpi.results.polynomials import Polynomials
+from hho_mpi.results.scalars import ScalarField
 from hho_mpi.results.surface.motion import find_walls, nodal_velocity
 from hho_mpi.results.surface.tractions import face_polynomials, pressure_drops, residual_loads
 from hho_mpi.scheme.algebra import transposed
@@ -61,6 +63,9 @@ class Surface:
         boundary, k = problem.boundary, problem.scheme.degree
         self.comm, self.degree, self.density, self.noise = problem.comm, k, problem.density, noise
         self.named = {name: boundary.rows(faces) for name, faces in problem.mesh.boundaries.items()}
+        self.named.pop(SOLID_SIDES, None)
+        self.cells = boundary.cells
+        self.scalars: dict[str, ScalarField] = {}
         self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip & ~boundary.has_friction
         self.fluxes = boundary.fluxes(state[VELOCITY].faces[boundary.faces])
         self.labels = np.zeros(len(boundary.faces), np.int32)

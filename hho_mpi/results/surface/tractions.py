@@ -37,7 +37,7 @@ def residual_loads(problem: Problem, state: State, parameters: Parameters) -> tu
         x = state.on(batch)
         for terms, loads in (
             ([problem.viscous.interior(), *problem.convection, *problem.forces], friction),
-            ([problem.pressure], pushes),
+            ([problem.pressure, *problem.loads], pushes),
         ):
             residual = np.sum([term.residual(x, parameters)[VELOCITY] for term in terms], axis=0)
             loads[rows[is_outer]] = -batch.split(residual)[1][is_outer]

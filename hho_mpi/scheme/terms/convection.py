@@ -7,6 +7,7 @@ from typing import Any
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.fields import VELOCITY, Local
 from hho_mpi.scheme.terms.term import Operator, Parameters, Term
 from hho_mpi.scheme.terms.turning import Frame, relative_velocity
@@ -37,7 +38,11 @@ class Convection(Term):
         return replace(self, frame=None).residual(step, parameters).values
 
     def _arguments(self, x: Local, parameters: Parameters) -> tuple[Any, Floats, Floats]:
-        element = x.batch.element
-        on_faces = element.traces, element.face_values, element.normals, element.face_weights, x.batch.on_boundary
-        form = *element.products, element.derivatives, *on_faces, self.is_hdg, self.eta, parameters.damping
+        form = convective_form(x.batch, self.is_hdg, self.eta, parameters.damping)
         return form, relative_velocity(x, self.frame or {}), x[self.field]
+
+
+def convective_form(batch: Batch, is_hdg: bool, eta: float, damping: float) -> tuple[Any, ...]:
+    element = batch.element
+    on_faces = element.traces, element.face_values, element.normals, element.face_weights, batch.on_boundary
+    return *element.products, element.derivatives, *on_faces, is_hdg, eta, damping

@@ -98,7 +98,7 @@ class Direct(CondensedSolver):
         pressures, problem = self.system.pressures, self.problem
         (rows, columns, b), (*corner, compliance) = pressures.entries()
         # One entry fixes a free level of the pressure, and leaves a solvable system's velocities as they are.
-        anchors = problem.components.first_cells(problem.has_free_level)
+        anchors = problem.components.first_cells(problem.has_free_level & self.system.layout.has_flow)
         compliance[anchors] = -(problem.cells.measures / problem.viscosity)[anchors]
         rows, *corner = (self._places(each, pressures.offsets, are_pressures=True) for each in (rows, *corner))
         columns = self._places(columns, self._face_offsets)

@@ -14,6 +14,7 @@ from hho_mpi.solver.linear.direct import Direct
 from hho_mpi.solver.linear.fieldsplit import Fieldsplit
 from hho_mpi.solver.linear.krylov import CondensedSolver
 from hho_mpi.solver.linear.multilevel.designs import DESIGNS
+from hho_mpi.solver.linear.scalar import Multilevel
 from hho_mpi.solver.sizing import Size, direct_fits, first_solver, memory_share
 from hho_mpi.solver.system.jacobian import Condensed, Jacobian
 from hho_mpi.solver.system.system import System
@@ -102,8 +103,17 @@ class LinearSolver:
 def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSolver]]:
     """Only `auto` changes from one kind of solver to the other, and no later rung is one that memory cannot hold."""
     problem, comm = system.problem, system.comm
-    size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
-    is_gentle = problem.is_gentle()
+    size = Size(
+        problem.dimension,
+        problem.scheme.degree,
+        problem.part.total_cells,
+        problem.part.total_faces,
+        system.layout.face_shape[0],
+    )
+    is_gentle, kind = (
+        problem.is_gentle() and not system.layout.scalars,
+        Fieldsplit if system.layout.has_flow else Multilevel,
+    )
     designs = [
         design
         for design in DESIGNS[problem.dimension]
@@ -114,7 +124,7 @@ def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSol
     if drag * problem.width() ** 2 > 1e8:  # single precision would lose the faces' tangential velocities beside it
         designs = [replace(design, precision=np.float64) for design in designs]
     iterative: list[Callable[[System], CondensedSolver]] = [
-        partial(Fieldsplit, design=design.at_degree(size.degree)) for design in designs
+        partial(kind, design=design.at_degree(size.degree)) for design in designs
     ]
     if first_solver(comm, size, choice, is_gentle) == "direct":
         return [Direct, *iterative[-1:]] if choice == "auto" else [Direct]

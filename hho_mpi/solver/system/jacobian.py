@@ -44,7 +44,8 @@ class Jacobian:
         ]
         self.terms += [replace(mass, sigma=shift * mass.sigma) for mass in problem.masses if shift]
         self.on_faces = list(zip(problem.face_terms, system.face_jacobians(state, parameters)))
-        self.speed = 0.0 if parameters.is_linear or problem.is_stokes else problem.top_speed(state[VELOCITY].faces)
+        is_slow = parameters.is_linear or problem.is_stokes or not system.layout.has_flow
+        self.speed = 0.0 if is_slow else problem.top_speed(state[VELOCITY].faces)
         self._eliminations: list[Elimination | MatrixFreeElimination] = []
         self._singular = -1
 
@@ -65,7 +66,11 @@ class Jacobian:
                     matrices = matrices.repeat(len(batch.cells), axis=0)
                 _add_on_faces(matrices, block_rows[batch.faces], blocks)
                 system.constraints.on_matrices(matrices, system.pressures.map_rows[batch.faces])
-            yield batch, matrices, self.problem.viscous.mean_viscosity(x, self.parameters)
+            yield (
+                batch,
+                matrices,
+                self.problem.viscous.mean_viscosity(x, self.parameters) if layout.has_flow else np.zeros(0),
+            )
 
     def resistance(self, batch: Batch) -> Floats | float:
         """By cell, that of all the terms to a uniform flow."""
@@ -82,12 +87,15 @@ class Jacobian:
         """The condensed right side, and the cells' values with the faces held at zero."""
         system, (cells, faces), sums = self.system, self.system.views(residual), self.problem.at_rest()
         side = State(system.layout, cells.copy(), np.zeros_like(sums.faces))
-        side[PRESSURE].cells[:] /= system.pressures.weights(self.parameters)[: len(cells), None]
+        if has_flow := system.layout.has_flow:
+            side[PRESSURE].cells[:] /= system.pressures.weights(self.parameters)[: len(cells), None]
         for vector, elimination in self._by_batch(side):
             elimination.reduce(vector)
             sums.add(vector)
         faces = faces.copy()
-        pressures = system.pressures.right_side(faces, side[PRESSURE].cells[:, 0], self.parameters)
+        pressures = (
+            system.pressures.right_side(faces, side[PRESSURE].cells[:, 0], self.parameters) if has_flow else np.zeros(0)
+        )
         return Condensed(faces + system.summed(sums.faces), pressures), sums.cells
 
     def recover(self, solution: Condensed, held: Floats, step: Floats) -> None:
@@ -95,8 +103,9 @@ class Jacobian:
         for vector, elimination in self._by_batch(State(system.layout, held, system.on_faces(solution.faces))):
             elimination.recover(vector)
             sums.add(vector)
-        means = solution.pressures[: len(cells)]
-        sums[PRESSURE].cells[:, 0] = means - self.problem.components.means(means, self.problem.has_free_level)
+        if system.layout.has_flow:
+            means = solution.pressures[: len(cells)]
+            sums[PRESSURE].cells[:, 0] = means - self.problem.components.means(means, self.problem.has_free_level)
         cells[:], faces[:] = sums.cells, solution.faces
 
     def add_couplings(self, x: Floats, y: Floats) -> None:

@@ -1,6 +1,7 @@
 """The pressures that condensation leaves, and their rows [B  −C] of the condensed system.
 
 They are each cell's mean, for which B = −∫_∂T v·n and C = 0, and on the last rank those of `problem/fluxes.py`.
+In a solid B = 0, and C holds the pressure at zero. A scalar that is solved for alone has none.
 """
 
 from __future__ import annotations
@@ -26,8 +27,9 @@ class Pressures:
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns, self.problem, self.comm = unknowns, unknowns.problem, unknowns.comm
         self.fluxes = fluxes = self.problem.fluxes
-        self.n_cells, self.n_conditions = self.problem.mesh.n_cells, len(fluxes.targets)
-        self._own = slice(None if self.comm.rank == self.comm.size - 1 else 0)
+        has_flow = unknowns.layout.has_flow
+        self.n_cells, self.n_conditions = has_flow * self.problem.mesh.n_cells, has_flow * len(fluxes.targets)
+        self._own = slice(None if has_flow and self.comm.rank == self.comm.size - 1 else 0)
         self.size = self.n_cells + len(fluxes.targets[self._own])
         self.offsets = rank_offsets(self.comm, self.size)
         self.map_rows = np.full(self.problem.mesh.n_faces, -1)
@@ -45,7 +47,7 @@ class Pressures:
     def weights(self, parameters: Parameters) -> Floats:
         """About ν / h, or α h under a drag α, which turns each one's flux into a force, so that one norm holds both."""
         of_conditions = np.sqrt(self._squares) * self._stiffness(parameters) if self.n_conditions else np.zeros(0)
-        return np.append(parameters.viscosity_factor * self._cell_weights, of_conditions[self._own])
+        return np.append(parameters.viscosity_factor * self._cell_weights[: self.n_cells], of_conditions[self._own])
 
     def impose(self, residual: Floats, values: Floats, parameters: Parameters, is_step: bool) -> Floats:
         """On the owned faces: z balances each boundary's own flux mode, whose place its condition takes. Returns z."""
@@ -77,6 +79,8 @@ class Pressures:
 
     def entries(self) -> tuple[Entries, Entries]:
         """Of B, with the zeros in its blocks, and of −C."""
+        if not self.unknowns.layout.has_flow:
+            return ((np.zeros(0, int), np.zeros(0, int), np.zeros(0)),) * 2
         ids, first = (
             np.append(self.unknowns.skeleton.ids, -1)[self.unknowns.skeleton.numbers],
             self.offsets[self.comm.rank],
@@ -89,7 +93,8 @@ class Pressures:
         b = (array[columns >= 0] for array in (rows, columns, np.concatenate([part[2].ravel() for part in parts])))
         cells, own = first + np.arange(self.n_cells), conditions[self._own]
         corner = np.append(cells, own.repeat(len(own))), np.append(cells, np.tile(own, len(own)))
-        return tuple(b), (*corner, np.append(np.zeros(self.n_cells), -fluxes.compliance[self._own]))  # type: ignore[return-value]
+        in_solids = self.problem.solids.cells * self.problem.cells.measures / self.problem.viscosity
+        return tuple(b), (*corner, np.append(-in_solids, -fluxes.compliance[self._own]))  # type: ignore[return-value]
 
     def _on_unknowns(self, of_velocity: Floats, faces: Ints) -> Floats:
         """A functional of these faces' velocity as one of their unknowns, with no rounding left where it vanishes."""

@@ -37,7 +37,7 @@ class System(Unknowns):
         self.stopwatch, self.pressures = stopwatch, Pressures(self)
         extremes = [problem.viscosity.max(initial=0), -problem.viscosity.min(initial=np.inf)]
         most, least = reduced(self.comm, np.array(extremes), MPI.MAX) * [1, -1]
-        self._thinnest_share = min(1.0, float(100 * least / most))
+        self._thinnest_share = min(1.0, float(100 * least / most)) if self.layout.has_flow else 1.0
         """Of the forces. Those of a far thicker fluid would hide what is left to do in the thin one."""
 
     def residual(self, state: State, parameters: Parameters, result: Floats) -> Scales:
@@ -105,7 +105,7 @@ class System(Unknowns):
         sums, squares = self.problem.at_rest(), np.zeros(2)
         for batch in self.problem.batches:
             x = state.on(batch)
-            total, momentum = x.tested(), x.span(PRESSURE)[0]
+            total, momentum = x.tested(), self.layout.face_shape[0] * batch.element.size
             for term in self.problem.terms:
                 values = term.residual(x, parameters).values
                 size = float(np.einsum("ca,ca->", values[:, :momentum], values[:, :momentum]))
@@ -126,7 +126,8 @@ class System(Unknowns):
     def _as_vector(self, sums: State, state: State, parameters: Parameters, result: Floats, is_step: bool) -> Floats:
         """Returns the pressures of the flux conditions."""
         cells, faces = self.views(result)
-        sums[PRESSURE].cells[:] *= self.pressures.weights(parameters)[: len(cells), None]
+        if self.layout.has_flow:
+            sums[PRESSURE].cells[:] *= self.pressures.weights(parameters)[: len(cells), None]
         cells[:], faces[:] = sums.cells, self.summed(sums.faces)
         if not self.pressures.n_conditions:
             return np.zeros(0)

@@ -19,12 +19,12 @@ class Unknowns(Owner):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.comm)
         self.problem, self.layout, self.constraints = problem, problem.layout, problem.constraints
-        part, keys = problem.part, problem.part.face_ids.copy()
+        part, keys = problem.solids.joined, problem.solids.joined.face_ids.copy()
         keys[self.constraints.faces[self.constraints.is_fixed]] = -1
         self.skeleton = skeleton = Skeleton(self.comm, problem.mesh.cell_faces, keys, part.face_neighbours)
 
         self.block, self._in_cells = self.layout.block, skeleton.n_cells * int(np.prod(self.layout.cell_shape))
-        self.condensed_size = int(skeleton.offsets[-1]) * self.block + part.total_cells
+        self.condensed_size = int(skeleton.offsets[-1]) * self.block + part.total_cells * self.layout.has_flow
         self.local_size = self._in_cells + self.block * skeleton.n_owned
         require_index_range(self.comm.allreduce(self.local_size))
         self._twins = np.setdiff1d(np.flatnonzero(skeleton.numbers >= 0), skeleton.mesh_faces, assume_unique=True)
