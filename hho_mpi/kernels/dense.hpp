@@ -25,7 +25,7 @@ void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step
         for (Index k = 0; k < a.shape[1]; k++)
             _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
                 _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++)
-                    sums[i][p] += a(row + i, k) * L::at(b + k * b_step + column + p * Width);
+                    sums[i][p] += a(row + i, k) * L::at(b + k * b_step + p * Width);
         _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
             _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++) {
                 double* target = &c(row + i) + column + p * Width;
@@ -33,14 +33,21 @@ void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step
             }
     }
     if constexpr (Rows > 1)
-        if (row < c.shape[0]) multiply_tiles<Rows / 2, Packs, Width>(alpha, a, b, b_step, adds, c, row, column);
+        if (row < c.shape[0]) multiply_tiles<(Rows > 4 ? Rows / 2 : Rows - 1), Packs, Width>(alpha, a, b, b_step, adds, c, row, column);
 }
 
+constexpr Index DEPTH = 192;  // of a panel of b that stays in the cache
+
 template <int Packs = 3, int Width = VECTOR_BYTES / 8>
-INLINE void multiply_columns(double alpha, const Matrix& a, const double* b, Index b_step, bool adds, const Matrix& c, Index column) {
-    for (; column + Packs * Width <= c.shape[1]; column += Packs * Width)
-        multiply_tiles<Packs == 3 ? 4 : Packs == 2 ? 6 : 8, Packs, Width>(alpha, a, b, b_step, adds, c, 0, column);
-    if constexpr (Packs * Width > 1) multiply_columns<std::max(Packs - 1, 1), (Packs > 1 ? Width : Width / 2)>(alpha, a, b, b_step, adds, c, column);
+INLINE void multiply_columns(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c, Index column) {
+    constexpr int SPAN = Packs * Width;
+    const bool repacks = (b.strides[1] != 1 && SPAN > 1) || (a.size() > 24 && b.strides[0] * b.size() > 4096);
+    for (alignas(64) double panel[DEPTH * SPAN]; column + SPAN <= c.shape[1]; column += SPAN) {
+        for (Index k = 0; repacks && k < b.size(); k++)
+            for (int j = 0; j < SPAN; j++) panel[k * SPAN + j] = b(k, column + j);
+        multiply_tiles<Packs == 3 ? 4 : Packs == 2 ? 6 : 8, Packs, Width>(alpha, a, repacks ? panel : &b(0, column), repacks ? SPAN : b.strides[0], adds, c, 0, column);
+    }
+    if constexpr (SPAN > 1) multiply_columns<std::max(Packs - 1, 1), (Packs > 1 ? Width : Width / 2)>(alpha, a, b, adds, c, column);
 }
 
 template <class T> INLINE void copy(const Matrix& source, const View<T, 2>& target) {
@@ -49,15 +56,12 @@ template <class T> INLINE void copy(const Matrix& source, const View<T, 2>& targ
 }
 
 // c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
-inline void multiply(double alpha, const Matrix& a, Matrix b, bool adds, const Matrix& c) {
-    static thread_local Scratch repacked;
-    if (b.strides[1] != 1 && b.shape[1] > 1) {
-        copy(b, repacked(b.shape[0], b.shape[1]));
-        b = repacked(b.shape[0], b.shape[1]);
+inline void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
+    const Index depth = a.size() <= 16 && b.shape[1] > 256 ? 12 : DEPTH;  // few rows of a wide b are fetched ahead well
+    for (Index k = 0, count; k == 0 || k < b.size(); k += depth) {
+        count = std::min(depth, b.size() - k);
+        multiply_columns(alpha, a.block(0, k, a.size(), count), b.rows(k, count), adds || k, c, 0);
     }
-    constexpr Index DEPTH = 192;  // of a slice of b that stays in the cache
-    for (Index k = 0; k == 0 || k < a.shape[1]; k += DEPTH)
-        multiply_columns(alpha, a.block(0, k, a.shape[0], std::min(DEPTH, a.shape[1] - k)), &b(k), b.strides[0], adds || k, c, 0);
 }
 
 template <class Size> INLINE void add_multiple(double factor, const double* __restrict x, double* __restrict y, Size size) {
@@ -127,11 +131,13 @@ INLINE void add_product(const T* m, Size rows, Index columns, X x, T* y) {
     if constexpr (Width > 1)
         if (rows < Width) return add_product<T, Size, X, Width / 2>(m, rows, columns, x, y);
     if constexpr (!std::is_integral_v<Size>) return add_rows_product<std::max<int>((Size() + Width - 1) / Width, 1), Width>(m, rows, rows, columns, x, y);
-    else {
-        Index row = 0;
-        for (; rows - row > 5 * Width; row += 4 * Width) add_rows_product<4, Width>(m + row, rows, 4 * Width, columns, x, y + row);
-        with_constant<1, 2, 3, 4, 5>((rows - row + Width - 1) / Width, [&](auto packs) {
-            if constexpr (!std::is_integral_v<decltype(packs)>) add_rows_product<packs, Width>(m + row, rows, rows - row, columns, x, y + row);
-        });
-    }
+    else
+        for (Index first = 0, count; first < columns; first += count) {  // so few columns stay in the cache for all the rows
+            Index row = 0;
+            count = rows > 5 * Width ? std::min<Index>(columns - first, 12) : columns;
+            for (; rows - row > 5 * Width; row += 4 * Width) add_rows_product<4, Width>(m + first * rows + row, rows, 4 * Width, count, x + first, y + row);
+            with_constant<1, 2, 3, 4, 5>((rows - row + Width - 1) / Width, [&](auto packs) {
+                if constexpr (!std::is_integral_v<decltype(packs)>) add_rows_product<packs, Width>(m + first * rows + row, rows, rows - row, count, x + first, y + row);
+            });
+        }
 }
