@@ -112,6 +112,7 @@ INLINE void add_rows_product(const T* m, Size step, Index rows, Index columns, X
     typename L::Pack sums[WAYS][Packs] = {};
     auto place = [&](int p) { return p + 1 < Packs ? p * Width : rows - Width; };
     auto add = [&](int way, Index j) __attribute__((always_inline)) {
+        for (int p = 0; p < Packs; p += 2) __builtin_prefetch(m + j * step + p * Width + std::max<Index>(12 * step, 2048 / sizeof(T)));
         _Pragma("GCC unroll 8") for (int p = 0; p < Packs; p++) sums[way][p] += L::at(m + j * step + place(p)) * T(x[j]);
     };
     Index j = 0;

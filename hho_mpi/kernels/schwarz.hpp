@@ -67,13 +67,31 @@ template <class T> void factorise_patches(BlockMatrix matrix, Index faces, Envel
     }
 }
 
+// y += Σ_k blocks[k] x[columns[k]]. A block's last register overlaps the one before.
+template <class Size> INLINE void add_blocks_product(const double* blocks, Size, Index count, const std::int32_t* columns, const double* x, double* y) {
+    constexpr int b = Size(), WIDTH = std::min(VECTOR_BYTES / 8, b < 4 ? 2 : b < 8 ? 4 : 8), PACKS = (b + WIDTH - 1) / WIDTH, WAYS = PACKS > 3 ? 2 : 3;
+    using L = Lanes<double, WIDTH>;
+    typename L::Pack sums[WAYS][PACKS] = {};
+    for (Index k = 0; k < count; k++, blocks += b * b) {
+        const double* own = x + Index(columns[k]) * b;
+        _Pragma("GCC unroll 48") for (int line = 0; line < b * b; line += 8) __builtin_prefetch(blocks + line + 384);
+        _Pragma("GCC unroll 18") for (int j = 0; j < b; j++)
+            _Pragma("GCC unroll 9") for (int p = 0; p < PACKS; p++) sums[j % WAYS][p] += L::at(blocks + j * b + std::min(p * WIDTH, b - WIDTH)) * own[j];
+    }
+    for (int p = 0; p < PACKS; p++) {
+        for (int way = 1; way < WAYS; way++) sums[0][p] += sums[way][p];
+        sums[0][p] += L::at(y + std::min(p * WIDTH, b - WIDTH));
+    }
+    for (int p = 0; p < PACKS; p++) L::at(y + std::min(p * WIDTH, b - WIDTH)) = sums[0][p];
+}
+
 // For these patches in turn, x_P += A_PP⁻¹ (rhs − A x)_P.
 template <class T> void relax(BlockMatrix matrix, Envelopes envelopes, View<T, 1> factors, Index begin, Index end, Matrix rhs, Matrix x) {
     const Ragged& patches = envelopes.patches;
     const Ints<1> first = envelopes.first, starts = envelopes.starts;
     with_block_size(matrix.block, [&](auto b) {
         std::vector<T> for_patch, for_sum(b);
-        Scratch for_columns, for_image;
+        Scratch for_image;
         double* image = for_image(Index(b)).data;
         for (Index patch = begin; patch < end; patch++) {
             const Index low = patches.offsets[patch], high = patches.offsets[patch + 1];
@@ -83,10 +101,10 @@ template <class T> void relax(BlockMatrix matrix, Envelopes envelopes, View<T, 1
                 T* own = work + (i - low) * b;
                 for (Index j = 0; j < b; j++) image[j] = -(&rhs(patches.values[i]))[j], sum[j] = 0;
                 matrix.each_run(patches.values[i], [&](const std::int32_t* columns, Index count, double* values) __attribute__((always_inline)) {
-                    double* gathered = for_columns(count * b).data;
-                    for (Index k = 0; k < count; k++)
-                        for (Index j = 0; j < b; j++) gathered[k * b + j] = x.data[columns[k] * b + j];
-                    add_product(values, b, count * b, gathered, image);
+                    if constexpr (!std::is_integral_v<decltype(b)>)
+                        add_blocks_product(values, b, count, columns, x.data, image);
+                    else
+                        for (Index k = 0; k < count; k++) add_product(values + k * b * b, b, b, x.data + columns[k] * b, image);
                 });
                 for (Index j = 0; j < b; j++) own[j] = -image[j];
                 add_product(factors.data + starts[i] * b * b, b, (i + 1 - low - first[i]) * b, work + first[i] * b, sum);
