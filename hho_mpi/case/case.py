@@ -44,6 +44,7 @@ class Case:
     exact: schema.ExactSection | None
     solver: schema.SolverSection
     accuracy: schema.AccuracySection
+    stability: schema.StabilitySection
     output: schema.OutputSection
     sweep: dict[str, tuple[Any, ...]]  # empty for one run; the sections are those of the first
     _written: dict[str, Any]  # with no defaults filled in, so that `replace` works them out afresh

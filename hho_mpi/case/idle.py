@@ -33,6 +33,7 @@ _RULES: tuple[tuple[str, str, Callable[[Case], bool], str], ...] = (
         lambda case: case.accuracy.tolerance is None,
         "without accuracy.tolerance",
     ),
+    ("stability", "modes critical follow", lambda case: not case.stability.check, "with stability.check = false"),
     (
         "output",
         "window slice show_mesh",

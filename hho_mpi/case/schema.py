@@ -15,6 +15,7 @@ from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.case.sections.region import RegionSection
 from hho_mpi.case.sections.scheme import SchemeSection
 from hho_mpi.case.sections.solver import SolverSection
+from hho_mpi.case.sections.stability import StabilitySection
 from hho_mpi.case.sweep import read_sweep
 
 FORMAT_VERSION = 1
@@ -53,6 +54,7 @@ class CaseFile:
     exact: ExactSection | None = key(Table(ExactSection), None, help="With this table, the run reports its errors.")
     solver: SolverSection = key(Table(SolverSection), help="See [The solver](solver.md).")
     accuracy: AccuracySection = key(Table(AccuracySection), help="See [Accuracy](accuracy.md).")
+    stability: StabilitySection = key(Table(StabilitySection), help="See [Stability](stability.md).")
     output: OutputSection = key(Table(OutputSection), help="See [Results](results.md).")
 
 

@@ -87,12 +87,12 @@ def anchored(data: Mapping[str, Any], folder: str) -> dict[str, Any]:
 
 
 def _anchored_at(key: str, value: Any, folder: str) -> Any:
-    parts = _parts(key)
+    parts = key_parts(key)
     nested = reduce(lambda inner, name: {name: inner}, reversed(parts), value)
     return value if parts[0] == "sweep" or value is None else reduce(getitem, parts, anchored(nested, folder))
 
 
-def _parts(key: object) -> list[str]:
+def key_parts(key: object) -> list[str]:
     if not isinstance(key, str) or not _KEY.fullmatch(key):
         raise Mistake(f"{describe(key)} is not a dotted key such as scheme.degree")
     return [part[1:-1] if part[0] in "\"'" else part.strip() for part in re.findall(_KEY_PART, key)]
@@ -102,7 +102,7 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
     """A copy with these dotted keys set. None removes a key."""
     copy = plain_copy(data)
     for key, value in overrides.items():
-        _put(copy, _parts(key), plain_copy(value))
+        _put(copy, key_parts(key), plain_copy(value))
     return anchored(copy, os.curdir)
 
 

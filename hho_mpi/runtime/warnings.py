@@ -15,6 +15,8 @@ Kind = Literal[
     "estimate",
     "least_rate",
     "overshoot",
+    "unstable",
+    "stability",
 ]
 
 

@@ -123,12 +123,14 @@ class Run:
         """The solution, and whether its state is worth going on from."""
         from hho_mpi.accuracy.degrees import Solved
         from hho_mpi.simulation.refining import Refining
+        from hho_mpi.simulation.stability import Stability
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
 
         case, comm, stopwatch, results = self.case, self.comm, self.stopwatch, self._results
         if self.start is not None and not isinstance(self.start, Solution):
             check_checkpoint(comm, Path(self.start))
         refining = Refining(case, results, self.log, self.requests, stopwatch, self.warnings)
+        stability = Stability(case, comm, self.log, stopwatch, self.warnings, self.start is not None)
 
         began = stopwatch.elapsed
         with stopwatch.phase("mesh"):
@@ -148,9 +150,9 @@ class Run:
         supervisor = Supervisor(case, problem.part, problem.rest_pressure, results, self.log, self.requests, stopwatch)
         supervisor.lineage = refining.lineage
         outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
-        first = Solved(case, part, problem, outcome, located)
+        first = stability.followed(Solved(case, part, problem, outcome, located), supervisor.poll)
         case, part, problem, outcome, located = refining.improved(first, supervisor)
-        solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"]
+        solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"] - stopwatch.seconds["stability"]
         if (problem.is_forced() or problem.rheology) and not outcome.path.failure:
             self.log.say(one_line(reynolds_line(case, problem, outcome.path.end.state)))
         path = outcome.path
@@ -173,6 +175,7 @@ class Run:
                 summary = summarise(self.case, problem, outcome, flow, located) | refining.report
                 if path.failure and (remedy := advice(case, problem, path)):
                     summary["advice"] = remedy
+            flow = stability.checked(Solved(case, part, problem, outcome, located), supervisor.poll, flow, summary)
             del problem, first
 
             def timed_summary() -> dict[str, Any]:
@@ -185,7 +188,7 @@ class Run:
                 results.publish(timed_summary)
             else:
                 fields = fields_writer(flow, refining.for_output(), summary)
-                results.publish(timed_summary, partial(refining.write, part), fields)
+                results.publish(timed_summary, partial(refining.write, part), stability.write, fields)
         return Solution(self.case, summary, part, flow, checkpoint, refining.forest), path.has_state
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:

@@ -32,7 +32,7 @@ def load(
     degree = summary["adaptation"][-1]["degree"] if summary.get("adaptation") else summary["case"]["scheme"]["degree"]
     idle = case.replace({"solver.max_iterations": 0, "scheme.degree": degree, "accuracy": None, "output": None})
     try:
-        solution = solve(idle, comm, start=path / CHECKPOINT)
+        solution = solve(idle.replace({"stability": {"check": False}}), comm, start=path / CHECKPOINT)
     except ConvergenceError as error:
         solution = error.solution
     solution.case, solution.summary = case, summary

@@ -42,6 +42,11 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
     )
 
 
+def body_size(problem: Problem) -> float | None:
+    """Collective."""
+    return body[0] if (body := _of_body(problem)) else None
+
+
 def _of_inflow(case: Case, problem: Problem, velocity: Floats) -> tuple[Measure, Measure] | None:
     """The mean speed and the size of the boundary that lets most fluid in, if it lets little out."""
     boundary = problem.boundary

@@ -37,6 +37,7 @@ from hho_mpi.simulation.inventory import (
 CHECKPOINT, NEW_CHECKPOINT = "checkpoint.h5", "checkpoint-new.h5"
 START_CHECKPOINT, EARLIER_CHECKPOINT = "checkpoint-start.h5", "checkpoint-earlier.h5"
 ADAPTED_MESH, ADAPTATION_PLOT = "mesh.h5", "adaptation.png"
+SPECTRUM_PLOT = "spectrum.png"
 
 Writer = Callable[[Path], object]
 """Collective. It writes some of the results into the folder that it is given."""
@@ -114,7 +115,7 @@ class ResultsFolder:
     def _check_names(self) -> None:
         """Refuse now what would otherwise fail, or do harm, after the solve."""
         adapted = (ADAPTED_MESH, ADAPTATION_PLOT) if self.case.accuracy.tolerance else ()
-        for name in (SUMMARY, CHECKPOINT, NEW_CHECKPOINT, *adapted, *file_names(self.case.output)):
+        for name in (SUMMARY, CHECKPOINT, NEW_CHECKPOINT, SPECTRUM_PLOT, *adapted, *file_names(self.case.output)):
             if os.path.isdir(path := self.path / name):
                 raise OutputError(f"{path}: a folder has the name of this result. Move it, or choose another --output.")
             if is_named_in(self.case.to_dict(), path):
@@ -175,7 +176,8 @@ def fields_writer(flow: Flow, case: Case, summary: dict[str, Any]) -> Writer:
 def notice(summary: dict[str, Any]) -> str:
     """For the face of the picture, which may travel without its summary."""
     if summary["converged"]:
-        return ""
+        is_stable = summary.get("stability", {}).get("stable", True)
+        return "" if is_stable else "UNSTABLE: the real flow will not stay like this"
     if (factor := summary["viscosity_factor"]) != 1:
         return f"NOT CONVERGED: this is the flow at {factor:.3g} times the viscosity"
     return "NOT CONVERGED: this is the last state reached, and no solution"

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hho_mpi.case import Case
 from hho_mpi.errors import ConvergenceError, InputError
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.arrays import Array, Floats
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.storage.checkpoint import Checkpoint
@@ -94,6 +94,28 @@ class Solution:
     def accuracy_met(self) -> bool | None:
         """None without a tolerance."""
         return self.summary.get("accuracy_met")
+
+    @property
+    def stability(self) -> dict[str, Any]:
+        """Whether it is `stable`, its `eigenvalues` and the rest. Empty if that was not checked."""
+        return self.summary.get("stability", {})
+
+    def check_stability(self, modes: int = 1, critical: str | None = None, follow: bool = False) -> Solution:
+        """This flow with its `stability` and its modes; or with `follow`, the stable flow that it leads to."""
+        from hho_mpi.simulation.driver import solve
+
+        if not self.converged:
+            raise InputError("this solution did not converge, so there is no steady flow whose stability to check")
+        asked = {"check": True, "modes": modes, "critical": critical, "follow": follow}
+        case = self.case.replace({"stability": asked, "accuracy": None, "scheme.degree": self._flow.degree})
+        return solve(case, self._flow.part.comm, start=self)
+
+    def mode(self, points: ArrayLike, number: int = 1) -> Array:
+        """The complex velocity of the mode of this eigenvalue, counted from 1 as in the files."""
+        real, imaginary = (self._flow.derived.get(f"mode_{number}{part}") for part in ("", "_imaginary"))
+        if real is None:
+            raise InputError(f"this solution has no mode {number}. check_stability(modes=...) gives one that has")
+        return self._sampled(real, points) + 1j * (self._sampled(imaginary, points) if imaginary else 0)
 
     def evaluate(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """The velocity (…, d) and the pressure (…) at points (…, d), which every rank gives alike. NaN outside."""

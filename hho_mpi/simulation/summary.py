@@ -75,7 +75,7 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
 
 
 def costs(comm: Comm, stopwatch: Stopwatch, solve_seconds: float) -> dict[str, Any]:
-    phases = (*PHASES, "estimate") if stopwatch.seconds["estimate"] else PHASES
+    phases = (*PHASES, *(name for name in ("estimate", "stability") if stopwatch.seconds[name]))
     mine = {name: stopwatch.seconds[name] for name in phases} | {"solve": solve_seconds, "total": stopwatch.elapsed}
     seconds, memory = zip(*comm.allgather((mine, peak_bytes())))
     return {

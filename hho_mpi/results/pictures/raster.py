@@ -56,6 +56,7 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
     """Collective. Each rank samples the pixels in its own cells, and rank 0 alone gets the result."""
     part, (xs, ys) = flow.part, pixel_centres(view, coarsening)
     others = {name: sampler for name, sampler in flow.derived.items() if name not in SHOWN_BY_STREAMLINES}
+    others = {name: sampler for name, sampler in others.items() if not name.endswith("_imaginary")}
     with collective_errors(part.comm):
         pixels, points = _nearby_pixels(part.mesh, xs, ys, view)
         cells, indices = containing_cells(part.mesh, points)
