@@ -45,11 +45,11 @@ class Indicators:
 def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> Indicators:
     """Collective. `wanted` is the part of each goal's error that may be left."""
     problem, degree = solved.problem, solved.degree
-    d, measures, degrees = problem.dimension, problem.cells.measures, mode_degrees(degree + 1, problem.dimension)
+    d, degrees = problem.dimension, mode_degrees(degree + 1, problem.dimension)
     spectrum = np.sqrt(np.sum(velocity**2, axis=1) @ (degrees[:, None] == np.arange(degree + 2))) + 1e-300
     span = min(2, degree)  # a symmetry may empty every other degree
     decay = np.clip((spectrum[:, -1] / spectrum[:, -1 - span]) ** (1 / span), 0.02, 0.8)
-    errors, h = np.maximum(spectrum[:, -1], decay * spectrum[:, -2] / 2), measures ** (1 / d)
+    errors, h = np.maximum(spectrum[:, -1], decay * spectrum[:, -2] / 2), problem.cell_sizes
 
     # Where the given velocity jumps the energy is unbounded, but little of it reaches the rest of the flow.
     energy = errors * h ** (d / 2 - 1)

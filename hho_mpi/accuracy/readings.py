@@ -64,7 +64,7 @@ def read(
 ) -> Reading:
     """Collective. The pressure drops are between these boundaries, or else the open ends and those of the goals."""
     comm, d, degree, measures = problem.comm, problem.dimension, problem.scheme.degree, problem.cells.measures
-    state, velocity = point.state, np.empty((problem.mesh.n_cells, d, modes(degree + 1, d)))
+    state, velocity = point.state, np.empty((problem.mesh.n_cells, problem.mesh.vector_size, modes(degree + 1, d)))
     for batch in problem.batches:
         velocity[batch.cells] = batch.reconstruct(state.on(batch)[VELOCITY])
     flow = flow_of(case, problem, state, point.parameters)
@@ -92,7 +92,7 @@ def read(
     np.maximum.at(shear[:, 1], holders, by_face["largest_shear"])
     for name, loads in boundaries.items():
         area = loads["area"]
-        force, length = pressure * area, area ** (1 / (d - 1))
+        force, length = pressure * area, area ** (1 / (problem.mesh.space_dimension - 1))
         sizes = {"flux": speed * area, "moment": force * length, "power": force * speed}
         sizes |= dict.fromkeys(("mean_pressure", "pressure_drop"), pressure)
         for kind in loads.keys() & BOUNDARY_GOALS:

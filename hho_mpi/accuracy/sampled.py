@@ -65,14 +65,14 @@ def _varies(value: object) -> bool:
 def _on_faces(problem: Problem, name: str, exactness: int | None) -> Floats:
     """By cell, the integrals of the given velocity or traction over its faces."""
     boundary = project_boundary(problem.case, problem.mesh, problem.assigned, exactness)
-    integrals = np.zeros((problem.mesh.n_cells, problem.dimension))
+    integrals = np.zeros((problem.mesh.n_cells, problem.mesh.vector_size))
     sizes = boundary.measures[:, None] if name == "velocity" else 1
     np.add.at(integrals, boundary.cells, sizes * getattr(boundary, name)[:, :, 0])
     return integrals
 
 
 def _in_cells(problem: Problem, field: Callable[[Floats], Floats], chosen: Bools, exactness: int | None) -> Floats:
-    integrals = np.zeros((problem.mesh.n_cells, problem.dimension))
+    integrals = np.zeros((problem.mesh.n_cells, problem.mesh.vector_size))
     for batch, samples in cell_samples(problem.batches, 0, exactness):
         if (rows := chosen[batch.cells]).any():
             values = np.atleast_3d(field(samples.points[rows]))

@@ -28,12 +28,12 @@ def at_degree(reading: Reading, problem: Problem) -> State:
 
 def packed(reading: Reading, problem: Problem) -> Floats:
     """Each cell's polynomials as a row that can travel with its children: a centre, a frame, and coefficients."""
-    d, count = problem.dimension, reading.velocity.shape[-1]
-    rows = np.zeros((problem.mesh.n_cells, d + d * d + (d + 1) * count))
+    d, (_, size, count) = problem.dimension, reading.velocity.shape
+    rows = np.zeros((problem.mesh.n_cells, d + d * d + (size + 1) * count))
     for batch in problem.batches:
         basis, cells = batch.element.cell_basis, batch.cells
-        fields = np.zeros((len(cells), d + 1, count))
-        fields[:, :d], fields[:, d, : problem.cell_modes] = (
+        fields = np.zeros((len(cells), size + 1, count))
+        fields[:, :-1], fields[:, -1, : problem.cell_modes] = (
             reading.velocity[cells],
             reading.state[PRESSURE].cells[cells],
         )
@@ -72,11 +72,11 @@ def _by_id(rows: Floats, source: Problem, target: Problem) -> Floats:
 
 
 def _projected(rows: Floats, degree: int, problem: Problem, new_degree: int) -> Floats:
-    """(cells, d + 1, modes): the velocity and then the pressure."""
-    d = problem.dimension
+    """(cells, components, modes): the velocity and then the pressure."""
+    d, count = problem.dimension, problem.mesh.vector_size + 1
     centres, frames, fields = np.split(rows, [d, d + d * d], axis=1)
-    frames, fields = frames.reshape(-1, d, d), fields.reshape(-1, d + 1, modes(degree + 1, d))
-    projected = np.empty((len(rows), d + 1, modes(new_degree, d)))
+    frames, fields = frames.reshape(-1, d, d), fields.reshape(-1, count, modes(degree + 1, d))
+    projected = np.empty((len(rows), count, modes(new_degree, d)))
     for batch, samples in cell_samples(problem.batches, new_degree, new_degree + degree + 1):
         cells = batch.cells
         values = Basis(degree + 1, centres[cells], frames[cells], fields[cells])(samples.points)
@@ -87,7 +87,7 @@ def _projected(rows: Floats, degree: int, problem: Problem, new_degree: int) -> 
 def _mean_traces(problem: Problem, cell_velocity: Floats) -> Floats:
     """Over this rank's cells, which will do for a start."""
     mesh = problem.mesh
-    sums = np.zeros((2, mesh.n_faces, problem.dimension, problem.face_modes))
+    sums = np.zeros((2, mesh.n_faces, mesh.vector_size, problem.face_modes))
     for batch in problem.batches:
         side = (batch.element.shapes.signs > 0).astype(np.intp)
         sums[side, batch.faces] = cell_velocity[batch.cells, None] @ transposed(batch.element.traces)

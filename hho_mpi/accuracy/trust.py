@@ -75,7 +75,7 @@ def velocity_jumps(problem: Problem) -> Jumps:
 
     def spread(among: Ints | slice) -> Floats:
         """Of the velocities that these faces have at each corner."""
-        both = np.full((len(rows), 2 * problem.dimension), np.inf)
+        both = np.full((len(rows), 2 * problem.mesh.vector_size), np.inf)
         both[among] = np.c_[velocity, -velocity][among] + slack[among, None]
         return -np.add(*np.split(meeting.least(both), 2, axis=1)).min(axis=1, initial=np.inf)
 

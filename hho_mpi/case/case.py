@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import is_dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -114,13 +115,23 @@ class Case:
 
     def field(self, key: str, value: Any) -> Callable[[Floats], Array]:
         """The value found at `key`, as a function from points (..., d) to values (...) or (..., d)."""
-        return fields.Field(key, value, self.error)
+        return fields.Field(key, value, self.error, self.has_swirl)
 
     def check_dimension(self, dimension: int) -> None:
         """Refuse vectors, points and expressions that do not fit a mesh of this dimension."""
+        if self.mesh.axisymmetric and dimension != 2:
+            raise self.error("mesh.axisymmetric", "needs a 2D mesh of half a meridian plane, and this mesh is 3D")
         for key, value in self._spatial_values():
             with self._reporting(key):
-                fields.check_dimension(value, dimension)
+                fields.check_dimension(value, dimension, self.mesh.axisymmetric and fields.is_vector_key(key))
+
+    @cached_property
+    def has_swirl(self) -> bool:
+        """The flow is axisymmetric, and a region turns or some vector has a third component."""
+        return self.mesh.axisymmetric and (
+            any(region.rotation for region in self.region.values())
+            or any(fields.is_vector_key(key) and fields.has_third_component(v) for key, v in self._spatial_values())
+        )
 
     def _spatial_values(self) -> Iterator[tuple[str, Any]]:
         for title in schema.SECTIONS:

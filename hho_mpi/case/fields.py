@@ -15,19 +15,35 @@ from hho_mpi.numerics.arrays import Array, Bools, Floats
 VECTOR_KEYS = ("velocity", "force", "traction")
 
 
-def check_dimension(value: Any, dimension: int) -> None:
+def check_dimension(value: Any, dimension: int, may_swirl: bool = False) -> None:
     """Refuse a vector or point of another length, and z on a plane mesh."""
     if isinstance(value, list | tuple):
-        if len(value) != dimension:
+        if len(value) not in (dimension, dimension + may_swirl):
             may_be_decimals = any(isinstance(item, float) and item > 1 and item.is_integer() for item in value[1:])
             remedy = f"; {DECIMAL_COMMA}" if len(value) > dimension and may_be_decimals else ""
             raise Mistake(f"has {len(value)} components, and the mesh is {dimension}D: give {dimension}{remedy}")
         for component in value:
             check_dimension(component, dimension)
     elif isinstance(value, Measured):
-        value.check_dimension(dimension)
+        value.check_dimension(dimension, may_swirl)
     elif isinstance(value, Expression) and "z" in value.variables and dimension < 3:
         raise Mistake(f"{describe(value.text)} uses z, and the mesh is {dimension}D")
+
+
+def is_vector_key(key: str) -> bool:
+    return key.rpartition(".")[2] in VECTOR_KEYS
+
+
+def has_third_component(vector: Any) -> bool:
+    if isinstance(vector, Measured):
+        return bool(vector.values[:, 2:].any())
+    if not callable(vector):
+        return isinstance(vector, tuple) and len(vector) == 3
+    try:
+        result = _call(vector, np.ones((2, 4)))
+        return len(result) == 3 or getattr(result, "shape", None) == (4, 3)
+    except (Mistake, TypeError):  # which is for the real call to report
+        return False
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,8 @@ class Field:
     key: str
     value: Any
     error: Callable[[str, str], CaseError]
+    has_swirl: bool = False
+    """Vectors have a third component, which is zero unless it is given."""
 
     def __call__(self, points: Floats) -> Array:
         points = np.asarray(points, dtype=float)
@@ -49,9 +67,9 @@ class Field:
     def _evaluate(self, points: Floats) -> Array:
         count, dimension = points.shape
         kind = self.key.rpartition(".")[2]
-        check_dimension(self.value, dimension)
+        check_dimension(self.value, dimension, self.has_swirl)
         is_vector = isinstance(self.value, list | tuple) or (callable(self.value) and kind in VECTOR_KEYS)
-        values = np.empty((count, dimension) if is_vector else count)
+        values = np.zeros((count, dimension + self.has_swirl) if is_vector else count)
         if count:
             self._fill(values, points)
         if kind != "shape":  # which is searched, and may end, as a root does
@@ -67,7 +85,8 @@ class Field:
         if values.ndim == 1:
             values[:] = _scalar_values(self.value, points.T.copy())
         elif callable(self.value):
-            values[:] = _vector_values(self.value, points)
+            size = points.shape[1] + (self.has_swirl and has_third_component(self.value))
+            values[:, :size] = _vector_values(self.value, points, size)
         else:
             coordinates = points.T.copy()
             for axis, component in enumerate(self.value):
@@ -109,12 +128,12 @@ def _scalar_values(value: Any, coordinates: Floats) -> Any:
     return value
 
 
-def _vector_values(function: Callable[..., Any], points: Floats) -> Floats:
-    count, dimension = points.shape
+def _vector_values(function: Callable[..., Any], points: Floats, dimension: int) -> Floats:
+    count = len(points)
     # With as many points as components, (d, n) and (n, d) look alike: so ask for one point more.
     asked = np.vstack([points, points[:1]]) if count == dimension else points
     result = _call(function, asked.T)
-    if isinstance(result, np.ndarray) and result.shape == asked.shape:
+    if isinstance(result, np.ndarray) and result.shape == (len(asked), dimension):
         result = result.T
     is_sequence = isinstance(result, list | tuple) or (isinstance(result, np.ndarray) and result.ndim > 0)
     if not is_sequence or len(result) != dimension:

@@ -25,7 +25,7 @@ struct StrainForm : Operator, Strain, Moduli {
     Scratch scratch[5];
 
     StrainForm(const Strain& strain, const Moduli& moduli, Span of_u)
-        : Strain(strain), Moduli(moduli), of_u(of_u), d(gradient.shape[1]), n(gradient.shape[2]), size(gradient.shape[3]), count(left.shape[1]), q(left.shape[2]) {}
+        : Strain(strain), Moduli(moduli), of_u(of_u), d(component.shape[0]), n(gradient.shape[2]), size(gradient.shape[3]), count(left.shape[1]), q(left.shape[2]) {}
 
     void apply(Index cell, double* x, double* y) override {
         const Matrix strain = scratch[0](count, n), stress = scratch[1](count, n);
@@ -84,7 +84,7 @@ struct StrainForm : Operator, Strain, Moduli {
 
     template <class Work> INLINE void each_entry(Work work) const {
         for (Index i = 0; i < d; i++)
-            for (Index j = 0; j < d; j++) work(i, j, component(i, j));
+            for (Index j = 0; j < gradient.shape[1]; j++) work(i, j, component(i, j));
     }
 };
 

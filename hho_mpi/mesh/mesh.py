@@ -45,10 +45,23 @@ class Mesh:
     """The boundaries that a solid left when it was taken out."""
     removed_measures: dict[str, float] = field(default_factory=dict)
     """Of the cells that were taken out of each region."""
+    is_axisymmetric: bool = False
+    """It stands for a body of revolution about x. A problem sets this and the next from its case."""
+    has_swirl: bool = False
 
     @property
     def dimension(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def vector_size(self) -> int:
+        """The components of a velocity."""
+        return self.dimension + self.has_swirl
+
+    @property
+    def space_dimension(self) -> int:
+        """That of the cells' measures."""
+        return self.dimension + self.is_axisymmetric
 
     @property
     def n_cells(self) -> int:

@@ -10,6 +10,7 @@ from hho_mpi.case import Case
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.problem.conditions import AXIS
 from hho_mpi.problem.measured import faces_by_exactness
 from hho_mpi.problem.turning import Turning
 from hho_mpi.scheme.algebra import transposed
@@ -46,7 +47,7 @@ class Boundary:
     @property
     def normals(self) -> Floats:
         """Each face's mean, which on a curved one is shorter than 1."""
-        return self.normal_modes[:, :, 0]
+        return self.normal_modes[:, : self.centroids.shape[1], 0]
 
     def truncated(self, m: int) -> Boundary:
         return replace(self, **{name: getattr(self, name)[..., :m].copy() for name in MODAL})
@@ -76,6 +77,7 @@ def project_boundary(case: Case, mesh: Mesh, assigned: dict[str, Ints], exactnes
     """All but flow rates. Does not communicate, and may fail on one rank alone."""
     outer = np.concatenate([np.zeros(0, int), *assigned.values()])
     boundary = _without_conditions(mesh, outer, case.scheme.degree, exactness)
+    boundary.is_slip[boundary.rows(assigned.get(AXIS, outer[:0]))] = True
     turning = Turning.of(case, mesh)
     for name, faces, rule in faces_by_exactness(case, mesh, assigned, exactness):
         condition, key = case.boundary[name], f"boundary.{name}"
@@ -112,8 +114,10 @@ def _without_conditions(mesh: Mesh, faces: Ints, degree: int, exactness: int | N
     slots[mesh.cell_faces.values] = np.arange(len(mesh.cell_faces.values))
     geometry = face_geometry(mesh.points, mesh.face_points.take(faces))
     is_fixed, is_slip, has_friction, is_open = np.zeros((4, len(faces)), dtype=bool)
-    normal_modes, velocity, traction = np.zeros((3, len(faces), d, modes(degree, d - 1)))
-    measures, signs, normal_modes[:, :, 0] = geometry.measures, mesh.cell_face_signs[slots[faces]], geometry.normals
+    normal_modes, velocity, traction = np.zeros((3, len(faces), mesh.vector_size, modes(degree, d - 1)))
+    measures, signs, normal_modes[:, :d, 0] = geometry.measures, mesh.cell_face_signs[slots[faces]], geometry.normals
+    if mesh.is_axisymmetric:
+        measures = face_samples(mesh, faces, 0).measures
     if mesh.bends is not None and (is_curved := mesh.bends.is_curved[faces]).any():
         samples = face_samples(mesh, faces[is_curved], degree, exactness)
         measures[is_curved], normal_modes[is_curved] = samples.measures, samples.project(samples.normals)

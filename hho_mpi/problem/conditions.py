@@ -14,11 +14,14 @@ from hho_mpi.mesh.distribution import join_periodic
 from hho_mpi.mesh.distribution.cutting import SOLID_SIDES
 from hho_mpi.mesh.distribution.rounded import with_whole_faces
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.revolution import faces_on_axis
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.solids import solid_faces
 from hho_mpi.runtime.parallel import collective_errors, reduced
 
 DEFAULT = "default"
+AXIS = ""
+"""Stands for the faces on the axis, which no table can name, and which take no condition from one."""
 
 
 def name_boundaries(case: Case, part: MeshPart, centroids: Floats) -> MeshPart:
@@ -55,7 +58,9 @@ def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str
     assigned = {name: part.mesh.boundaries[name] for name in labels}
     # A solid's wall holds on those of its faces that no other table covers.
     yielding = [name for name in part.mesh.walls if case.boundary.get(name) == BoundarySection(type="wall")]
-    holder = np.full(part.mesh.n_faces, -1)
+    holder, axis = np.full(part.mesh.n_faces, -1), _axis(case, part)
+    assigned = {name: np.setdiff1d(faces, axis) if len(axis) else faces for name, faces in assigned.items()}
+    holder[axis] = len(assigned)
     with collective_errors(part.comm):
         for index, (name, faces) in enumerate(assigned.items()):
             if name in yielding:
@@ -77,7 +82,20 @@ def assign_conditions(case: Case, part: MeshPart, centroids: Floats) -> dict[str
         assigned[DEFAULT] = np.flatnonzero(left)
     else:
         _refuse_uncovered(case, part, left & ~solid_faces(case, part.mesh))
-    return assigned
+    return assigned | {AXIS: axis} if case.mesh.axisymmetric else assigned
+
+
+def _axis(case: Case, part: MeshPart) -> Ints:
+    if not case.mesh.axisymmetric:
+        return np.zeros(0, int)
+    low, high = part.bounding_box[:, 1]
+    if low < -1e-12 * np.abs(part.bounding_box).max():
+        raise case.error(
+            "mesh.axisymmetric",
+            f"y is the radius, and this mesh has it from {low:.6g} to {high:.6g}. Mesh only the half with y ≥ 0, "
+            "with the axis along x",
+        )
+    return faces_on_axis(part.mesh)
 
 
 def periodic_pairs(case: Case) -> list[tuple[str, str]]:
@@ -117,6 +135,8 @@ def _joined(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> MeshPart:
             part = join_periodic(part, assigned[name], assigned[partner], (name, partner))
         except InputError as error:
             raise case.error(f"boundary.{name}.partner", str(error)) from None
+        if case.mesh.axisymmetric and part.turns:
+            raise case.error(f"boundary.{name}.partner", "about an axis, periodic sides must be translates along it")
     return part
 
 

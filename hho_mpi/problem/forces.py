@@ -45,7 +45,7 @@ def is_pressure_robust(case: Case) -> bool:
 
 def force_terms(problem: Problem) -> list[Term]:
     """Collective."""
-    case, k, integrals = problem.case, problem.scheme.degree, {}
+    case, d, k, integrals = problem.case, problem.dimension, problem.scheme.degree, {}
     loads: list[Term] = [Load(VELOCITY, problem.body_force)] if problem.body_force.any() else []
     if not is_pressure_robust(case) or _is_uniform(case):
         return loads
@@ -57,22 +57,23 @@ def force_terms(problem: Problem) -> list[Term]:
         for batch, samples in cell_samples(problem.batches, k) if loads else ():
             cells, gravity = batch.cells, rest.gravity[rest.labels[batch.cells], None]
             try:
-                lift = lift_of_force(lambda points, g=gravity: force(points) - g, batch, samples)  # type: ignore[misc]
+                lift = lift_of_force(lambda points, g=gravity: force(points)[..., :d] - g, batch, samples)  # type: ignore[misc]
             except CaseError:  # a ray has left a bent cell, and the force is not defined there
                 modes = problem.body_force[cells]
                 lift = times(transposed(batch.element.lift), modes.reshape(len(cells), -1))
-                lift = lift.reshape(len(cells), problem.dimension, -1)
+                lift = lift.reshape(len(cells), problem.mesh.vector_size, -1)
                 lift[..., : problem.cell_modes] -= modes
-            integrals[batch] = lift * is_clear[cells, None, None]
+            integrals[batch] = np.zeros((len(cells), problem.mesh.vector_size, batch.element.size))
+            integrals[batch][:, :d] = lift[:, :d] * is_clear[cells, None, None]
     return [*loads, Lift(integrals)] if loads else []
 
 
 def buoyancy_weights(problem: Problem) -> dict[Batch, Floats]:
     """Collective. ∫ φ_a f·Rv, as `Buoyancy` takes it."""
-    case, d, n = problem.case, problem.dimension, problem.cell_modes
+    case, d, n = problem.case, problem.mesh.vector_size, problem.cell_modes
     force, weights = case.field("fluid.force", case.fluid.force), {}
     if _is_uniform(case):
-        products = {batch: np.kron(force(np.zeros(d))[:, None], np.eye(n)) for batch in problem.batches}
+        products = {batch: np.kron(force(np.zeros(problem.dimension))[:, None], np.eye(n)) for batch in problem.batches}
     else:
         with collective_errors(problem.comm):
             products = {

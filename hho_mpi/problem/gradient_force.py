@@ -65,6 +65,7 @@ def _is_mostly_gradient(case: Case, problem: Problem) -> bool:
     for batch, samples in cell_samples(problem.batches, 1):
         values = samples.project(force(samples.points))
         slopes = values[..., 1:] @ np.linalg.inv(samples.project(samples.points - samples.points[:, :1])[..., 1:])
+        slopes = np.pad(slopes, [(0, 0), (0, 0), (0, int(problem.mesh.has_swirl))])
         squares = [np.sum(each**2, axis=(1, 2)) for each in ((slopes - transposed(slopes)) / 2, slopes, values)]
         sums += np.array(squares) @ problem.cells.measures[batch.cells]
     skew, whole, size = reduced(problem.comm, sums)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hho_mpi.case.mistakes import key_text
+from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import is_in_any
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.scheme.interpolation import cell_samples
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 def porous_terms(problem: Problem) -> tuple[list[Term], Floats]:
     """Also each cell's drag over its velocity, at the speed that the boundaries give. Collective."""
-    case, mesh, k, ones = problem.case, problem.mesh, problem.scheme.degree, np.ones(problem.dimension)
+    case, mesh, k = problem.case, problem.mesh, problem.scheme.degree
     terms: list[Term] = []
     resistance, is_porous = np.zeros(mesh.n_cells), np.zeros(mesh.n_cells, bool)
     for name, region in case.region.items():
@@ -35,16 +36,21 @@ def porous_terms(problem: Problem) -> tuple[list[Term], Floats]:
                     f"region.{key_text(name)}.permeability",
                     "Darcy's law needs one viscosity in the region. Give fluid.viscosity as a number, or by region",
                 )
-            permeability, viscosity = ones * region.permeability, is_inside * problem.viscosity
+            permeability, viscosity = _by_component(region.permeability, mesh), is_inside * problem.viscosity
             matrices = {
                 element: darcy_matrices(element, permeability) for element in {each.element for each in batches}
             }
             by_batch = {batch: matrices[batch.element] for batch in batches}
             terms.append(Darcy(viscosity, permeability.min(), by_batch, problem.frame))
             resistance += viscosity / permeability.min()
-        if region.forchheimer is not None and (coefficients := ones * region.forchheimer).any():
+        if region.forchheimer is not None and (coefficients := _by_component(region.forchheimer, mesh)).any():
             terms.append(Forchheimer(is_inside, coefficients, dict(cell_samples(batches, k, 2 * k + 2)), problem.frame))
             resistance += is_inside * coefficients.max() * problem.top_speed(problem.boundary.velocity)
     if terms and problem.body_force.any():
         terms.append(LiftedLoad(is_porous[:, None, None] * problem.body_force))
     return terms, resistance
+
+
+def _by_component(given: float | tuple[float, ...], mesh: Mesh) -> Floats:
+    """A swirl takes the radial value."""
+    return np.pad(np.ones(mesh.dimension) * given, (0, int(mesh.has_swirl)), "edge")

@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
-from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.revolution import circumferences, whole_geometry
 from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.components import Components
@@ -41,6 +41,7 @@ from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.scheme.terms.convection import Convection
 from hho_mpi.scheme.terms.rheology import shear_viscosity
 from hho_mpi.scheme.terms.stokes import Mass, Pressure, Viscosity
+from hho_mpi.scheme.terms.swirl import SwirlInertia
 from hho_mpi.scheme.terms.term import Parameters, Term
 from hho_mpi.scheme.terms.turning import Coriolis
 
@@ -62,14 +63,16 @@ class Problem:
         self.scheme = _scheme_of(case)
         finer = (fine_degree(self.scheme.degree, self.dimension - i) if samples_finely else None for i in (0, 1))
         self.cell_exactness, face_exactness = finer
-        self.layout = Layout.of_flow(self.dimension, self.scheme.degree)
+        self.layout = Layout.of_flow(self.dimension, self.scheme.degree, case.has_swirl)
         self.parameters = Parameters(damping=float(case.scheme.damping))
         """Those of the flow that is asked for."""
         self.density = case.fluid.density
         """All here is kinematic. Given stresses are divided by this, and reported ones multiplied."""
-        self.part, assigned, self.solids = set_solids_apart(case, *lay_out(case, part, self.warnings))
+        part, assigned = lay_out(case, part, self.warnings)
+        part = replace(part, mesh=replace(part.mesh, is_axisymmetric=case.mesh.axisymmetric, has_swirl=case.has_swirl))
+        self.part, assigned, self.solids = set_solids_apart(case, part, assigned)
         self.mesh, self.assigned = self.part.mesh, assigned
-        self.faces, self.cells = true_geometry(self.mesh)
+        self.faces, self.cells = whole_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
         with collective_errors(self.comm):
             if case.fluid.rheology is None:
@@ -94,7 +97,7 @@ class Problem:
             self.batches,
             self.cells.centroids,
             periods.moves.reshape(self.components.count, -1, self.dimension),
-            self.body_force,
+            self.body_force[:, : self.dimension],
             self.boundary,
             case,
             assigned,
@@ -122,7 +125,10 @@ class Problem:
         self.convection = [] if self.is_stokes else [Convection(VELOCITY, is_hdg, is_hdg * scheme.eta, self.frame)]
         self.forces, self.resistance = porous_terms(self)
         """The other terms that load the faces, and so the walls; and by cell, the drag over the velocity."""
-        self.forces += [Coriolis(self.turning.spins)] if self.turning and not self.is_stokes else []
+        if self.mesh.has_swirl and not self.is_stokes:  # which is the same in any frame
+            self.forces.append(SwirlInertia(dict(cell_samples(self.batches, scheme.degree, 3 * scheme.degree))))
+        elif self.turning and not self.is_stokes:
+            self.forces.append(Coriolis(self.turning.spins))
         self.loads = force_terms(self)
         self.terms: list[Term] = [self.viscous, *self.convection, *self.forces, self.pressure, *self.loads, *self.added]
         self.masses = [Mass(VELOCITY)]
@@ -153,6 +159,11 @@ class Problem:
     @property
     def face_modes(self) -> int:
         return self.layout.face_shape[1]
+
+    @property
+    def cell_sizes(self) -> Floats:
+        """The side of a square or a cube like each cell."""
+        return (self.cells.measures / circumferences(self.mesh, self.cells.centroids)) ** (1 / self.dimension)
 
     @property
     def is_stokes(self) -> bool:
@@ -198,7 +209,7 @@ class Problem:
         """No cell is thin, and at the given velocities none has a large Péclet number."""
         d, measures = self.dimension, self.cells.measures
         thickness = 2 * d * measures / self.perimeters
-        is_thin = thickness < 0.7 * measures ** (1 / d)  # as a rectangle of 6 by 1
+        is_thin = thickness < 0.7 * self.cell_sizes  # as a rectangle of 6 by 1
         is_fast = self.top_speed(self.boundary.velocity) * thickness > 10 * self.viscosity
         return not self.comm.allreduce(bool(is_thin.any() or (is_fast.any() and not self.is_stokes)), MPI.LOR)
 
@@ -231,7 +242,7 @@ class Problem:
         return terms
 
     def _projected_force(self, case: Case) -> Floats:
-        load = np.zeros((self.mesh.n_cells, self.dimension, self.cell_modes))
+        load = np.zeros((self.mesh.n_cells, self.mesh.vector_size, self.cell_modes))
         given = case.fluid.force
         if given is not None and (callable(given) or any(component != 0 for component in given)):
             force = case.field("fluid.force", given)

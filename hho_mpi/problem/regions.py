@@ -32,6 +32,8 @@ def fluid_piece(case: Case, comm: Comm, piece: Piece) -> Piece:
     if solids and case.heat:
         piece = cut_from_solids(comm, piece, solids)
     elif solids:
+        is_axisymmetric = case.mesh.axisymmetric and piece.mesh.dimension == 2  # for the solids' volumes
+        piece = replace(piece, mesh=replace(piece.mesh, is_axisymmetric=is_axisymmetric))
         piece = fluid_and_solid(comm, piece, solids)[0]
         piece = migrate(
             comm, piece, owners(even_offsets(comm.allreduce(piece.mesh.n_cells), comm.size), piece.cell_ids)

@@ -57,7 +57,8 @@ def slip_walls(part: MeshPart, boundary: Boundary, scheme: Scheme, viscosity: Fl
     """Collective."""
     mesh, faces = part.mesh, boundary.faces[boundary.is_slip]
     d, m = mesh.dimension, modes(scheme.degree, mesh.dimension - 1)
-    constraints, curvature = np.zeros((len(faces), m, d, m)), np.zeros((len(faces), d, m, d, m))
+    size = mesh.vector_size
+    constraints, curvature = np.zeros((len(faces), m, size, m)), np.zeros((len(faces), size, m, size, m))
     if len(faces):
         samples = face_samples(mesh, faces, scheme.degree)
         constraints = samples.project_products(samples.normals).swapaxes(1, 2)
@@ -70,7 +71,7 @@ def slip_walls(part: MeshPart, boundary: Boundary, scheme: Scheme, viscosity: Fl
             exactness = curved_exactness(Faces.of(mesh, faces[rows]), scheme.degree)
             shape = patches.surface_gradient(at_nodes, patches.places(exactness)[0])
             means = samples.project_products(shape.reshape(len(rows), -1, d * d)).reshape(-1, d, d, m, m)
-            curvature[rows] = samples.measures[:, None, None, None, None] * means.swapaxes(2, 3)
+            curvature[rows, :d, :, :d] = samples.measures[:, None, None, None, None] * means.swapaxes(2, 3)
     return SlipWalls(faces, viscosity[boundary.cells[boundary.is_slip]], constraints, curvature)
 
 

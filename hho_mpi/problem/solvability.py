@@ -44,7 +44,7 @@ def balance_fluxes(
     ).T
     net *= components.is_closed
 
-    widths = np.where(moving > 0, moving, 1) ** (1 / (components.part.mesh.dimension - 1))
+    widths = np.where(moving > 0, moving, 1) ** (1 / (components.part.mesh.space_dimension - 1))
     blur = np.minimum(SIX_DIGITS * np.abs(components.part.bounding_box).max() / widths, 1e-2)
     allowed = (NEGLIGIBLE_FLUX + blur) * size
     if np.any(np.abs(net) > allowed):
@@ -114,11 +114,12 @@ def refuse_rigid_motions(case: Case, periods: Periods, boundary: Boundary, compo
     slip = np.flatnonzero(boundary.is_slip)
     is_curved = mesh.bends.is_curved[boundary.faces[slip]] if mesh.bends else np.zeros(len(slip), dtype=bool)
     is_round = components.part.comm.allreduce(int(is_curved.sum())) > 0
+    may_turn = (case.scheme.viscous == "symmetric" or is_round) and not mesh.is_axisymmetric
 
     def rigid_motions(points: Floats) -> Floats:
         """(points, d, motions). Turning is free in the symmetric form, or along a curved wall."""
         motions = [np.broadcast_to(axis, points.shape) for axis in np.eye(d)]
-        for i, j in combinations(range(d), 2) if case.scheme.viscous == "symmetric" or is_round else ():
+        for i, j in combinations(range(d), 2) if may_turn else ():
             motions.append((points[:, [i]] * np.eye(d)[j] - points[:, [j]] * np.eye(d)[i]) / length)
         return np.stack(motions, axis=-1)
 
@@ -129,7 +130,9 @@ def refuse_rigid_motions(case: Case, periods: Periods, boundary: Boundary, compo
     if len(curved):  # by its mean, in which the ripples of a face's map cancel
         samples = face_samples(mesh, boundary.faces[curved], 0)
         moved = rigid_motions(samples.points.reshape(-1, d) - box.mean(0)).reshape(*samples.points.shape, -1)
-        through = np.vstack([through, np.einsum("fq,fqd,fqdm->fm", samples.mean_weights, samples.normals, moved)])
+        through = np.vstack(
+            [through, np.einsum("fq,fqd,fqdm->fm", samples.mean_weights, samples.normals[..., :d], moved)]
+        )
         rows = np.append(rows, curved)
     gram = components.sums(through[:, :, None] * through[:, None], boundary.cells[rows])
     counts = components.sums(~(boundary.is_slip | boundary.is_open), boundary.cells)
@@ -138,12 +141,15 @@ def refuse_rigid_motions(case: Case, periods: Periods, boundary: Boundary, compo
         mismatch = (images - rotation @ rigid_motions(periods.points)) * moves.any(axis=(1, 2))[:, None, None, None]
         gram += counts[:, None, None] / 2 * np.mean(mismatch.swapaxes(2, 3) @ mismatch, axis=1)
 
+    gram[:, 1, 1] += mesh.is_axisymmetric  # a ring cannot widen freely
     stiffness, motions = np.linalg.eigh(gram)
     # Walls that are parallel but for their points' rounding, or a curved face's ripples, hold nothing.
-    for component in np.flatnonzero(~is_held & (stiffness[:, 0] <= 1e-7 * stiffness[:, -1])):
+    is_loose = stiffness[:, 0] <= 1e-7 * stiffness[:, -1]
+    for component in np.flatnonzero(~is_held & (is_loose | mesh.has_swirl)):
         motion = motions[component, :, 0]
         direction = np.round(motion[:d] * np.sign(motion[np.argmax(np.abs(motion))]), 4) + 0.0
-        free = "a rotation" if np.linalg.norm(motion[d:]) > 1e-3 else f"a translation along {place(direction)}"
+        is_rotation = np.linalg.norm(motion[d:]) > 1e-3 or mesh.has_swirl
+        free = "a rotation" if is_rotation else f"a translation along {place(direction)}"
         raise case.error(
             "boundary",
             f"the conditions leave a rigid motion free in {_described(components, boundary, component)}: {free}. "

@@ -41,9 +41,9 @@ def add_scalars(problem: Problem) -> None:
     if not problem.scalars:
         return
     stiffness = {batch.element: batch.viscous.stiffness for batch in problem.batches}
-    if scalars and problem.scheme.viscous == "symmetric":
+    if scalars and (problem.scheme.viscous == "symmetric" or problem.mesh.is_axisymmetric):
         stiffness = {
-            each: viscous_operators(each, "gradient", problem.scheme.stabilisation).stiffness for each in stiffness
+            each: viscous_operators(each, "scalar", problem.scheme.stabilisation).stiffness for each in stiffness
         }
     for scalar in scalars:
         name, boundary, is_open = scalar.field.name, problem.boundary, scalar.kinds >= FLUX

@@ -18,7 +18,7 @@ from hho_mpi.scheme.terms.turning import Frame, frame_velocity
 @dataclass(frozen=True)
 class Turning:
     spins: Floats
-    """Ω ×, as (cells, d, d). It is zero in a cell that does not turn."""
+    """Ω ×, as (cells, components, d). It is zero in a cell that does not turn."""
     centres: Floats
 
     @classmethod
@@ -28,12 +28,14 @@ class Turning:
         if not given:
             return None
         d, is_taken = mesh.dimension, np.zeros(mesh.n_cells, bool)
-        turning = cls(np.zeros((mesh.n_cells, d, d)), np.zeros((mesh.n_cells, d)))
+        turning = cls(np.zeros((mesh.n_cells, mesh.vector_size, d)), np.zeros((mesh.n_cells, d)))
         for name, rotation in given.items():
-            cells, axis = mesh.regions[name], np.array(rotation.axis or (0.0, 0.0, 1.0))
+            if mesh.is_axisymmetric and rotation.centre and rotation.centre[1]:
+                raise case.error(f"region.{key_text(name)}.rotation.centre", "must lie on the axis, y = 0")
+            cells, axis = mesh.regions[name], np.array(rotation.axis or np.eye(3)[0 if mesh.is_axisymmetric else 2])
             axis /= np.abs(axis).max()
             spin, centre = (
-                np.cross(np.eye(3), rotation.rate * axis / np.linalg.norm(axis))[:d, :d],
+                np.cross(np.eye(3), rotation.rate * axis / np.linalg.norm(axis))[: mesh.vector_size, :d],
                 rotation.centre or 0,
             )
             both = cells[is_taken[cells]]

@@ -45,7 +45,7 @@ class Flow:
     @property
     def primitive(self) -> Sampler:
         """The velocity and then the pressure."""
-        return Sampler((self.part.mesh.dimension + 1,), lambda cells, points: np.dstack(self.sample(cells, points)))
+        return Sampler((self.part.mesh.vector_size + 1,), lambda cells, points: np.dstack(self.sample(cells, points)))
 
     def values_at(self, cells: Ints, points: Floats) -> Floats:
         return sampled(self.primitive, cells, points)

@@ -27,14 +27,15 @@ class Polynomials:
         self._viscosity = problem.rheology or problem.viscosity_at
         self._viscosity_factor = viscosity_factor
         self._centres, self._frames = np.empty((cells, d)), np.empty((cells, d, d))
-        self._fields = np.empty((cells, d + 1, modes(k + 1, d)))
+        self._fields = np.empty((cells, problem.mesh.vector_size + 1, modes(k + 1, d)))
+        self._is_axisymmetric = problem.mesh.is_axisymmetric
         for batch in problem.batches:
             basis = batch.element.cell_basis
             self._centres[batch.cells], self._frames[batch.cells] = batch.origins + basis.centre, basis.frame
             velocity = batch.reconstruct(state.on(batch)[VELOCITY])
             pressure = self.density * state[PRESSURE].cells[batch.cells, None]
-            self._fields[batch.cells, :d] = velocity @ basis.coefficients
-            self._fields[batch.cells, d:] = pressure @ basis.coefficients[:, : problem.cell_modes]
+            self._fields[batch.cells, :-1] = velocity @ basis.coefficients
+            self._fields[batch.cells, -1:] = pressure @ basis.coefficients[:, : problem.cell_modes]
 
     def velocity_and_pressure(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         velocity, excess = self.velocity_and_excess(cells, points)
@@ -49,16 +50,26 @@ class Polynomials:
         return self.density * self._rest_pressure(cells, points)
 
     def gradient(self, cells: Ints, points: Floats) -> Floats:
-        """∂u_i/∂x_j: (n, q, i, j)."""
-        n, q, d = points.shape
-        in_frame = (self._fields[cells, :d] @ _derivatives(self.degree + 1, d)).reshape(n, d, d, -1)
-        coefficients = (transposed(self._frames[cells])[:, None] @ in_frame).reshape(n, d * d, -1)
-        return self._values(self.degree, coefficients, cells, points).reshape(n, q, d, d)
+        """∂u_i/∂x_j: (n, q, i, j). About an axis, it is the whole tensor in the directions x, r and θ."""
+        (n, q, d), size = points.shape, self._fields.shape[1] - 1
+        in_frame = (self._fields[cells, :-1] @ _derivatives(self.degree + 1, d)).reshape(n, size, d, -1)
+        coefficients = (transposed(self._frames[cells])[:, None] @ in_frame).reshape(n, size * d, -1)
+        gradient = self._values(self.degree, coefficients, cells, points).reshape(n, q, size, d)
+        if not self._is_axisymmetric:
+            return gradient
+        # u / r tends to ∂u/∂r at the axis, where u is zero only to the scheme's error.
+        radii, velocity = points[..., 1:], self.velocity_and_excess(cells, points)[0]
+        is_near = radii < 0.1 * self._centres[cells, None, 1:]
+        over_radius = np.where(is_near, gradient[..., 1], velocity / np.where(is_near, 1, radii))
+        whole = np.zeros((n, q, 3, 3))
+        whole[..., :size, :2], whole[..., 2, 2] = gradient, over_radius[..., 1]
+        whole[..., 1, 2] = -over_radius[..., 2] if size == 3 else 0
+        return whole
 
     def vorticity(self, cells: Ints, points: Floats) -> Floats:
-        """A number in 2D."""
+        """A number where the velocity has two components."""
         gradient = self.gradient(cells, points)
-        i, j = (1, 0) if points.shape[-1] == 2 else ([2, 0, 1], [1, 2, 0])
+        i, j = (1, 0) if self._fields.shape[1] == 3 else ([2, 0, 1], [1, 2, 0])
         return gradient[..., i, j] - gradient[..., j, i]
 
     def viscosity(self, cells: Ints, points: Floats, for_stress: bool = False) -> Floats:

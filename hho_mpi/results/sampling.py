@@ -24,7 +24,7 @@ SOLVED_TO = 1e-9
 def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) -> Flow:
     """Collective."""
     fields = Polynomials(problem, state, parameters.viscosity_factor)
-    derived = {"vorticity": Sampler((3,) if problem.dimension == 3 else (), fields.vorticity)}
+    derived = {"vorticity": Sampler((3,) if problem.mesh.vector_size == 3 else (), fields.vorticity)}
     if case.fluid.nu is None:
         derived["viscosity"] = Sampler((), fields.viscosity)
     scalars = {name: ScalarField(problem, state, parameters, name) for name in problem.scalars}
@@ -39,7 +39,7 @@ def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) 
         derived,
         surface,
         noise,
-        state[VELOCITY].faces,
+        state[VELOCITY].faces[:, : problem.dimension],
         fields.dissipation,
         scalars,
         problem.solids.cells,

@@ -49,9 +49,9 @@ def cell_basis(rule: Rule, degree: int, is_curved: bool) -> tuple[Basis, Floats]
     return _orthonormal(rule, np.eye(rule.points.shape[-1]), degree, may_be_bowed=is_curved)
 
 
-def face_basis_values(rule: Rule, corners: Floats, degree: int, is_curved: bool) -> Floats:
-    """At the rule's points. The basis comes from the face alone; on a straight edge, it is Legendre's."""
-    if corners.shape[-1] == 2 and not is_curved:
+def face_basis_values(rule: Rule, corners: Floats, degree: int, is_weighted: bool) -> Floats:
+    """At the rule's points. The basis comes from the face alone; on a plain edge, it is Legendre's."""
+    if corners.shape[-1] == 2 and not is_weighted:
         places = np.polynomial.legendre.leggauss(rule.weights.shape[-1])[0]
         values = (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T
         return np.broadcast_to(np.ascontiguousarray(values), (*corners.shape[:-2], *values.shape))

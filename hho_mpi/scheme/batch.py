@@ -46,12 +46,14 @@ def make_batches(mesh: Mesh, scheme: Scheme, on_boundary: Bools) -> list[Batch]:
 
     def batch_size(faces: int) -> int:
         """Enough cells to hide Python's overhead, and few enough to stay in cache."""
-        entries = (d * (modes(scheme.degree, d) + faces * modes(scheme.degree, d - 1))) ** 2
+        entries = (mesh.vector_size * (modes(scheme.degree, d) + faces * modes(scheme.degree, d - 1))) ** 2
         return max(1, min(max(2**19 // entries, 32), 2**22 // entries, 1024))
 
     result = []
     for shapes, placements in batches(mesh, batch_size):
-        element = Element(shapes, scheme.degree, sum(len(each.cells) for each in placements) // len(shapes.signs))
+        element = Element(
+            shapes, scheme.degree, sum(len(each.cells) for each in placements) // len(shapes.signs), mesh.has_swirl
+        )
         _require_basis(element, placements[0])
         viscous = viscous_operators(element, scheme.viscous, scheme.stabilisation)
         result += [Batch(element, viscous, placement, on_boundary) for placement in placements]

@@ -1,6 +1,9 @@
 """The scalar Hybrid High-Order element on a stack of cells: bases, traces and the gradient.
 
 A cell's n scalar unknowns are its own modes, followed by those of each face.
+
+On an axisymmetric mesh every integral has the weight 2πr. By parts, ∂_r then leaves a term ∫ v τ / r, in which v_T
+alone would cost an order at the axis. So there, and in the hoop strain, v_T gains a reconstruction's top modes.
 """
 
 from __future__ import annotations
@@ -10,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from hho_mpi.kernels import compiled
+from hho_mpi.mesh.revolution import lie_on_axis
 from hho_mpi.numerics.arrays import Floats
-from hho_mpi.scheme.algebra import for_each_component, orthonormalised, times, transposed
+from hho_mpi.scheme.algebra import least_squares, orthonormalised, times, transposed
 from hho_mpi.scheme.basis import Basis, cell_basis, mode_degrees, modes
 from hho_mpi.scheme.quadrature import FaceRule, Rule
 from hho_mpi.scheme.shapes import Shapes
@@ -22,9 +26,10 @@ MOST_CANCELLATION = 4
 class Element:
     """All that follows from the shapes and the degree k alone. The first axis of each array is the shape."""
 
-    def __init__(self, shapes: Shapes, degree: int, cells_a_shape: int = 1) -> None:
+    def __init__(self, shapes: Shapes, degree: int, cells_a_shape: int = 1, has_swirl: bool = False) -> None:
         self.shapes, self.degree = shapes, degree
         _, self.n_faces, _, self.dimension = shapes.faces.corners.shape
+        self.vector_size = self.dimension + has_swirl
         self.cell_modes = modes(degree, self.dimension)
         self.face_modes = modes(degree, self.dimension - 1)
         self.size = self.cell_modes + self.n_faces * self.face_modes
@@ -37,6 +42,7 @@ class Element:
         self.products = _products(cell_values[:, : self.cell_modes], in_cell.weights, cells_a_shape)
 
         n, (stack, f, q, d) = self.cell_modes, on_faces.points.shape
+        over_radius = _over_radius(shapes, in_cell, cell_values, n) if shapes.is_axisymmetric else None
         cell_values = self.cell_basis(on_faces.points.reshape(stack, -1, d)).reshape(stack, -1, f, q)
         traces = (self.face_values * on_faces.mean_weights[:, :, None]) @ np.moveaxis(cell_values, 1, -1)
         self.traces, self._top_traces = traces[..., :n].copy(), traces[..., n:].copy()
@@ -54,6 +60,9 @@ class Element:
             with_faces = areas[..., None] * np.moveaxis(self.traces, -1, 1)[:, None]
             with_cell = with_faces.reshape(stack, d, n, -1) @ traces.reshape(stack, 1, f * self.face_modes, -1)
 
+        if over_radius is not None:
+            with_cell[:, 1] -= over_radius
+
         # By parts, ∫ φ_a ∂_j φ_b = Σ ∫_F φ_a φ_b n_j when φ_b has the higher degree, and 0 otherwise.
         degrees = mode_degrees(degree, d)
         self.derivatives, self._top_derivatives = (
@@ -65,6 +74,23 @@ class Element:
         in_cell_part = self.derivatives - with_cell[..., :n]
         self.gradient = np.ascontiguousarray(np.concatenate([in_cell_part, with_faces.reshape(stack, d, n, -1)], -1))
         """∫ Gv·τ = ∫ ∇v_T·τ + Σ ∫_F (v_F − v_T) τ·n: (d, cell modes, n)."""
+        self.divergence = self.gradient
+        """What each component adds to Dv, likewise."""
+        self.hoop: Floats | None = None
+        """π_T (v / r): (cell modes, n)."""
+        if over_radius is not None:
+            self.hoop, self.gradient = self._hoop(over_radius), self.gradient.copy()
+            self.gradient[:, 1] -= self.hoop
+
+    def _hoop(self, over_radius: Floats) -> Floats:
+        """Exact on P^{k+1}, as the top modes are those of the polynomial whose divergences fit v's best."""
+        n, stack = self.cell_modes, len(over_radius)
+        hoop = over_radius[..., :n] @ np.eye(n, self.size)
+        fitted, given = self.rich_derivatives, self.divergence.copy()
+        fitted[:, 1, :, n:] += over_radius[..., n:]
+        given[:, 1] -= hoop
+        modes = least_squares(fitted[..., 1:].reshape(stack, 2 * n, -1), given.reshape(stack, 2 * n, -1))
+        return hoop + over_radius[..., n:] @ modes[:, n - 1 :]
 
     @property
     def rich_traces(self) -> Floats:
@@ -84,10 +110,10 @@ class Element:
     @property
     def normal_modes(self) -> Floats:
         """π_F n, outward: (faces, d, face modes). So ∫_F v_F·n is |F| times its product with v_F's modes."""
-        fluxes = self.gradient[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
+        fluxes = self.divergence[:, :, 0, self.cell_modes :].reshape(-1, self.dimension, self.n_faces, self.face_modes)
         normals = fluxes.swapaxes(1, 2) * (self.measures[:, None] / self.face_measures)[..., None, None]
         normals[..., 1:] *= self.shapes.faces.is_curved  # else rounding would make the divergence's matrix dense
-        return normals
+        return np.pad(normals, [(0, 0), (0, 0), (0, 1), (0, 0)]) if self.vector_size > self.dimension else normals
 
     @cached_property
     def lift(self) -> Floats:
@@ -104,12 +130,21 @@ class Element:
         misfit = np.concatenate([-slopes, fluxes.reshape(*slopes.shape[:3], -1)], -1).reshape(stack, -1, d * self.size)
         highest = (slopes * (mode_degrees(k, d) == k)).reshape(stack, -1, d * n)
         factor, rows = orthonormalised(highest, np.ones((stack, d * n)))
-        in_cell = for_each_component(np.eye(n, self.size)[None], d).reshape(d * n, -1)
-        return in_cell + transposed(rows) @ factor @ misfit
+        lift = np.tile(np.kron(np.eye(self.vector_size), np.eye(n, self.size)), (stack, 1, 1))
+        lift[:, : d * n, : d * self.size] += transposed(rows) @ factor @ misfit
+        return lift
+
+    @property
+    def held_measures(self) -> Floats:
+        """|F| for the stabilisation. A face on the axis has none, and would be loose: it takes its cell's radius."""
+        if (faces := self.shapes.faces).offsets is None:
+            return self.face_measures
+        rings = 2 * np.pi * self.shapes.radii(self.cell_basis.centre[:, None]) * faces.diameters
+        return np.where(lie_on_axis(faces.corners, faces.offsets), rings, self.face_measures)
 
     def jump_weights(self) -> Floats:
         """|F| / h_F, which turns a face's squared coefficients into h_F⁻¹ ‖·‖²_F."""
-        return self.face_measures / self.shapes.faces.diameters
+        return self.held_measures / self.shapes.faces.diameters
 
 
 def _products(values: Floats, weights: Floats, cells_a_shape: int) -> tuple[Floats, Floats, Floats]:
@@ -123,6 +158,12 @@ def _products(values: Floats, weights: Floats, cells_a_shape: int) -> tuple[Floa
     table = np.empty((shapes, n, n, n))
     compiled.tabulate_products(values, weights, table)
     return np.empty((shapes, n, 0)), table.reshape(shapes, n, n * n), np.empty((shapes, 0))
+
+
+def _over_radius(shapes: Shapes, rule: Rule, values: Floats, n: int) -> Floats:
+    """The means of φ_a φ_b / r, for the first n functions and for all."""
+    radii = shapes.radii(rule.points)
+    return (values[:, :n] * (rule.mean_weights / np.where(radii == 0, 1, radii))[:, None]) @ transposed(values)
 
 
 def _interior(shapes: Shapes, on_faces: FaceRule, degree: int) -> tuple[Rule, Basis, Floats]:

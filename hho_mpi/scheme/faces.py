@@ -11,6 +11,7 @@ import numpy as np
 
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.mesh import Mesh
+from hho_mpi.mesh.revolution import face_circumferences
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.scheme.basis import face_basis_values
 from hho_mpi.scheme.quadrature import FaceRule, data_degree, face_normals, flat_face_rule
@@ -26,11 +27,15 @@ class Faces:
     shifts: Floats | None = None
     """(…, nodes, d), padded with zeros, if any of them is curved."""
     order: int = 1
+    offsets: Floats | None = None
+    """(…), on an axisymmetric mesh: the radius at which each face's coordinates start. Weights then hold 2πr."""
 
     @classmethod
     def of(cls, mesh: Mesh, faces: Ints) -> Faces:
         loops = mesh.face_points
         flat = cls(mesh.points[loops.padded(faces)], loops.offsets[faces + 1] - loops.offsets[faces])
+        if mesh.is_axisymmetric:
+            flat = replace(flat, offsets=np.zeros(faces.shape))
         if mesh.bends is None or not (is_curved := mesh.bends.is_curved[faces]).any():
             return flat
         order = mesh.bends.order
@@ -50,20 +55,31 @@ class Faces:
 
     def about(self, origins: Floats) -> Faces:
         """In coordinates that start at `origins`, which broadcast over the stack."""
-        return replace(self, corners=self.corners - origins[..., None, :])
+        offsets = None if self.offsets is None else self.offsets + origins[..., 1]
+        return replace(self, corners=self.corners - origins[..., None, :], offsets=offsets)
 
     def take(self, rows: Ints) -> Faces:
         counts, shifts = self.counts[rows], None if self.shifts is None else self.shifts[rows]
-        return Faces(self.corners[rows, ..., : counts.max(), :], counts, shifts, self.order)
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Faces(self.corners[rows, ..., : counts.max(), :], counts, shifts, self.order, offsets)
 
     def rule(self, degree: int, exactness: int) -> FaceRule:
         """For a scheme of this degree. Shorter rules are padded with zero weights."""
         rules = [(self.counts == count, int(count)) for count in np.unique(self.counts)]
-        return _joined([(chosen, self._rule_on(chosen, count, degree, exactness)) for chosen, count in rules])
+        exactness += self.offsets is not None and not self.is_curved
+        rule = _joined([(chosen, self._rule_on(chosen, count, degree, exactness)) for chosen, count in rules])
+        return self.weighted(rule)
+
+    def weighted(self, rule: FaceRule, power: int = 1) -> FaceRule:
+        """With this power of 2πr in its weights, if the mesh is axisymmetric."""
+        if self.offsets is None:
+            return rule
+        factors = face_circumferences(self.corners, rule.points[..., 1], self.offsets) ** power
+        return replace(rule, weights=rule.weights * factors)
 
     def basis_values(self, rule: FaceRule, degree: int) -> Floats:
         """(…, modes, q). On a curved face, polynomials of a point's shadow on the flat parent."""
-        return face_basis_values(rule, self.corners, degree, self.is_curved)
+        return face_basis_values(rule, self.corners, degree, self.is_curved or self.offsets is not None)
 
     def _rule_on(self, chosen: Bools, count: int, degree: int, exactness: int) -> FaceRule:
         corners = self.corners[chosen][:, :count]

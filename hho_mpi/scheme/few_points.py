@@ -9,7 +9,7 @@ import numpy as np
 
 from hho_mpi.numerics.arrays import Bools
 from hho_mpi.scheme.algebra import orthonormalised, transposed
-from hho_mpi.scheme.cell_rules import compact_rule, enclosed_rule
+from hho_mpi.scheme.cell_rules import compact_rule
 from hho_mpi.scheme.element import Element
 from hho_mpi.scheme.interpolation import Samples
 from hho_mpi.scheme.quadrature import Rule
@@ -40,8 +40,8 @@ def few_samples(element: Element) -> Samples:
 
 def _small_rule(shapes: Shapes, degree: int) -> Rule:
     if shapes.faces.is_curved:
-        return enclosed_rule(shapes.surface(0, 2 * degree), 2 * degree + 1, is_curved=True)
-    return compact_rule(shapes.faces, shapes.signs, 2 * degree + 2)
+        return shapes.rule_for_polynomials(shapes.surface(0, 2 * degree), 2 * degree + 1)
+    return shapes.weighted(compact_rule(shapes.faces, shapes.signs, 2 * degree + 2))
 
 
 def _with_rows(rule: Rule, rows: Bools, other: Rule) -> Rule:

@@ -48,8 +48,8 @@ class Layout:
     degree: int
 
     @classmethod
-    def of_flow(cls, dimension: int, degree: int) -> Layout:
-        return cls((Field(VELOCITY, dimension), Field(PRESSURE, is_hybrid=False)), dimension, degree)
+    def of_flow(cls, dimension: int, degree: int, has_swirl: bool = False) -> Layout:
+        return cls((Field(VELOCITY, dimension + has_swirl), Field(PRESSURE, is_hybrid=False)), dimension, degree)
 
     def with_scalars(self, scalars: Iterable[Field]) -> Layout:
         return replace(self, fields=(*self.fields[:-1], *scalars, self.fields[-1]))

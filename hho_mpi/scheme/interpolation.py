@@ -44,7 +44,7 @@ class Samples:
 class FaceSamples(Samples):
     measures: Floats
     normals: Floats
-    """(faces, q, d), by the order of each face's corners."""
+    """(faces, q, the velocity's components), by the order of each face's corners."""
     is_curved: bool
 
     def tested(self, values: Floats) -> Floats:
@@ -73,12 +73,15 @@ def cell_samples(
 def face_samples(mesh: Mesh, faces: Ints, degree: int, exactness: int | None = None) -> FaceSamples:
     if not len(faces):
         nowhere, m = np.zeros((0, 1, mesh.dimension)), modes(degree, mesh.dimension - 1)
-        return FaceSamples(nowhere, nowhere[..., 0], np.zeros((0, m, 1)), np.zeros(0), nowhere, False)
+        return FaceSamples(
+            nowhere, nowhere[..., 0], np.zeros((0, m, 1)), np.zeros(0), np.zeros((0, 1, mesh.vector_size)), False
+        )
     stack = Faces.of(mesh, faces)
     origins = stack.corners[:, 0]
     stack = stack.about(origins)
     rule = stack.rule(degree, exactness or data_degree(degree))
     normals = np.broadcast_to(rule.normals, rule.points.shape)
+    normals = np.pad(normals, [(0, 0), (0, 0), (0, 1)]) if mesh.has_swirl else normals
     values = stack.basis_values(rule, degree)
     return FaceSamples(
         origins[:, None] + rule.points, rule.mean_weights, values, rule.measures, normals, stack.is_curved

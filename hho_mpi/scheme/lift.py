@@ -31,7 +31,13 @@ def lift_of_force(force: Field, batch: Batch, samples: Samples) -> Floats:
     )
 
     cell_values = element.cell_basis.truncated(k)(points)
-    excess = g[:, None, inside:] - samples.project(g[:, :inside, None]) @ cell_values
+    projected = samples.project(g[:, :inside, None])
+    excess = g[:, None, inside:] - projected @ cell_values
     pushes = excess * transposed((rule.weights[..., None] * rule.normals).reshape(stack, -1, d))
     on_faces = pushes.reshape(cells, d, f, q).swapaxes(1, 2) @ transposed(element.shapes.faces.basis_values(rule, k))
-    return np.concatenate([-pushes @ transposed(cell_values), on_faces.swapaxes(1, 2).reshape(cells, d, -1)], axis=-1)
+    in_cell = -pushes @ transposed(cell_values)
+    if element.hoop is not None:  # about an axis, div v_T holds v_r / r, which is no polynomial
+        radii, within = samples.points[:, None, :, 1], g[:, None, :inside] - projected @ samples.basis_values
+        weighted = within * samples.mean_weights[:, None] / np.where(radii == 0, 1, radii)
+        in_cell[:, 1:] += element.measures[:, None, None] * weighted @ transposed(samples.basis_values)
+    return np.concatenate([in_cell, on_faces.swapaxes(1, 2).reshape(cells, d, -1)], axis=-1)

@@ -1,7 +1,8 @@
 """The velocity reconstruction r, the face residuals δ and the viscous form a, for unit viscosity.
 
 The `gradient` and `reconstruction` forms act on each component alike, and are built for a scalar.
-The `symmetric` form couples the components; `algebra.apply` takes either kind.
+The `symmetric` form couples the components; `algebra.apply` takes either kind. So do all on an axisymmetric mesh,
+where the `scalar` form is what is left of the `gradient` form without the hoop strain.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.algebra import for_each_component, least_squares, transposed
 from hho_mpi.scheme.element import Element
 
@@ -28,7 +29,7 @@ class Viscous:
     @property
     def reconstruction(self) -> Floats:
         """Made anew each time, as it is large, and only results need it."""
-        return (symmetric_reconstruction if self.form == "symmetric" else reconstruction)(self.element)
+        return _reconstruction(self.element, self.form)
 
     @cached_property
     def largest_entries(self) -> Floats:
@@ -37,13 +38,45 @@ class Viscous:
 
 def viscous_operators(element: Element, form: str, stabilisation: str = "diameter") -> Viscous:
     weights = element.jump_weights() if stabilisation == "diameter" else _weights_by_thickness(element)
+    if element.hoop is not None and form != "scalar":
+        return Viscous(element, form, _revolved_stiffness(element, form, weights))
     if form == "symmetric":
         r = symmetric_reconstruction(element)
         strain = _symmetric_part(for_each_component(element.gradient, element.dimension))
         return Viscous(element, form, 2 * _energy(element, strain, face_residuals(element, r), weights))
     r = reconstruction(element)
-    gradient = element.gradient if form == "gradient" else element.rich_derivatives @ r[:, None]
+    gradient = element.rich_derivatives @ r[:, None] if form == "reconstruction" else element.gradient
     return Viscous(element, form, _energy(element, gradient, face_residuals(element, r), weights))
+
+
+def strain_parts(element: Element, form: str) -> tuple[Floats, Ints, Floats]:
+    """The strain e, with a(u, v) = ∫ e(u)·e(v) + …, from scalar operators: each ∂_j, and about an axis 1 / r.
+
+    Operator j of the velocity's component i goes into e's component `targets[i, j]`, times `factors[i, j]`.
+    """
+    d, operators = element.dimension, element.gradient
+    targets, factors = np.arange(d * d).reshape(d, d), np.ones((d, d))
+    if form == "reconstruction":
+        operators = element.rich_derivatives @ reconstruction(element)[:, None]
+    if form == "symmetric":
+        upper = np.triu_indices(d)
+        targets[upper] = targets.T[upper] = range(len(upper[0]))
+        np.fill_diagonal(factors, np.sqrt(2))
+    if element.hoop is None:
+        return operators, targets, factors
+    # The hoop strain is u_r / r. A swirl w has the true shears in every form: ∂w/∂x, and ∂w/∂r − w / r.
+    hoop, size = targets.max() + 1, element.vector_size
+    targets = np.block([[targets, np.full((2, 1), hoop)], [hoop + np.array([1, 2, 2])]])
+    factors = np.block([[factors, np.array([[0], [factors[1, 1]]])], [np.array([1, 1, -1])]])
+    return np.concatenate([operators, element.hoop[:, None]], axis=1), targets[:size], factors[:size]
+
+
+def _revolved_stiffness(element: Element, form: str, weights: Floats) -> Floats:
+    (operators, targets, factors), r = strain_parts(element, form), _reconstruction(element, form)
+    table = (np.arange(targets.max() + 1)[:, None, None] == targets) * factors
+    strain = np.einsum("sij,cjan->csain", table, operators).reshape(len(r), -1, len(targets) * element.size)
+    r = r if form == "symmetric" else _as_matrices(for_each_component(r, len(targets)))
+    return _energy(element, strain, face_residuals(element, r), (1 + (form == "symmetric")) * weights)
 
 
 def reconstruction(element: Element) -> Floats:
@@ -69,6 +102,9 @@ def symmetric_reconstruction(element: Element) -> Floats:
     r[:, :, 1:] = least_squares(
         strain_and_mean_rotation(element.rich_derivatives[..., 1:]), strain_and_mean_rotation(element.gradient)
     ).reshape(stack, d, -1, d * n)
+    if element.vector_size > d:  # the swirl has its own
+        r, meridional = for_each_component(reconstruction(element), d + 1), r
+        r[:, :d, :, : d * n] = meridional
     return _as_matrices(r)
 
 
@@ -82,12 +118,16 @@ def face_residuals(element: Element, r: Floats) -> Floats:
     return np.subtract(identity[:, n:], delta, out=delta).reshape(stack, components, element.n_faces, -1, r.shape[-1])
 
 
+def _reconstruction(element: Element, form: str) -> Floats:
+    return (symmetric_reconstruction if form == "symmetric" else reconstruction)(element)
+
+
 def _weights_by_thickness(element: Element) -> Floats:
     """|F| / h_F, where h_F falls smoothly from the face's diameter to 3 |T| / |F| as the cell gets thin.
 
     By its diameter a long face holds u_T so loosely that convection along it spoils the solution, and stalls Newton.
     """
-    aspects = element.shapes.faces.diameters * element.face_measures / element.measures[:, None]
+    aspects = element.shapes.faces.diameters * element.held_measures / element.measures[:, None]
     return element.jump_weights() * np.maximum(1, np.minimum((aspects / THIN) ** 4, aspects / 3))
 
 

@@ -32,15 +32,31 @@ class Shapes:
 
     def rule_for_data(self, degree: int, exactness: int) -> Rule:
         """It is exact for no data, so stored solutions are solutions only as long as it stays the same."""
-        return enclosed_rule(self.surface(degree, exactness), exactness, self.faces.is_curved)
+        return self._enclosed(self.surface(degree, exactness), exactness)
 
     def rule_for_polynomials(self, surface: FaceRule, exactness: int) -> Rule:
         if self.faces.is_curved:
-            return enclosed_rule(surface, exactness, is_curved=True)
-        return compact_rule(self.faces, self.signs, exactness)
+            return self._enclosed(surface, exactness)
+        return self.weighted(compact_rule(self.faces, self.signs, exactness + self.is_axisymmetric))
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.faces.offsets is not None
+
+    def radii(self, points: Floats) -> Floats:
+        """Of points (cells, q, 2)."""
+        assert self.faces.offsets is not None
+        return points[..., 1] + self.faces.offsets[:, :1]
 
     def take(self, cells: Ints) -> Shapes:
         return Shapes(self.faces.take(cells), self.signs[cells])
+
+    def _enclosed(self, surface: FaceRule, exactness: int) -> Rule:
+        plain = self.faces.weighted(surface, -1)
+        return self.weighted(enclosed_rule(plain, exactness + self.is_axisymmetric, self.faces.is_curved))
+
+    def weighted(self, rule: Rule) -> Rule:
+        return Rule(rule.points, 2 * np.pi * self.radii(rule.points) * rule.weights) if self.is_axisymmetric else rule
 
 
 @dataclass(frozen=True)
@@ -96,6 +112,9 @@ def _fingerprints(shapes: Shapes) -> Ints:
     _, exponents = np.frexp(1.1 * np.abs(corners).max(axis=1))  # 1.1 keeps round sizes off the powers of two
     digits = np.rint(np.ldexp(corners, 40 - exponents[:, None])).astype(np.int64)
     words = np.hstack([digits.reshape(cells, -1), exponents, shapes.signs]).astype(np.uint64)
+    if faces.offsets is not None:  # rings are alike only at one radius
+        mantissas, powers = np.frexp(1.1 * faces.offsets[:, :1])
+        words = np.hstack([words, np.c_[np.rint(np.ldexp(mantissas, 44)), powers].astype(np.int64).astype(np.uint64)])
     words ^= words >> np.uint64(21)
     multipliers = np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype=np.uint64)
     return words @ (multipliers | np.uint64(1))

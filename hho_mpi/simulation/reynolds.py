@@ -20,7 +20,8 @@ def reynolds_line(case: Case, problem: Problem, solution: State | None = None) -
     """From the given velocities, or else from the solution's. Collective."""
     velocity = problem.boundary.velocity if solution is None else solution[VELOCITY].faces
     speed = problem.top_speed(velocity), "the top speed"
-    length = problem.width(), "6 volume / surface" if problem.dimension == 3 else "4 area / perimeter"
+    length = problem.width(), f"{2 * problem.dimension} volume / surface"
+    length = (length[0], "4 area / perimeter") if problem.mesh.space_dimension == 2 else length
     on_boundary = velocity if solution is None else velocity[problem.boundary.faces]
     speed, length = _of_inflow(case, problem, on_boundary) or (speed, length)
     length = _of_body(problem) or length
@@ -58,7 +59,7 @@ def _of_inflow(case: Case, problem: Problem, velocity: Floats) -> tuple[Measure,
     if inflow <= 0.1 * motion or motion < 1e-3 * sums[:, 2].max():
         return None
     speed = motion / area, f"the mean on '{list(named)[best]}'"
-    if problem.dimension == 2:
+    if problem.mesh.space_dimension == 2:
         return speed, (area, "its width")
     return speed, (np.sqrt(4 * area / np.pi), "the diameter of a circle of its area")
 
@@ -71,9 +72,12 @@ def _of_body(problem: Problem) -> Measure | None:
         areas = (boundary.measures * (boundary.is_fixed | boundary.is_slip))[rows, None] * boundary.normals[rows]
         moment = np.sum(areas * (boundary.centroids[rows] - problem.part.bounding_box[0]))
         *net, moment, area = reduced(comm, np.r_[areas.sum(axis=0), moment, boundary.measures[rows].sum()])
+        if mesh.is_axisymmetric:  # whose radial parts cancel
+            net = net[:1]
         if moment < 0 and np.linalg.norm(net) < 1e-6 * area:
             corners = mesh.points[mesh.face_points.take(faces).values]
             extents = reduced(comm, np.array([corners, -corners]).max(axis=1, initial=-np.inf), MPI.MAX).sum(axis=0)
+            extents[1] *= 1 + mesh.is_axisymmetric
             is_within = extents < 0.99 * np.ptp(problem.part.bounding_box, axis=0)
             sizes += [(float(extent), f"the size of '{name}'") for extent in extents[is_within]]
     return max(sizes, default=None)

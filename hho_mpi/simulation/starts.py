@@ -44,7 +44,8 @@ def to_checkpoint(point: PathPoint, case: Case, rest: RestPressure) -> Checkpoin
 def from_checkpoint(checkpoint: Checkpoint, case: Case, problem: Problem) -> PathPoint:
     state, stored = problem.at_rest(), checkpoint.case
     for modes, values in zip(state[VELOCITY], (checkpoint.cell_velocity, checkpoint.face_velocity)):
-        modes[:] = resized(values, modes.shape[-1])
+        size = min(modes.shape[1], values.shape[1])  # either may have a swirl
+        modes[:, :size] = resized(values[:, :size], modes.shape[-1])
     state[PRESSURE].cells[:] = resized(_excess_pressure(checkpoint, problem), problem.cell_modes)
     for scalar in (each for each in state.layout.scalars if each.name in stored.get(SCALARS, ())):
         for modes, rows in zip(state[scalar.name], (checkpoint.cell_scalars, checkpoint.face_scalars)):

@@ -15,6 +15,7 @@ from hho_mpi.problem.face_terms import FaceTerm
 from hho_mpi.problem.problem import Problem
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.scheme.fields import State
+from hho_mpi.scheme.terms.swirl import SwirlInertia
 from hho_mpi.scheme.terms.term import Parameters, Term, applied
 from hho_mpi.simulation.libraries import start_petsc
 
@@ -33,6 +34,7 @@ MESHES = [
     ("cartesian:2x1x1", 2),
 ]
 PHYSICS = [
+    {"fluid.rheology": CARREAU, "mesh.axisymmetric": True, "boundary.default": {"velocity": [0, 0, "y"]}},
     {"scheme.convection": "hho", "fluid.viscosity": 0.7},
     {"scheme.viscous": "reconstruction", "fluid.viscosity": 0.7},
     {"fluid.viscosity": "1 + x * y"},
@@ -72,7 +74,8 @@ def test_each_terms_jacobian_is_the_derivative_of_its_residual(source, order):
             term
         )
 
-    for changes in PHYSICS:
+    is_meridian = source.count("x") - source.count("hex") == 1 and order == 1
+    for changes in (each for each in PHYSICS if is_meridian or "mesh.axisymmetric" not in each):
         problem = problem_on(
             source,
             {"boundary.ymin.type": "slip", "boundary.ymin.slip_length": "1 + x^2", "boundary.xmax": {"type": "wall"}}
@@ -92,7 +95,7 @@ def test_each_terms_jacobian_is_the_derivative_of_its_residual(source, order):
             own = term.faces, rest.layout.components[term.field]
             product = term.jacobian(state.faces[own], parameters)(step.faces[own])
             check(term, product, *(term.residual(end.faces[own], parameters) for end in ends))
-    assert seen == concrete(Term) | concrete(FaceTerm)
+    assert seen >= (concrete(Term) | concrete(FaceTerm)) - (set() if is_meridian else {SwirlInertia})
 
 
 @pytest.mark.parametrize(

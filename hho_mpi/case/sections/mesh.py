@@ -24,6 +24,12 @@ class MeshSection:
         "uniform",
         help='`"cosine"` makes a generated mesh finer towards its sides.',
     )
+    axisymmetric: bool = key(
+        values.flag,
+        False,
+        help="The 2D mesh is [half a meridian plane](regions.md#axisymmetric-flow): x is the axis, and y the radius.",
+        synonyms=("axisymmetry", "wedge", "cylindrical"),
+    )
     curved: bool = key(values.flag, True, help="Use a file's high-order nodes. `false` takes the corners alone.")
     scale: float = key(
         values.number_that(lambda scale: 1e-30 <= scale <= 1e30, "positive, from 1e-30 to 1e30"),

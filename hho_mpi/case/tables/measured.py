@@ -85,11 +85,11 @@ class Measured:
     def written(self) -> dict[str, Any]:
         return {"table": self.path, "column": self.column, "scale": self.scale, "factor": self.factor}
 
-    def check_dimension(self, dimension: int) -> None:
+    def check_dimension(self, dimension: int, may_swirl: bool = False) -> None:
         """A plane mesh takes a column z that is constant, and a column w of zeros, as viewers export them."""
         if dimension == 2 and 2 in self.axes and (len(self.axes) == 1 or np.ptp(self.points[:, -1]) > 0):
             raise Mistake(f"{self.path}: its points differ in z, and the mesh is 2D")
-        if dimension == 2 and self.values[:, 2:].any():
+        if dimension == 2 and self.values[:, 2:].any() and not may_swirl:
             raise Mistake(f"{self.path}: its column w is not zero, and the mesh is 2D")
         if dimension == 3 and self.values.shape[1] == 2:
             raise Mistake(f"{self.path}: it has no column w, and the mesh is 3D")
@@ -107,7 +107,11 @@ class Measured:
                 f"{self.path}: a value is needed at ({place}), which is {distances.max():.3g} from its points. "
                 f"They have {spans}. Add points, give its `scale`, or remove a coordinate that the values do not follow"
             )
-        return values[:, 0] if values.shape[1] == 1 else tuple(values.T[: len(coordinates)])
+        return (
+            values[:, 0]
+            if values.shape[1] == 1
+            else tuple(values.T[: 3 if self.values[:, 2:].any() else len(coordinates)])
+        )
 
     def shares_spanned(self, corners: Floats) -> Floats:
         """Of the table's extent, by each of some sets of points (n, corners, d), in the direction where it is most."""

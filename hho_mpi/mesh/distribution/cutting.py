@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 from hho_mpi.mesh.distribution.connectivity import consecutive
 from hho_mpi.mesh.distribution.faces import cells_across
-from hho_mpi.mesh.geometry import true_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece, is_in_any
+from hho_mpi.mesh.revolution import whole_geometry
 from hho_mpi.numerics.arrays import Bools, Ints
 from hho_mpi.runtime.parallel import Comm, reduced
 
@@ -79,7 +79,7 @@ def fluid_and_solid(comm: Comm, piece: Piece, solids: Sequence[str]) -> tuple[Pi
         return replace(some, mesh=_without_spent_names(comm, some.mesh), cell_ids=cell_ids)
 
     fluid, solid = alone(np.flatnonzero(~is_solid)), alone(np.flatnonzero(is_solid))
-    measures = true_geometry(solid.mesh)[1].measures
+    measures = whole_geometry(replace(solid.mesh, is_axisymmetric=piece.mesh.is_axisymmetric))[1].measures
     removed = reduced(comm, np.array([measures[cells].sum() for cells in solid.mesh.regions.values()])).tolist()
     removed_measures = {name: measure for name, measure in zip(mesh.regions, removed) if measure}
     return replace(fluid, mesh=replace(fluid.mesh, removed_measures=removed_measures)), solid

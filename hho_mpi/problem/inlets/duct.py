@@ -22,7 +22,7 @@ TOLERANCE, MOST_SWEEPS = 1e-10, 200
 
 def developed_flow(section: Section, flow_rate: float, degree: int, rheology: Rheology | None) -> Basis | None:
     """w on each of the inlet's faces, as a basis of one function of points in space. None if it does not settle."""
-    batches = make_batches(section.mesh, Scheme(degree, convection="none"), np.zeros(section.mesh.n_faces, bool))
+    batches = make_batches(section.mesh, Scheme(degree, "scalar", "none"), np.zeros(section.mesh.n_faces, bool))
     speeds = _solve(section, batches, [batch.viscous.stiffness for batch in batches], section.frictions, flow_rate)
     if rheology is not None:
         fluids = [_Viscosity(rheology, batch, samples) for batch, samples in cell_samples(batches, degree)]

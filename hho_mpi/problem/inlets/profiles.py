@@ -9,6 +9,7 @@ from mpi4py import MPI
 from scipy.spatial import cKDTree
 
 from hho_mpi.case import Case
+from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
@@ -29,9 +30,14 @@ def develop(
     comm, mesh, faces, degree = part.comm, part.mesh, assigned[name], case.scheme.degree
     rows, flow_rate = boundary.rows(faces), case.boundary[name].flow_rate or 0.0
     order = mesh.bends.order if mesh.bends else 1
-    depth = comm.allreduce(boundary.measures[rows].max(initial=0), MPI.MAX) if mesh.dimension == 2 else 1.0
+    lengths = face_geometry(mesh.points, mesh.face_points.take(faces)).measures
+    depth = comm.allreduce(lengths.max(initial=0), MPI.MAX) if mesh.dimension == 2 else 1.0
     if not comm.allreduce(len(faces)):
         return
+    # About an axis, a disc or a ring has the flow of a round duct, and any other inlet that of a slit.
+    is_round = mesh.is_axisymmetric and comm.allreduce(np.abs(boundary.normals[rows, 1]).max(initial=0), MPI.MAX) < 1e-3
+    area, length = comm.allreduce(np.array([boundary.measures[rows].sum(), lengths.sum()]))
+    through = flow_rate * depth * (length / area if mesh.is_axisymmetric and not is_round else 1)
     around = _surroundings(case, part, faces, assigned, boundary, order, depth)
     gathered = comm.gather((Edges.of(mesh, faces, order, depth), _in_space(boundary.normals[rows], 0), around))
     shares: list[Basis | None] = [None] * comm.size
@@ -40,7 +46,9 @@ def develop(
             edges, normals, arounds = zip(*gathered)
             section = make_section(Edges.joined(edges), _unit(np.concatenate(normals)), _joined(arounds))
             if section.is_held():
-                whole = developed_flow(section, flow_rate * depth, max(degree + 1, 2), rheology)
+                whole = developed_flow(
+                    section.revolved() if is_round else section, through, max(degree + 1, 2), rheology
+                )
                 if whole is None:
                     raise case.error(
                         f"boundary.{name}.flow_rate",
@@ -58,6 +66,9 @@ def develop(
 
     # The section's quadrature is not quite that of the faces.
     fluxes = boundary.fluxes(boundary.velocity)[rows]
+    if mesh.is_axisymmetric and not is_round and (net := comm.allreduce(fluxes.sum())):
+        boundary.velocity[rows] *= -flow_rate / net
+        return
     net, traffic = comm.allreduce(np.array([fluxes.sum(), np.abs(fluxes).sum()]))
     boundary.add_flux(rows, -(net + flow_rate) * np.abs(fluxes) / (traffic or 1))
 
@@ -83,7 +94,7 @@ def _surroundings(
             if condition.velocity is not None and (chosen := np.isin(faces[edges.owners], assigned[name])).any():
                 field = case.field(f"boundary.{name}.velocity", condition.velocity)
                 centres = boundary.centroids[rows[edges.owners[chosen]]]  # just inside, where it must be finite
-                velocity[chosen, : mesh.dimension] = field(places[chosen] + 1e-11 * (centres - places[chosen]))
+                velocity[chosen, : mesh.vector_size] = field(places[chosen] + 1e-11 * (centres - places[chosen]))
     is_periodic = ~(boundary.is_fixed | boundary.is_slip | boundary.is_open)[rows]
     return Surroundings(
         edges=edges,

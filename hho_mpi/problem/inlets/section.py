@@ -6,7 +6,7 @@ be folded or in several pieces, and be periodic.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -49,6 +49,14 @@ class Section:
     wall_speeds: Floats
     """Along the duct."""
     frictions: Floats
+
+    def revolved(self) -> Section:
+        """The strip that stands for a 2D inlet, as an axisymmetric mesh whose y is the inlet's own."""
+        cells, axes = self.mesh.cell_faces.rows, np.tile([[0.0, 0, 1], [0, 1, 0]], (len(self.axes), 1, 1))
+        axes[:, 0] *= np.sign(np.linalg.det(self.axes @ axes.swapaxes(1, 2)))[:, None]
+        in_space = self.origins[cells] + np.einsum("pi,pij->pj", self.mesh.points, self.axes[cells])
+        mesh = replace(self.mesh, points=np.einsum("pij,pj->pi", axes[cells], in_space), is_axisymmetric=True)
+        return replace(self, mesh=mesh, origins=0 * self.origins, axes=axes)
 
     def is_held(self) -> bool:
         """Every piece has a wall, without which no pressure gradient could be balanced."""

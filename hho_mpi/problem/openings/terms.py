@@ -124,7 +124,7 @@ class Openings(FaceTerm):
 
     def warn_of_backflow(self, face_velocity: Floats, degree: int, warnings: Warnings) -> None:
         """A dip that is no deeper than a face's highest modes is a wiggle, unless its whole flux comes in."""
-        u, d = face_velocity[self.faces], face_velocity.shape[1]
+        u, d = face_velocity[self.faces], self.samples.points.shape[-1]
         u_n = self._parts(u)[1]
         wiggles = np.abs(self._parts(u * (mode_degrees(degree, d - 1) >= max(degree - 1, 1)))[1]).max(
             axis=1, keepdims=True

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hho_mpi.mesh.bends import area_vectors, node_steps
-from hho_mpi.mesh.mesh import MeshPart
+from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.mesh.revolution import circumferences
 from hho_mpi.numerics import gauss
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.results.cells.facets import OVERSHOOT, Facets, facet_order
@@ -33,6 +34,10 @@ class SurfaceRule:
     areas: Floats
     """n dS"""
 
+    def revolved(self, mesh: Mesh) -> SurfaceRule:
+        """On the whole body, if the mesh is axisymmetric."""
+        return replace(self, areas=self.areas * circumferences(mesh, self.points)[..., None])
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -47,7 +52,8 @@ class Cut:
 
     def __init__(self, part: MeshPart, plane: Plane, shares: Floats, exactness: int) -> None:
         mesh, box, d = part.mesh, part.bounding_box, part.mesh.dimension
-        self.plane, self.n_cells = plane, mesh.n_cells
+        self.plane, self.n_cells, self._mesh = plane, mesh.n_cells, mesh
+        exactness += mesh.is_axisymmetric
         self._slack = ROUNDING * np.ptp(box, axis=0) @ np.abs(plane.normal) + 1e-14 * np.abs(box).max()
         cells = self._cells_near(part)
         facets, faces = cell_facets(mesh, cells)
@@ -76,10 +82,11 @@ class Cut:
         whole = np.append(whole, crossed[~is_apex_behind])
         self.faces: Ints = faces[rows[np.append(whole, crossed)]]
         """Of the pieces of `behind`."""
-        self.behind = _joined(
+        behind = _joined(
             self._cones(rows[whole], tiles[whole, :1], tiles[whole, 1:], (level_weights - is_cut)[whole], False),
             self._cones(rows[crossed], apexes, ends, -sides, True),
         )
+        self.behind = behind.revolved(mesh)
         """With each cell's cut, these close a volume. So a flux through them is that through the cut."""
 
         level = np.flatnonzero(level_weights)
@@ -119,7 +126,7 @@ class Cut:
         places = apexes[:, None] + t[:, None, None] * (reach[..., None] * rays)[:, None]
         areas = (weights[:, None] * (reach ** (d - 1) * bases)[:, None])[..., None] * normal
         shape = len(cells), len(t) * rays.shape[1], d
-        return SurfaceRule(cells, places.reshape(shape), areas.reshape(shape)), is_whole
+        return SurfaceRule(cells, places.reshape(shape), areas.reshape(shape)).revolved(self._mesh), is_whole
 
     def _rim(self, rows: Ints, ends: Floats, signs: Floats, in_plane: bool) -> tuple[Ints, Floats, Floats, Bools]:
         """Cells, points, weighted steps along the rim, and whether each piece is within the radius."""

@@ -43,7 +43,7 @@ class Skin:
             yield "points", first_point, in_three_dimensions(at.points.reshape(-1, d))
             yield "simplices", first_simplex, (starts[:, None, None] + self.pattern).reshape(-1, d)
             yield "pressure", first_point, at.pressure.ravel()
-            yield "wall_shear", first_point, in_three_dimensions(at.shear.reshape(-1, d))
+            yield "wall_shear", first_point, in_three_dimensions(at.shear.reshape(-1, at.shear.shape[2]))
             for name, field in self.surface.scalars.items():
                 yield field.title, first_point, field(cells := self.surface.cells[at.rows], at.points).ravel()
                 if name == TEMPERATURE:

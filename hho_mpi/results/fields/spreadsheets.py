@@ -21,7 +21,9 @@ def line_layout(profile: Profile) -> Layout:
     columns = np.column_stack(
         [profile.distances, profile.points, profile.velocity, profile.pressure, *profile.scalars.values()]
     )
-    return _layout(["s", *"xyz"[:d], *"uvw"[:d], "p", *map(_as_text, profile.scalars)], columns.tolist())
+    return _layout(
+        ["s", *"xyz"[:d], *"uvw"[: profile.velocity.shape[1]], "p", *map(_as_text, profile.scalars)], columns.tolist()
+    )
 
 
 def contours_layout(contours: Iterable[Contour]) -> Layout:

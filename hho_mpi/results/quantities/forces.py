@@ -25,7 +25,7 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
     fitted = max(surface.degree, min(surface.degree + 2, 8))
     for at in surface.stresses(places):
         shear, arms = np.linalg.norm(at.shear, axis=2), at.points - (centre or 0)
-        traction = at.pressure[..., None] * at.normals + at.viscous
+        traction = at.traction
         integrands = {
             "area": np.ones_like(shear),
             "pressure": at.pressure,
@@ -33,7 +33,7 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
             "rest": at.rest_pressure[..., None] * at.normals,
             "excess": at.excess_pressure[..., None] * at.normals,
             "transposed": at.transposed_part,
-            "moment": _cross(arms, traction),
+            "moment": _about_axis(at.points, traction) if surface.mesh.is_axisymmetric else _cross(arms, traction),
             "power": np.sum(traction * at.velocity, axis=2),
         }
         for name, values in integrands.items():
@@ -42,6 +42,8 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
     # The pressure at rest may dwarf the rest, so it comes last.
     rest, excess, force = loads.pop("rest"), loads.pop("excess"), surface.residual_forces + loads.pop("transposed")
     forces = {"force": force + rest, "pressure_force": excess + rest, "viscous_force": force - excess}
+    for vectors in forces.values() if surface.mesh.is_axisymmetric else ():
+        vectors[:, 1] = 0  # round the axis, radial forces cancel
     return {"flux": surface.fluxes, **forces, **loads}
 
 
@@ -60,6 +62,8 @@ def boundary_loads(
         for key, values in loads.items()
     }
     sums["mean_pressure"] = sums["pressure"] / np.where(sums["area"] > 0, sums["area"], np.nan)
+    for key in ("area", "power"):  # on the axis they have only served as weights
+        sums[key][np.abs(sums[key]) < 1e-80] = 0
     keys = ["flux", "force", "area", "mean_pressure", "pressure_force", "viscous_force", "moment", "power"]
     for key, load, scale in _coefficients(reference, surface):
         sums[key] = sums[load] / scale
@@ -96,7 +100,7 @@ def _coefficients(reference: Reference | None, surface: Surface) -> list[tuple[s
     if reference is None or reference.speed is None:
         return []
     area, length = reference.area, reference.length
-    if surface.dimension == 2:  # where an area is a length, by unit depth
+    if surface.mesh.space_dimension == 2:  # where an area is a length, by unit depth
         area, length = area or length, length or area
     if area is None:
         return []
@@ -108,6 +112,10 @@ def _coefficients(reference: Reference | None, surface: Surface) -> list[tuple[s
 def _shear_reversals(surface: Surface) -> dict[str, list[list[float]]]:
     sticks = surface.is_wall & ~surface.is_slip
     return shear_reversals(surface, {name: rows[sticks[rows]] for name, rows in surface.named.items()})
+
+
+def _about_axis(points: Floats, traction: Floats) -> Floats:
+    return points[..., 1] * traction[..., 2:].sum(axis=-1)
 
 
 def _cross(a: Floats, b: Floats) -> Floats:

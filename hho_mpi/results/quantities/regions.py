@@ -17,7 +17,7 @@ def region_reports(problem: Problem, flow: Flow) -> dict[str, dict[str, Any]]:
     mesh, k = flow.part.mesh, flow.degree
     if not mesh.regions or flow.dissipation is None:
         return {}
-    means = np.ones((mesh.n_cells, mesh.dimension + 2))
+    means = np.ones((mesh.n_cells, mesh.vector_size + 2))
     for batch, samples in cell_samples(problem.batches, 0, max(2 * k, k + 1)):
         at = batch.cells, samples.points
         values = np.dstack([flow.dissipation(*at), flow.sample(*at)[0]])

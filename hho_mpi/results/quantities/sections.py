@@ -88,7 +88,7 @@ def _rule_on_faces(flow: Flow, faces: Ints, exactness: int) -> tuple[SurfaceRule
     points, areas = np.zeros((2, 0, 1, mesh.dimension))
     if len(sides):
         points, areas = facets.rule(exactness * min(facets.order, 2) + 2 * facets.order + 4 * (facets.order > 1))
-    rule, rows = SurfaceRule(mesh.cell_faces.rows[sides], points, areas / 2), np.searchsorted(faces, own)
+    rule, rows = SurfaceRule(mesh.cell_faces.rows[sides], points, areas / 2).revolved(mesh), np.searchsorted(faces, own)
     fluxes = reduced(flow.part.comm, sum_by(pieces[rows], signs[rows] * _face_fluxes(flow, own, rule), count))
     # A fan over a polygon that is not convex folds back, and those parts count against it.
     flat = area_vectors(facets.corners[:, 1:] - facets.corners[:, :1])
@@ -110,7 +110,7 @@ def _over_plane(flow: Flow, plane: Plane) -> Floats:
             weights[flow.is_solid[rule.cells]] = 0
         # Where the radius ends within a cell, its faces do not close the cut, and the reconstruction serves.
         conserved = _face_fluxes(flow, cut.faces, cut.behind)[is_whole[cut.behind.cells]].sum()
-        flux = conserved + (values[..., :-1] * rule.areas)[~is_whole[rule.cells]].sum()
+        flux = conserved + (values[..., : len(plane.normal)] * rule.areas)[~is_whole[rule.cells]].sum()
         local = [weights.sum(), flux, np.sum(weights * values[..., -1]), np.abs(weights).sum()]
         *sums, unsigned = reduced(part.comm, np.array(local))
         if sums[0] > 1e-9 * unsigned:
@@ -130,7 +130,7 @@ def _shares(part: MeshPart, is_outer: Bools, of_outer: Bools | bool) -> Floats:
 
 def _values(flow: Flow, rule: SurfaceRule) -> Floats:
     """The velocity and then the pressure."""
-    values = np.empty((*rule.points.shape[:2], rule.points.shape[2] + 1))
+    values = np.empty((*rule.points.shape[:2], *flow.primitive.shape))
     for some in runs(rule):
         values[some] = flow.primitive.at(rule.cells[some], rule.points[some])
     return values

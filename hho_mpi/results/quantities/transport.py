@@ -15,6 +15,7 @@ from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.extremes import extremes_by_cell, peak
 from hho_mpi.results.quantities.sections import oriented_rules, runs
 from hho_mpi.results.scalars import ScalarField
+from hho_mpi.results.surface.motion import axis_rows
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.fields import TEMPERATURE
@@ -92,10 +93,13 @@ def _on_boundaries(problem: Problem, flow: Flow, field: ScalarField) -> dict[str
         samples = face_samples(problem.mesh, boundary.faces, k, 3 * k)
         weights = samples.measures[:, None] * samples.mean_weights
         velocity = transposed(flow.face_velocity[boundary.faces] @ samples.basis_values)
-        fluxes = boundary.signs[:, None] * weights * np.sum(velocity * samples.normals, axis=-1)
+        fluxes = (
+            boundary.signs[:, None] * weights * np.sum(velocity * samples.normals[..., : problem.dimension], axis=-1)
+        )
         excess = (field.on_boundary[:, None] @ samples.basis_values)[:, 0]
         weights *= field.stored(boundary.cells)[:, None] > 0
         rows[:] = np.c_[_integrals(field, boundary.cells, weights, fluxes, excess), field.diffused]
+        rows[axis_rows(problem)] = 0
     local = np.array([rows[boundary.rows(faces)].sum(axis=0) for faces in named.values()])
     return dict(zip(named, reduced(problem.comm, local)))
 
@@ -105,7 +109,10 @@ def _on_section(flow: Flow, field: ScalarField, rule: SurfaceRule, weights: Floa
     sums = np.zeros(8)
     for some in runs(rule):
         at, areas = (rule.cells[some], rule.points[some]), rule.areas[some]
-        fluxes, stored = np.sum(flow.sample(*at)[0] * areas, axis=-1), field.stored(at[0])[:, None]
+        fluxes, stored = (
+            np.sum(flow.sample(*at)[0][..., : areas.shape[2]] * areas, axis=-1),
+            field.stored(at[0])[:, None],
+        )
         sums[:6] += _integrals(field, at[0], weights[some] * (stored > 0), fluxes, field.excess(*at)).sum(axis=0)
         sums[6:] += np.sum(field.diffusive_flux(*at) * areas), np.sum(stored * fluxes)
     sums = reduced(flow.part.comm, sums)

@@ -190,10 +190,11 @@ def _numbering(part: MeshPart, name: str) -> tuple[Ints, int]:
     return (part.face_ids, part.total_faces) if name.startswith("face_") else (part.cell_ids, part.total_cells)
 
 
-def _shape(part: MeshPart, name: str, degree: int, scalars: int) -> tuple[int, ...]:
+def _shape(part: MeshPart, name: str, degree: int, scalars: int, has_swirl: bool) -> tuple[int, ...]:
     d = part.mesh.dimension
     modes = math.comb(degree + d - name.startswith("face_"), degree)
-    return _numbering(part, name)[1], *[d] * name.endswith("_velocity"), *[scalars] * name.endswith("_scalars"), modes
+    components = [d + has_swirl] * name.endswith("_velocity") + [scalars] * name.endswith("_scalars")
+    return _numbering(part, name)[1], *components, modes
 
 
 def _into_blocks(comm: Comm, ids: Ints, total: int, values: Floats) -> tuple[int, Floats]:
@@ -279,8 +280,9 @@ def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
             f"{path}: the checkpoint belongs to another mesh ({difference}). "
             "Use the mesh, box and grading that it was made with, or run without --restart."
         )
+    has_swirl = part.mesh.dimension == 2 and header.shapes["cell_velocity"][1:2] == (3,)
     if any(
-        shape != _shape(part, name, max(header.degree, 0), len(header.case.get(SCALARS, ())))
+        shape != _shape(part, name, max(header.degree, 0), len(header.case.get(SCALARS, ())), has_swirl)
         for name, shape in header.shapes.items()
         if name != _SPLITS
     ):

@@ -110,7 +110,7 @@ def _sampled(surface: Surface, divisions: int) -> Floats:
     pieces = [np.empty((0, divisions + 1, 7))]
     for at in surface.stresses(np.linspace(0, 1, divisions + 1)[:, None]):
         tangents = at.normals[..., ::-1] * [-1, 1]
-        shear = np.sum(at.shear * tangents, axis=2)
+        shear = np.sum(at.shear[..., :2] * tangents, axis=2)
         doubt = np.broadcast_to(np.abs(shear @ top_modes).sum(axis=1, keepdims=True), shear.shape)
         pieces.append(np.dstack([at.points, tangents, at.pressure, shear, doubt]))
     values = np.concatenate(pieces)

@@ -9,7 +9,7 @@ from hho_mpi.mesh.bends import area_vectors, lagrange, lattice
 from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.numerics.hashing import mixed
-from hho_mpi.problem.conditions import DEFAULT
+from hho_mpi.problem.conditions import AXIS, DEFAULT
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.facets import Facets
 from hho_mpi.results.polynomials import Polynomials
@@ -19,12 +19,17 @@ GRAZING = 0.02
 """A given velocity is that of a wall if its part through each face is less than this share of it."""
 
 
+def axis_rows(problem: Problem) -> Ints:
+    return problem.boundary.rows(problem.assigned.get(AXIS, np.zeros(0, int)))
+
+
 def condition_rows(case: Case, problem: Problem) -> dict[str, Ints]:
     """The rows of `problem.boundary` that each of the case's tables covers."""
     boundary, named = problem.boundary, problem.mesh.boundaries
-    rows = {name: boundary.rows(named[name]) for name in case.boundary if name != DEFAULT}
+    axis = axis_rows(problem)
+    rows = {name: np.setdiff1d(boundary.rows(named[name]), axis) for name in case.boundary if name != DEFAULT}
     is_left = boundary.is_fixed | boundary.is_slip | boundary.is_open
-    for taken in rows.values():
+    for taken in (axis, *rows.values()):
         is_left[taken] = False
     return {**rows, DEFAULT: np.flatnonzero(is_left)} if DEFAULT in case.boundary else rows
 
@@ -37,6 +42,7 @@ def find_walls(case: Case, problem: Problem) -> Bools:
     is_crossed = through > GRAZING * speeds + 1e-9 * problem.top_speed(boundary.velocity)
     named = [boundary.rows(faces) for faces in problem.mesh.boundaries.values()]
     is_wall = boundary.is_slip.copy()
+    is_wall[axis_rows(problem)] = False
     for name, rows in condition_rows(case, problem).items():
         if case.boundary[name].type == "wall":
             is_crossed[rows] &= problem.turning is None  # a blade's velocity is across it
@@ -51,7 +57,8 @@ def nodal_velocity(case: Case, problem: Problem, facets: Facets, order: int, fie
     """(facets, nodes of this order, d): the case's own where it gives one, and elsewhere the solution's. Collective."""
     d, boundary = problem.dimension, problem.boundary
     weights = lattice(d, order)
-    velocity, is_given = np.zeros((len(facets.owners), len(weights), d)), np.zeros(len(facets.owners), bool)
+    velocity = np.zeros((len(facets.owners), len(weights), problem.mesh.vector_size))
+    is_given = np.zeros(len(facets.owners), bool)
     with collective_errors(problem.comm):
         for name, rows in condition_rows(case, problem).items():
             condition, chosen = case.boundary[name], np.flatnonzero(np.isin(facets.owners, rows))
@@ -72,18 +79,18 @@ def nodal_velocity(case: Case, problem: Problem, facets: Facets, order: int, fie
 
 def _continuous(comm: Comm, facets: Facets, steps: Floats, velocity: Floats, is_given: Bools) -> Floats:
     """Then the integral of a derivative over a boundary depends on its rim alone, and adds no error to the force."""
-    d, on_rim = velocity.shape[2], (steps == 0).any(axis=1)
+    d, size, on_rim = facets.corners.shape[2], velocity.shape[2], (steps == 0).any(axis=1)
     corner_keys = mixed(mixed((facets.corners + 0.0).view(np.uint64)) @ mixed(np.arange(d)))
     keys = (corner_keys @ steps[on_rim].astype(np.uint64).T).ravel()
     route = Exchange(comm, mixed(keys) % np.uint64(comm.size))
     normals = np.repeat(unit(area_vectors(facets.corners[:, 1:] - facets.corners[:, :1])), on_rim.sum(), axis=0)
     node = np.unique(route.send(keys), return_inverse=True)[1]
     distinct, node = np.unique(2 * node + _are_behind_a_plate(node, route.send(normals)), return_inverse=True)
-    values, are_given = route.send(velocity[:, on_rim].reshape(-1, d)), route.send(np.repeat(is_given, on_rim.sum()))
+    values, are_given = route.send(velocity[:, on_rim].reshape(-1, size)), route.send(np.repeat(is_given, on_rim.sum()))
     counts = are_given | (sum_by(node, are_given, len(distinct)) == 0)[node]
     means = sum_by(node, counts[:, None] * values, len(distinct)) / sum_by(node, counts, len(distinct))[:, None]
     shared = route.reply(np.where(are_given[:, None], values, means[node]))
-    velocity[:, on_rim] = shared.reshape(len(velocity), on_rim.sum(), d)
+    velocity[:, on_rim] = shared.reshape(len(velocity), on_rim.sum(), size)
     return velocity
 
 

@@ -13,7 +13,7 @@ _MOVES = {2: [[0], [1], [-1]], 3: [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1,
 
 def peaks(vectors: Floats, places: Floats, degree: int) -> Floats:
     """Of the polynomials of this degree that fit the vectors (facets, q, d) at these places (q, d − 1)."""
-    d, result = vectors.shape[2], np.zeros(len(vectors))
+    d, result = places.shape[1] + 1, np.zeros(len(vectors))
     if not len(rows := np.flatnonzero(vectors.any(axis=(1, 2)))):
         return result
     nodal, grid = np.linalg.pinv(lagrange(d, degree, places)[0]) @ vectors[rows], lattice(d, FIRST_STEPS)[:, 1:]

@@ -16,12 +16,13 @@ import numpy as np
 from hho_mpi.case import Case
 from hho_mpi.mesh.bends import area_vectors, lagrange
 from hho_mpi.mesh.distribution.cutting import SOLID_SIDES
+from hho_mpi.mesh.revolution import circumferences
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.simplices import face_facets
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.scalars import ScalarField
-from hho_mpi.results.surface.motion import find_walls, nodal_velocity
+from hho_mpi.results.surface.motion import axis_rows, find_walls, nodal_velocity
 from hho_mpi.results.surface.tractions import face_polynomials, pressure_drops, residual_loads
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis
@@ -33,7 +34,10 @@ POINTS_AT_ONCE = 1 << 15
 
 @dataclass(frozen=True)
 class Stresses:
-    """At the same places of some facets: each array is (facets, q, …). Tractions are those of the fluid."""
+    """At the same places of some facets: each array is (facets, q, …). Tractions are those of the fluid.
+
+    With a swirl, `velocity`, `viscous` and `shear` have a third component.
+    """
 
     rows: Ints
     """The boundary face of each facet."""
@@ -52,6 +56,12 @@ class Stresses:
     @property
     def pressure(self) -> Floats:
         return self.rest_pressure + self.excess_pressure
+
+    @property
+    def traction(self) -> Floats:
+        traction = self.viscous.copy()
+        traction[..., : self.normals.shape[2]] += self.pressure[..., None] * self.normals
+        return traction
 
 
 class Surface:
@@ -80,10 +90,13 @@ class Surface:
         self._order = max(k + 3, geometry_order)
         self._velocity = nodal_velocity(case, problem, self.facets, self._order, fields)
         self._fields, self._cells, self._normals = fields, boundary.cells, boundary.normals
+        self.mesh = problem.mesh
         self._is_symmetric = problem.scheme.viscous == "symmetric"
 
         friction, forces = residual_loads(problem, state, parameters)
-        self.residual_forces = self.density * forces
+        axis = axis_rows(problem)
+        friction[axis], forces[axis], self.fluxes[axis] = 0, 0, 0
+        self.residual_forces = self.density * forces[:, : problem.dimension]
         self.pressure_drops = pressure_drops(case, problem, self.residual_forces)
         friction *= self.density / boundary.measures[:, None, None]
         self._friction = face_polynomials(problem.mesh, boundary.faces, k, friction)
@@ -111,22 +124,34 @@ class Surface:
         )
 
         stretching, transposed_part = np.zeros_like(jacobians), np.zeros_like(n)
-        if len(moving := np.flatnonzero(np.ptp(self._velocity[span], axis=1).any(axis=1) & jacobians.all(axis=1))):
-            along = slopes @ self._velocity[span][moving, None]
+        d, velocity = self.dimension, values @ self._velocity[span]
+        nodal = self._velocity[span, :, :d]
+        is_strained = nodal.any(axis=(1, 2)) if self.mesh.is_axisymmetric else np.ptp(nodal, axis=1).any(axis=1)
+        if len(moving := np.flatnonzero(is_strained & jacobians.all(axis=1))):
+            along, viscosity = (
+                slopes @ nodal[moving, None],
+                fields.viscosity(cells[moving], points[moving], for_stress=True),
+            )
             gradient = transposed(along) @ _dual_basis(tangents[moving], n[moving])
-            gradient *= fields.viscosity(cells[moving], points[moving], for_stress=True)[..., None, None]
+            gradient *= viscosity[..., None, None]
             stretching[moving] = np.trace(gradient, axis1=2, axis2=3)
+            if self.mesh.is_axisymmetric:
+                radii = points[moving, :, 1]
+                is_near = radii <= 1e-6 * np.linalg.norm(tangents[moving, :, 0], axis=2)
+                hoop = viscosity * velocity[moving, :, 1] / np.where(is_near, 1, radii)
+                stretching[moving] += np.where(is_near, gradient[..., 1, 1], hoop)
             if not self._is_symmetric:
                 turning = np.einsum("fqi,fqij->fqj", n[moving], gradient) - n[moving] * stretching[moving, :, None]
                 transposed_part[moving] = -turning * self.is_wall[rows[moving], None, None]
 
-        correction = np.sum(viscous * n, axis=2) - (2 if self._is_symmetric else 1) * stretching
-        viscous = viscous - correction[..., None] * n + transposed_part
-        shear = viscous - np.sum(viscous * n, axis=2, keepdims=True) * n
+        correction = np.sum(viscous[..., :d] * n, axis=2) - (2 if self._is_symmetric else 1) * stretching
+        viscous[..., :d] += transposed_part - correction[..., None] * n
+        shear = viscous.copy()
+        shear[..., :d] -= np.sum(viscous[..., :d] * n, axis=2, keepdims=True) * n
         shear[(~self.is_wall | self.is_slip)[rows]] = 0
         excess = fields.velocity_and_excess(cells, points)[1] + correction
         rest = fields.rest_pressure(cells, points)
-        velocity = values @ self._velocity[span]
+        jacobians = jacobians * circumferences(self.mesh, points)
         return Stresses(rows, points, n, jacobians, velocity, rest, excess, viscous, transposed_part, shear)
 
 

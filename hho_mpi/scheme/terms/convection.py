@@ -39,7 +39,7 @@ class Convection(Term):
 
     def _arguments(self, x: Local, parameters: Parameters) -> tuple[Any, Floats, Floats]:
         form = convective_form(x.batch, self.is_hdg, self.eta, parameters.damping)
-        return form, relative_velocity(x, self.frame or {}), x[self.field]
+        return form, relative_velocity(x, self.frame or {})[:, : x.layout.dimension], x[self.field]
 
 
 def convective_form(batch: Batch, is_hdg: bool, eta: float, damping: float) -> tuple[Any, ...]:

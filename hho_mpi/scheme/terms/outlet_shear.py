@@ -20,17 +20,19 @@ class OutletShear:
     """On the cells of a batch that have an outlet face. Its methods take the rows of those cells alone."""
 
     def __init__(self, strain: Strain, samples: Samples, is_outlet: Bools) -> None:
-        element, d = strain.batch.element, strain.batch.element.dimension
+        element, (d, operators) = strain.batch.element, strain.factor.shape
         self.cells, self._rows = np.flatnonzero(is_outlet.any(axis=1)), np.full(len(is_outlet), -1)
         self._rows[self.cells] = np.arange(count := len(self.cells))
         shapes = self.cells % len(element.measures)
-        self._table, self._gradient = strain.table, element.gradient[shapes]
+        self._table, self._gradient = strain.table, strain.gradient[shapes]
         self._basis, self._weights = samples.basis_values[shapes], samples.mean_weights[shapes, None]
 
         normals = element.normal_modes[shapes, :, :, 0]
         normals = normals / np.linalg.norm(normals, axis=-1, keepdims=True)
         tangential = np.eye(d) - normals[..., :, None] * normals[..., None, :]
-        areas, entries = is_outlet[self.cells] * element.face_measures[shapes], d * d * element.cell_modes
+        plane = element.dimension  # about an axis, the swirl and the hoop strain take no part
+        tangential = np.pad(tangential[..., :plane, :plane], [(0, 0), (0, 0), (0, d - plane), (0, operators - plane)])
+        areas, entries = is_outlet[self.cells] * element.face_measures[shapes], d * operators * element.cell_modes
         on_faces = np.einsum("cf,cfij,cfl,cfab->cljbifa", areas, tangential, normals, element.traces[shapes])
         test = np.zeros((count, entries, d, element.size))
         test[..., element.cell_modes :] = on_faces.reshape(test[..., element.cell_modes :].shape)
@@ -45,7 +47,7 @@ class OutletShear:
     def force(self, stress: Floats) -> Floats:
         """From ν Gu at the points."""
         modes = (self._weights * stress) @ transposed(self._basis)
-        return (modes.reshape(len(modes), 1, -1) @ self._test).reshape(len(modes), self._gradient.shape[1], -1)
+        return (modes.reshape(len(modes), 1, -1) @ self._test).reshape(len(modes), -1, self._gradient.shape[-1])
 
     def rate_derivative(self, of_strain: Floats, of_jumps: Floats, by_sigma: Floats) -> Floats:
         """dγ at each point, (cells, q, unknowns), from the strain's direction and dσ."""
@@ -59,7 +61,9 @@ class OutletShear:
     def tangent(self, x: Local, viscosity: Floats, along: Floats, by_rate: Floats) -> Operator:
         """For d(ν Gu) = ν dGu + along dγ."""
         products = (viscosity * self._weights * self._basis) @ transposed(self._basis)
-        stress = for_each_component(products[:, None] @ self._gradient, x.layout.dimension).reshape(self._test.shape)
+        stress = for_each_component(products[:, None] @ self._gradient, x.batch.element.vector_size).reshape(
+            self._test.shape
+        )
         stress += self._by_mode(self._weights * along) @ by_rate
         return compiled.outer_products(self._rows, self._test, -stress, x.span(VELOCITY))
 

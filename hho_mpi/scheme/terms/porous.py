@@ -60,7 +60,7 @@ def darcy_matrices(element: Element, permeability: Floats) -> Floats:
     k, areas = element.degree, element.face_measures[..., None]
     resolved = (k + 1) * (k + 2) * areas / element.measures[:, None, None]
     friction = areas * (np.sqrt(1 / permeability + resolved**2) - resolved)
-    for i in range(element.dimension):
+    for i in range(element.vector_size):
         own = slice(i * element.size, (i + 1) * element.size)
         matrices[:, own, own] += np.sum(friction[..., i, None, None] * transposed(jumps) @ jumps, axis=1)
     return matrices
@@ -108,7 +108,7 @@ class Forchheimer(Term):
         """The local modes and those of Ru, a row for each cell; and Ru at the points, (cells, q, d)."""
         element, u = x.batch.element, relative_velocity(x, self.frame).reshape(len(x.values), -1)
         modes = times(element.lift, u)
-        return u, modes, transposed(modes.reshape(len(u), element.dimension, -1) @ self.samples[x.batch].basis_values)
+        return u, modes, transposed(modes.reshape(len(u), element.vector_size, -1) @ self.samples[x.batch].basis_values)
 
 
 @dataclass(frozen=True)
@@ -142,5 +142,5 @@ def _normal_jumps(element: Element, alpha: Floats) -> Floats:
     normals = element.normal_modes[..., 0]
     weights = np.sqrt(element.measures[:, None] / element.n_faces * (normals**2 @ alpha))
     rows = np.einsum("cf,cfi,cfan->cfain", weights, normals, _jumps(element))
-    rows = rows.reshape(len(rows), -1, element.dimension * element.size)
+    rows = rows.reshape(len(rows), -1, element.vector_size * element.size)
     return transposed(rows) @ rows

@@ -230,7 +230,8 @@ class ShearForm:
     def at(self, u: Floats, factor: float) -> Shear:
         element, u = self.element, u.copy()
         # Without its mean, a plug's small rate is not lost in the rounding of its speed.
-        u[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= u[..., :1]
+        sliding = u if element.hoop is None else u[:, :1]
+        sliding[..., [0, *range(element.cell_modes, element.size, element.face_modes)]] -= sliding[..., :1]
         modes = self.strain.modes(u)
         stabilising, strain = self.strain.stabilising(u, modes), times_each(modes, self.basis)
         squared = np.sum(u * stabilising, axis=(1, 2), keepdims=True) / self.measures

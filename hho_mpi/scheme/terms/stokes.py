@@ -33,13 +33,13 @@ class Viscosity(LinearTerm):
 
 
 class Pressure(LinearTerm):
-    """b(v, p) + b(u, q), with b(v, q) = −∫ (tr Gv) q."""
+    """b(v, p) + b(u, q), with b(v, q) = −∫ Dv q."""
 
     sets_scale = False
 
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
         element = x.batch.element
-        return [block(x, PRESSURE, VELOCITY, element.gradient.swapaxes(1, 2)[:, None], -element.measures, True)]
+        return [block(x, PRESSURE, VELOCITY, element.divergence.swapaxes(1, 2)[:, None], -element.measures, True)]
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ class Advection(Term):
         flow = self.carrier.on(x.batch) if self.carrier else x
         return (
             convective_form(x.batch, True, 1.0, 0.0),
-            relative_velocity(flow, self.frame),
+            relative_velocity(flow, self.frame)[:, : x.layout.dimension],
             self.capacity[x.batch.cells, None, None],
         )
 

@@ -17,6 +17,7 @@ from hho_mpi.scheme.algebra import apply, times_each, transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.fields import VELOCITY, Local
 from hho_mpi.scheme.interpolation import Samples
+from hho_mpi.scheme.operators import strain_parts
 from hho_mpi.scheme.terms.stokes import Viscosity
 from hho_mpi.scheme.terms.term import Operator, Parameters
 
@@ -25,14 +26,8 @@ class Strain:
     """e on one batch, as a vector. The symmetric form's has d (d + 1) / 2 components, and e·e = 2 G_s u : G_s u."""
 
     def __init__(self, batch: Batch) -> None:
-        self.batch, element, d = batch, batch.element, batch.element.dimension
-        self.gradient, self.component, self.factor = element.gradient, np.arange(d * d).reshape(d, d), np.ones((d, d))
-        if batch.viscous.form == "reconstruction":
-            self.gradient = element.rich_derivatives @ batch.viscous.reconstruction[:, None]
-        if batch.viscous.form == "symmetric":
-            upper = np.triu_indices(d)
-            self.component[upper] = self.component.T[upper] = range(len(upper[0]))
-            np.fill_diagonal(self.factor, np.sqrt(2))
+        self.batch, element = batch, batch.element
+        self.gradient, self.component, self.factor = strain_parts(element, batch.viscous.form)
         self.table = (np.arange(self.component.max() + 1)[:, None] == self.component.ravel()) * self.factor.ravel()
         """From the entries of Gu to the components of e."""
         self._rows = self.gradient.reshape(len(self.gradient), -1, element.size)

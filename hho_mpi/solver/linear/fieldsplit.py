@@ -61,7 +61,7 @@ class Fieldsplit(CondensedSolver):
         self.gradient, self.schur = self.own(self.divergence.transpose(PETSc.Mat())), self.own(self.corner.duplicate())
         self._faces, self._pressures = map(self.own, self.divergence.createVecs())
         self._width, self._fresh_rate = self.problem.width(), 0.0
-        in_widths = self.problem.components.measures.sum() / self._width**self.problem.dimension
+        in_widths = self.problem.components.measures.sum() / self._width**self.problem.mesh.space_dimension
         self._slenderness = max(float(in_widths), 1.0)
         """A long duct resists a flow along it as the square of this, and γ must outweigh that."""
         self.gamma, self._viscosity, self._drag = np.zeros((3, self.skeleton.n_cells))
