@@ -76,9 +76,8 @@ class ShearViscosity(Viscosity):
 
     forms: dict[Batch, ShearForm]
     with_outlets: bool = True
-    directions: dict[Batch, Direction] = field(default_factory=dict)
-    about: tuple[State, Parameters] | None = None
-    """Where Newton's method took these directions."""
+    about: dict[Batch, tuple[Shear, Direction] | None] = field(default_factory=dict)
+    """What Newton's method linearises about: None for the Stokes start."""
     is_linear, is_dear = False, True
 
     def residual(self, x: Local, parameters: Parameters) -> Local:
@@ -89,7 +88,9 @@ class ShearViscosity(Viscosity):
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
         if parameters.is_linear:
             return super().jacobian(x, parameters)
-        return self.shear(x, parameters).tangent(x, self.directions.get(x.batch))
+        shear, direction = self.about.get(x.batch) or (self.shear(x, parameters), None)
+        x.memo[Shear, parameters] = shear
+        return shear.tangent(x, direction)
 
     def mean_viscosity(self, x: Local, parameters: Parameters) -> Floats:
         if parameters.is_linear:
@@ -100,21 +101,19 @@ class ShearViscosity(Viscosity):
         return replace(self, with_outlets=False)
 
     def for_newton(self, state: State, parameters: Parameters, before: Term | None) -> Term:
-        directions = {}
-        if isinstance(before, ShearViscosity) and before.about and not parameters.is_linear:
-            for batch in self.forms:
-                shear, earlier, then = (
-                    self.shear(state.on(batch), parameters),
-                    before.about[0].on(batch),
-                    before.about[1],
-                )
-                if then.is_linear:
-                    viscosity = before.mean_viscosity(earlier, then)[:, None, None]
-                    last = replace(shear, viscosity=viscosity, slope=np.zeros(1))
-                else:
-                    last = self.shear(earlier, then)
-                directions[batch] = shear.direction_foreseen(last, before.directions.get(batch) or last.direction())
-        return replace(self, directions=directions, about=(state, parameters))
+        about = dict.fromkeys(self.forms)
+        if parameters.is_linear:
+            return replace(self, about=about)
+        earlier = before.about if isinstance(before, ShearViscosity) else {}
+        for batch in self.forms:
+            shear = self.shear(x := state.on(batch), parameters)
+            direction = shear.direction()
+            if batch in earlier:
+                typical = super().mean_viscosity(x, parameters)[:, None, None]
+                last = earlier[batch] or (replace(shear, viscosity=typical, slope=np.zeros(1)), direction)
+                direction = shear.direction_foreseen(*last)
+            about[batch] = shear, direction
+        return replace(self, about=about)
 
     def shear(self, x: Local, parameters: Parameters) -> Shear:
         if (key := (Shear, parameters)) not in x.memo:

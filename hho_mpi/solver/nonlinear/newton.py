@@ -145,6 +145,9 @@ class Newton(Owner):
             # Where the remainder nears the target, this may be the last step.
             return 0.2 * remainder if remainder > 30 * enough else enough
 
+        if self.problem.rheology is not None and not is_settled:  # whose remainder is dear: Eisenstat and Walker's rule
+            gain = norm / self._norms[-2] if len(self._norms) > 1 else 1
+            return self.linear.solve(residual, step, max(min(gain**2, ROUGH_TOLERANCE), enough / norm))
         if self._drift:
             if solve_by_earlier(self.linear, (state, self.parameters), self._drift, enough, goal_for, residual, step):
                 return True
@@ -172,6 +175,8 @@ class Newton(Owner):
     def _renew_jacobian(self, state: State) -> None:
         last, self._drift = self.linear.jacobian, 0.0
         led_here = len(self._norms) > 1 or (last is not None and last.parameters.is_linear)
+        if self.problem.rheology is not None and not self._is_linear and self._relative() > 1e-2:
+            self.linear.mark_stale()  # the viscosity is still changing by much
         self.linear.update(Jacobian(self.system, state, self.parameters, before=last if led_here else None))
 
     def _last_jacobian_will_do(self) -> bool:
