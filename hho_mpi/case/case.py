@@ -19,6 +19,7 @@ from hho_mpi.case.settings import anchored, overridden
 from hho_mpi.case.sweep import combinations, read_sweep
 from hho_mpi.case.tables.measured import Measured
 from hho_mpi.case.toml_text import parse_toml
+from hho_mpi.case.values import Auto
 from hho_mpi.errors import CaseError
 from hho_mpi.numerics.arrays import Array, Floats
 from hho_mpi.runtime.text import printable
@@ -171,6 +172,8 @@ def _parameter_names(data: dict[str, Any]) -> Mapping[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return value.text
+    if isinstance(value, Auto):
+        return "auto"
     if isinstance(value, Measured):
         return _plain(value.written())
     if callable(value):

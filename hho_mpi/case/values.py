@@ -108,6 +108,20 @@ def integer(lowest: int, highest: int) -> Reader[int]:
     return _described(lambda value, scope: int(read(value, scope)), NUMBER | {"minimum": lowest, "maximum": highest})
 
 
+class Auto(int):
+    """The word "auto", where a run chooses the number. Until then, it passes for a usual one."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Auto)
+
+    __ne__, __hash__ = object.__ne__, int.__hash__
+
+
+def or_auto(read: Reader[int], usual: int) -> Reader[int]:
+    schema = vars(read)["json_schema"]
+    return _described(lambda value, scope: Auto(usual) if value == "auto" else read(value, scope), schema)
+
+
 def flag(value: Any, scope: Scope) -> bool:
     if not isinstance(value, bool):
         raise Mistake(f"expected true or false, with no quotes, not {describe(value)}")

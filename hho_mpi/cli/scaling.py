@@ -103,6 +103,10 @@ def _run(kind: str, arguments: list[str]) -> int:
 def _plan(kind: str, case: Case, options: argparse.Namespace, petsc_options: list[str]) -> Study:
     from hho_mpi.studies.scaling.plan import Study, meshes_for
 
+    if case.scheme.is_degree_open:
+        raise case.error(
+            "scheme.degree", '"auto" follows the number of ranks, so a study needs a number: give --degree'
+        )
     arguments = [options.case]
     for setting in ["output.formats=[]", *options.set]:
         arguments += ["--set", setting]

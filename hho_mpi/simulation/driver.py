@@ -193,6 +193,7 @@ class Run:
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
         """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""
+        from hho_mpi.simulation.forecast import forecast_line, with_degree
         from hho_mpi.solver.sizing import cell_cost, check_size
 
         case, comm, settings = self.case, self.comm, self.case.mesh
@@ -203,6 +204,10 @@ class Run:
         given = settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
         copies = ConvertedCopies(self.log.say, may_write=self.folder is not None)
         part = load_part(comm, *given, to_solve=partial(fluid_piece, case), copies=copies)
+        if case.scheme.is_degree_open:
+            case, reason = with_degree(case, part)
+            self.case = case
+            self.log.say(reason)
         case = refining.case = with_solid_walls(case, part)
         if not size:
             case.check_dimension(part.mesh.dimension)
@@ -217,6 +222,7 @@ class Run:
         for note in part.mesh.notes:
             self.log.note(note)
         case, part = refining.taken_up(part, self.start)
+        self.log.say(forecast_line(case, part))
         if isinstance(self.start, Solution):
             return case, self._as_partitioned_before(part, self.start)
         if self.start is not None:

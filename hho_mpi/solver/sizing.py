@@ -46,6 +46,12 @@ class Size:
     def all_unknowns(self) -> int:
         return self.block * self.faces + (self.dimension + 1) * modes(self.degree, self.dimension) * self.cells
 
+    @property
+    def core_seconds(self) -> float:
+        """For six Newton steps, fitted to the runs of docs/performance.md: a cell's own work, and its matrix's."""
+        cell_matrix = (2 * self.faces / self.cells * self.block) ** 2
+        return self.cells * ((3.5e-4 if self.dimension == 3 else 5e-5) + 2e-7 * cell_matrix)
+
     def bytes_needed(self, solver: str, strength: float = 1) -> float:
         """Over all ranks, with no operator shared between cells. `benchmarks/memory_account.py` measures the parts."""
         d, n, sides = self.dimension, modes(self.degree, self.dimension), 2 * self.faces / self.cells
@@ -59,7 +65,8 @@ class Size:
             linear = 4 * entries + 1.3 * fill * self.faces * self.block**2
         else:
             factors = strength * (8 if d == 3 else 20) * self.faces * self.block**2
-            linear = entries + factors + 3 * sides * self.faces * d**4 + 60 * self.condensed_unknowns
+            levels = (1.9 if self.degree else 0.9) * sides * self.faces * d**4
+            linear = entries + factors + levels + 60 * self.condensed_unknowns
         return 8 * (self.cells * (operators + inner**2 + 150) + couplings + linear + 25 * self.all_unknowns)
 
 
@@ -80,7 +87,7 @@ def direct_fits(comm: Comm, size: Size) -> bool:
 
 
 def check_size(comm: Comm, case: Case, dimension: int, cells: int, faces: int, warn: Callable[[str], None]) -> None:
-    size = Size(dimension, case.scheme.degree, cells, faces)
+    size = Size(dimension, 0 if case.scheme.is_degree_open else case.scheme.degree, cells, faces)
     require_index_range(size.all_unknowns)
     solver = first_solver(comm, size, case.solver.linear)
     needed = size.bytes_needed(solver)

@@ -11,9 +11,10 @@ MAX_DEGREE = 12
 @dataclass(frozen=True)
 class SchemeSection:
     degree: int = key(
-        values.integer(0, MAX_DEGREE),
+        values.or_auto(values.integer(0, MAX_DEGREE), 2),
         2,
-        help=f"The polynomial degree k, from 0 to {MAX_DEGREE}.",
+        help=f'The polynomial degree k, from 0 to {MAX_DEGREE}. `"auto"` takes the highest that is forecast to solve '
+        "within a minute and to fit in memory, and says why.",
         synonyms=("order", "k"),
     )
     viscous: str = key(
@@ -43,3 +44,7 @@ class SchemeSection:
         help='What scales it [on thin cells](method.md#thin-cells). The paper\'s `"diameter"` is the default with any '
         '`convection` but `"upwind"`.',
     )
+
+    @property
+    def is_degree_open(self) -> bool:
+        return isinstance(self.degree, values.Auto)
