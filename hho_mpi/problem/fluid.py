@@ -109,13 +109,18 @@ def _given(case: Case) -> tuple[str, Any, float]:
 
 
 def make_rheology(
-    case: Case, boundary: Boundary, openings: Openings, body_force: Floats, width: float
+    case: Case, assigned: dict[str, Ints], boundary: Boundary, openings: Openings, body_force: Floats, width: float
 ) -> Rheology | None:
     """The typical rate is 4 U / width, for the top speed U that is given, or else that the forces would drive."""
     if (section := case.fluid.rheology) is None:
         return None
     law, comm = _LAWS[section.model](case, section), openings.comm
     speed = comm.allreduce(np.linalg.norm(boundary.velocity[:, :, 0], axis=1).max(initial=0), MPI.MAX)
+    for name, side in case.boundary.items():
+        if side.partner and side.flow_rate:
+            speed = max(
+                speed, abs(side.flow_rate) / comm.allreduce(boundary.measures[boundary.rows(assigned[name])].sum())
+            )
     loads = sum(np.linalg.norm(each[:, :, 0], axis=1).sum() for each in (body_force, boundary.traction))
     load, walls, area = reduced(comm, np.r_[loads, boundary.measures @ boundary.is_fixed, boundary.measures.sum()])
     with collective_errors(comm), np.errstate(all="ignore"):

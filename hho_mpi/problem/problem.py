@@ -105,7 +105,7 @@ class Problem:
         for batch in self.batches:
             self.body_force[batch.cells] *= batch.element.measures[:, None, None]
         self.openings = find_openings(case, self.part, assigned, self.boundary)
-        self.rheology = make_rheology(case, self.boundary, self.openings, self.body_force, self.width())
+        self.rheology = make_rheology(case, assigned, self.boundary, self.openings, self.body_force, self.width())
         if self.rheology is not None:
             self.viscosity = np.full(self.mesh.n_cells, self.rheology.typical_viscosity)
         develop_profiles(case, self.part, assigned, self.boundary, self.rheology)
@@ -237,7 +237,8 @@ class Problem:
             samples = face_samples(self.mesh, faces := self.assigned[name], self.scheme.degree)
             with collective_errors(self.comm):
                 lengths = slip_lengths(self.case, name, samples.points)
-            viscosity = self.viscosity[self.boundary.cells[self.boundary.rows(faces)], None]
+            cells = self.boundary.cells[self.boundary.rows(faces)]
+            viscosity = self.viscosity[cells, None] if self.rheology else self.viscosity_at(cells, samples.points)
             terms.append(NavierSlip(faces, samples, lengths, viscosity, self.rheology))
         return terms
 

@@ -99,6 +99,23 @@ def test_a_developed_inlet_slips_as_its_walls_do(index):
     assert found["xmin"]["mean_pressure"] == pytest.approx(8 * stress, rel=1e-3)
 
 
+def test_navier_slip_takes_the_viscosity_at_the_wall():
+    """Under a lid, the stress is constant. With ν = 1 / (1 + y), u = τ (λ + y + y² / 2), which is 1 at the lid."""
+    sides = {"xmin": {"partner": "xmax"}, "ymin": {"slip_length": 0.5}, "ymax": {"velocity": [1, 0]}}
+    case = {"mesh": {"source": "cartesian:2x3"}, "fluid": {"viscosity": "1 / (1 + y)"}, "boundary": sides}
+    found = hho_mpi.solve(hho_mpi.Case(case, {"scheme.degree": 3})).boundaries
+    assert found["ymax"]["force"][0] == pytest.approx(-1 / 2, rel=1e-6)
+
+
+def test_a_rheology_takes_its_scale_from_a_periodic_flow_rate():
+    """The wall's shear rate is 2 (2 + 1/n) Q in a channel of unit height."""
+    sides = {"xmin": {"partner": "xmax", "flow_rate": 1e-9}, "default": WALL}
+    fluid = {"rheology": {"model": "power_law", "consistency": 1, "index": 0.5}}
+    case = {"mesh": {"source": "cartesian:2x4"}, "fluid": fluid, "boundary": sides, "scheme": {"degree": 3}}
+    found = hho_mpi.solve(case).boundaries
+    assert found["xmin"]["pressure_drop"] == pytest.approx(2 * 8e-9**0.5, rel=1e-3)
+
+
 def test_navier_slip_on_a_round_wall(tmp_path):
     """Couette flow u = A r + B / r, with u = 1 at r = 1, and u = −λ r d(u/r)/dr at r = 2."""
     sides = {"ymin": {"partner": "ymax"}, "xmin": {"velocity": ["-y - 1", "x - 3"]}, "xmax": {"slip_length": 0.5}}
