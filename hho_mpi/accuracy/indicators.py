@@ -14,6 +14,7 @@ from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.accuracy.readings import VELOCITY_NORM, names_in
 from hho_mpi.accuracy.trust import velocity_jumps
+from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
@@ -21,7 +22,8 @@ from hho_mpi.results.quantities.sections import cut_area, plane_of
 from hho_mpi.runtime.parallel import Comm
 from hho_mpi.scheme.basis import mode_degrees
 
-MOST_SITES = 20_000
+MOST_SITES = 2000
+"""That the ranks tell each other of. Each knows its own as well, and a few serve for those that are far."""
 SHARP = 0.3
 """Between two unit normals."""
 FROM_THE_RESIDUAL = ("force", "force_coefficients", "flux")
@@ -53,8 +55,8 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
 
     # Where the given velocity jumps the energy is unbounded, but little of it reaches the rest of the flow.
     energy = errors * h ** (d / 2 - 1)
-    if len(jumps := velocity_jumps(problem).places):
-        energy *= np.minimum((_distances(jumps, problem) + h) / problem.width(), 1)
+    if len(sites := _with_a_sample(problem.comm, jumps := velocity_jumps(problem).places)):
+        energy *= np.minimum((_distances(sites, problem) + h) / problem.width(), 1)
 
     terms = []
     for goal, part in wanted.items():
@@ -63,8 +65,8 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
             continue
         sites = solved.located.points if goal[0] == "probes" else _sites(solved, goal)
         distances, reach = _distances(sites, problem), problem.width()
-        if goal[0] != "probes" and len(sites):
-            reach = min(reach, float(np.ptp(sites, axis=0).max()) or reach)
+        if goal[0] != "probes" and problem.comm.allreduce(len(sites)):
+            reach = min(reach, float(np.ptp(bounding_box(problem.comm, sites), axis=0).max()) or reach)
         terms.append((energy * (reach / (reach + distances)) ** 0.5, part**ENERGY_POWER))
         if goal[-1] not in FROM_THE_RESIDUAL:
             is_pointwise = goal[0] == "probes" or goal[3:] == ("max",)
@@ -84,9 +86,12 @@ def _sites(solved: Solved, goal: Path) -> Floats:
     else:
         named = mesh.inner_faces if kind == "sections" else mesh.boundaries
         faces = np.concatenate([named[each] for each in names_in(goal)])
-    stride = 1 + problem.comm.allreduce(len(faces)) // MOST_SITES
-    own = problem.faces.centroids[faces[problem.part.face_ids[faces] % stride == 0]]
-    return np.concatenate(problem.comm.allgather(own))
+    return _with_a_sample(problem.comm, problem.faces.centroids[faces])
+
+
+def _with_a_sample(comm: Comm, own: Floats) -> Floats:
+    stride = 1 + comm.allreduce(len(own)) // MOST_SITES
+    return np.concatenate([own, *comm.allgather(own[place_keys(own) % stride == 0])])
 
 
 def _distances(sites: Floats, problem: Problem) -> Floats:

@@ -16,6 +16,7 @@ from hho_mpi.mesh.refinement.keys import Meeting, place_keys
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.problem import Problem
+from hho_mpi.runtime.keyed import least_row
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import modes
 from hho_mpi.scheme.interpolation import face_samples
@@ -59,7 +60,7 @@ def left_out(shifts: list[Shift]) -> list[str]:
 
 class Jumps(NamedTuple):
     places: Floats
-    """The corners of faces where the given velocity jumps."""
+    """The corners of this rank's faces where the given velocity jumps."""
     boundaries: dict[str, str]
     """Those that end at one, each with such a place as text."""
 
@@ -85,12 +86,11 @@ def velocity_jumps(problem: Problem) -> Jumps:
         highest = modes(max(problem.scheme.degree - 2, 0), problem.dimension - 1)
         slack[close] = 2 * np.linalg.norm(boundary.velocity[rows[close], :, highest:], axis=(1, 2))
     is_jump, jumps = spread(slice(None)) > least, {}
-    places = np.concatenate(comm.allgather(np.unique(corners[is_jump], axis=0)))
-    for name, faces in mesh.boundaries.items() if len(places) else ():
+    places = np.unique(corners[is_jump], axis=0)
+    for name, faces in mesh.boundaries.items() if comm.allreduce(len(places)) else ():
         own = np.flatnonzero(np.isin(boundary.faces[rows], faces))
-        ends = corners[own[is_jump[own] & (spread(own)[own] <= least)]].tolist()
-        if firsts := [first for first in comm.allgather(min(ends, default=None)) if first]:
-            jumps[name] = place(np.array(min(firsts)))
+        if (first := least_row(comm, corners[own[is_jump[own] & (spread(own)[own] <= least)]]))[1:]:
+            jumps[name] = place(np.array(first))
     return Jumps(places, jumps)
 
 

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow, sampled
+from hho_mpi.runtime.keyed import least_row
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.fields import VELOCITY, State
@@ -91,8 +93,8 @@ def _where(problem: Problem, blame: Floats) -> str:
     """The worst cell, and the box of those that are a quarter as bad or more."""
     comm = problem.comm
     worst = comm.allreduce(float(blame.max(initial=0)), MPI.MAX)
-    table = np.concatenate(comm.allgather(np.c_[blame, problem.cells.centroids][blame >= worst / 4]))
-    points = np.where(np.abs(table[:, 1:]) < 1e-9 * np.ptp(problem.part.bounding_box, axis=0), 0, table[:, 1:])
-    point = place(np.array(min(points[table[:, 0] >= (1 - 1e-6) * worst].tolist())))
-    low, high = place(points.min(axis=0)), place(points.max(axis=0))
-    return f"It is worst near {point}" + f", and bad in {len(points)} cells from {low} to {high}" * (len(points) > 1)
+    points = problem.cells.centroids[is_bad := blame >= worst / 4]
+    points = np.where(np.abs(points) < 1e-9 * np.ptp(problem.part.bounding_box, axis=0), 0, points)
+    point = place(np.array(least_row(comm, points[blame[is_bad] >= (1 - 1e-6) * worst])))
+    count, (low, high) = comm.allreduce(len(points)), map(place, bounding_box(comm, points))
+    return f"It is worst near {point}" + f", and bad in {count} cells from {low} to {high}" * (count > 1)
