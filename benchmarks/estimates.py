@@ -1,33 +1,39 @@
 """Error estimates against true errors, on flows whose results are known. One rank.
 
-    python benchmarks/estimates.py FOLDER
+    python benchmarks/estimates.py FOLDER [settle report settle-inputs report-inputs]
 
 Each mesh is solved once at every degree, and the changes and errors are kept in FOLDER, so that the formula of
 `accuracy/bounds.py` can be tried again without solving. Its constants were settled on the flows marked "settle".
+The "inputs" are flows whose walls or data are approximated, and they are held against the true ones.
 """
 
 import pickle
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from known import flows, meshes
+from known import flows, inputs, meshes
 from mpi4py import MPI
 
 from hho_mpi import Case
 from hho_mpi.accuracy.bounds import bounds
-from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop
+from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, Workshop, allows
+from hho_mpi.accuracy.nearby import shifts_of, widened
 from hho_mpi.accuracy.readings import PROBED_PRESSURE, PROBED_VELOCITY, VELOCITY_NORM, change
 from hho_mpi.mesh.load import load_part
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.quantities.norms import error_norms
-from hho_mpi.results.sampling import flow_of
+from hho_mpi.results.surface.motion import find_walls
+from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.simulation.libraries import one_blas_thread, start_petsc
+from hho_mpi.simulation.log import Log
+from hho_mpi.simulation.refining import Refining
 from hho_mpi.solver.steady import find_steady_state
 
 
@@ -67,24 +73,24 @@ def runs(folder):
         yield "report", f"stokeslet {source}", top, lambda source=source: flows.stokeslet(source)
     yield "settle", "free sphere", 3, lambda: flows.free_sphere(meshes.sphere(folder, 0.25, 3))
     yield "report", "sphere in tube", 4, sphere
+    yield from inputs.runs(folder)
 
 
-def exact_values(solved, is_singular):
+def exact_values(case, problem, points, is_singular):
     """By quadrature of the exact flow. Where that is singular, its mean pressure is zero, and its wall is left out."""
-    case, problem, d = solved.case, solved.problem, solved.problem.dimension
+    d = problem.dimension
     velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(case.exact).items())
     level = sum(
         problem.cells.measures[batch.cells] @ np.sum(samples.mean_weights * pressure(samples.points), axis=1)
         for batch, samples in cell_samples(problem.batches, 0, 16)
     )
     level = 0 if is_singular else level / problem.cells.measures.sum()
-    points = solved.located.points
     values = {PROBED_VELOCITY: velocity(points), PROBED_PRESSURE: pressure(points) - level}
-    is_wall = flow_of(case, problem, solved.outcome.path.end.state, problem.parameters).surface.is_wall
+    is_wall = find_walls(case, problem)
     for name, faces in list(problem.mesh.boundaries.items())[:2]:
         if is_singular and name == "wall":
             continue
-        samples, rows = face_samples(problem.mesh, faces, 0, 24), problem.boundary.rows(faces)
+        samples, rows = face_samples(problem.mesh, faces, 0, 200 if d == 2 else 24), problem.boundary.rows(faces)
         x, weights = samples.points, samples.mean_weights * samples.measures[:, None]
         n = np.broadcast_to(samples.normals * problem.boundary.signs[rows, None, None], x.shape)
         steps, stencil = 1e-3 * np.eye(d), {1: 45, 2: -9, 3: 1}
@@ -96,16 +102,20 @@ def exact_values(solved, is_singular):
         moment = np.cross(x, stress) if d == 3 else x[..., 0] * stress[..., 1] - x[..., 1] * stress[..., 0]
         for kind, integrand in {"force": stress, "moment": moment, "mean_pressure": p / weights.sum()}.items():
             values["boundaries", name, kind] = np.einsum("fq,fq...->...", weights, integrand)
+        if is_wall[rows].all():
+            shear = np.linalg.norm(stress - np.sum(stress * n, axis=2, keepdims=True) * n, axis=2)
+            values["boundaries", name, "wall_shear", "mean"] = np.sum(weights * shear) / weights.sum()
+            values["boundaries", name, "wall_shear", "max"] = shear.max()
     return values
 
 
 def measure(name, made, top):
-    """By degree: the change from the one below, and the errors with the solver's noise."""
-    from hho_mpi.simulation.refining import refined
-
-    case, known, uncertainty = made if isinstance(made, tuple) else (made, None, 0)
-    case = case.replace({"scheme.degree": 2})
-    part = refined(case, load_part(MPI.COMM_SELF, case.mesh.source, case.mesh.box, case.mesh.grading), print)
+    """By degree: the change from the one below, and the errors with the solver's noise and the nearby problems'."""
+    case, known, uncertainty, shapes = inputs.Known(*made) if isinstance(made, tuple) else inputs.Known(made)
+    case = case.replace({"scheme.degree": 2, "accuracy.estimate": True})
+    read = load_part(MPI.COMM_SELF, case.mesh.source, case.mesh.box, case.mesh.grading)
+    refining = Refining(case, None, Log(None), Requests(), Stopwatch(), Warnings())
+    case, part = refining.first_mesh(read, None)
     problem, points = Problem(case, part), np.array(case.output.probes).reshape(-1, part.mesh.dimension)
     if known is None:
         points = np.random.default_rng(1).uniform(*part.bounding_box, (40, part.mesh.dimension))
@@ -114,8 +124,10 @@ def measure(name, made, top):
     outcome = find_steady_state(problem, case.solver, None, workshop, workshop.stopwatch)
     first = Solved(case, part, problem, outcome, probes.locate(problem.part, points))
     degrees, errors = Degrees(workshop, first), {}
-    known = known or exact_values(first, name.startswith("corner"))
-    for degree in (2, *range(3, top + 1), 1, 0):
+    true = case.replace({f"boundary.{wall}.shape": shape for wall, shape in (shapes or {}).items()})
+    true = Problem(true.replace({"scheme.degree": 7}), part) if shapes else problem
+    known = known or exact_values(case, true, points, name.startswith("corner"))
+    for degree in filter(partial(allows, case), (2, *range(3, top + 1), 1, 0)):
         try:
             degrees.solved = solved = first if degree == 2 else degrees.solve(degree, max_iterations=12 + 50 * degree)
         except Unsolved:
@@ -124,7 +136,11 @@ def measure(name, made, top):
         if case.exact is not None:
             state, velocity = solved.outcome.path.end.state, case.field("exact.velocity", case.exact.velocity)
             found[VELOCITY_NORM] = np.array(error_norms(solved.problem, state, velocity, None)["reconstruction_l2"])
-        errors[degree] = {path: (error, degrees.noise(path)) for path, error in found.items()}
+        shifts = shifts_of(degrees, refining._origin.sources(None)) if degree else []
+        for shift in (shift for shift in shifts if shift.failure):
+            print(f"{name}, degree {degree}: {shift.source.cause}: {shift.failure}")
+        added = widened(dict.fromkeys(found, 0), shifts)
+        errors[degree] = {path: (error, degrees.noise(path), added[path]) for path, error in found.items()}
     readings = degrees.readings
     changes = {k: change(readings[k - 1], readings[k], problem, first.located) for k in readings if k - 1 in readings}
     return changes, errors, uncertainty
@@ -137,12 +153,16 @@ def ratios(record, of_highest):
         degree = top if of_highest else top - 1
         if top in changes and degree in errors:
             found = bounds(changes[top], changes.get(top - 1), of_highest)
-            for path, (error, noise) in errors[degree].items():
-                estimate = np.maximum(found[path], noise)
+            for path, (error, noise, added) in errors[degree].items():
+                estimate = np.maximum(found[path], noise) + added
                 is_telling = np.maximum(error, estimate / 10) > max(5 * uncertainty, 100 * noise)
                 is_telling &= ~np.isnan(error)
                 for ratio in np.atleast_1d(estimate / np.maximum(error, 1e-300))[np.atleast_1d(is_telling)]:
-                    yield degree, ".".join(path[::2] if len(path) == 3 else path), ratio
+                    yield (
+                        degree,
+                        ".".join(path[:1] + path[2 + (path[0] == "pressure_drops") :] if path[2:] else path),
+                        ratio,
+                    )
 
 
 def line(title, found):
@@ -150,11 +170,11 @@ def line(title, found):
     return f"{title:<34}{len(found):>6}{np.mean(found >= 1):>10.1%}{1 / found.min():>10.2f}{np.median(found):>10.1f}"
 
 
-def main(folder, halves=("settle", "report")):
+def main(folder, halves):
     folder.mkdir(parents=True, exist_ok=True)
     start_petsc(MPI.COMM_SELF)
-    records = {half: {} for half in ("settle", "report")}
-    for half, name, top, make in runs(folder):
+    records = {half: {} for half in halves}
+    for half, name, top, make in (run for run in runs(folder) if run[0] in halves):
         if not (path := folder / f"{name.replace(':', '-')}.pickle").exists():
             began = time.process_time()
             with one_blas_thread():
@@ -172,4 +192,4 @@ def main(folder, halves=("settle", "report")):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ("settle", "report"))
+    main(Path(sys.argv[1]), sys.argv[2:] or ("settle", "report", "settle-inputs", "report-inputs"))

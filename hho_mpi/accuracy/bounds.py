@@ -14,7 +14,9 @@ Path = tuple[str, ...]
 SAFETY = 2.0
 USUAL_RATE, SLOWEST_RATE = 0.35, 0.72
 """Of one change over the one before: where there are only two degrees, and at a singularity."""
-LEAST_TAIL = 0.15
+LEAST_TAIL = 0.2
+FROM_DEGREE_0 = 1.2
+"""Times the rate. Degree 0 is so poor that any flow seems to settle fast after it."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def shrinking(last: Change, earlier: Change | None) -> float:
 def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path, Floats]:
     """The changes still to come are taken as a geometric series, whose rate is raised for lying at a low degree."""
     overall, result = shrinking(last, earlier), {}
+    flattery = FROM_DEGREE_0 if earlier and earlier.degree == 1 else 1
     for path in last.sizes:
         size, rate = last.guarded(path), np.array(overall)
         if earlier and path in last.nearby:
@@ -58,7 +61,7 @@ def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path,
             if path[-1] in ("force", "mean_pressure"):  # nor that of the whole pressure, as in a lubricating film
                 slowest = min(slowest, 10 * float(_quotient(last.pressure, earlier.pressure)))
             size = np.maximum(size, np.minimum(rate, slowest) * earlier.sizes[path] / 2)
-        rate = np.minimum(rate * (1 + 0.6 / last.degree), SLOWEST_RATE)
+        rate = np.minimum(rate * (1 + 0.6 / last.degree) * flattery, SLOWEST_RATE)
         tail = np.maximum(rate / (1 - rate), LEAST_TAIL)
         result[path] = SAFETY * size * (tail if of_highest else 1 + tail)
     return result

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,11 +95,11 @@ class Workshop:
         part: MeshPart,
         start: Callable[[Problem], State],
         located: probes.Located | None = None,
-        samples_finely: bool = False,
+        **options: Any,
     ) -> Solved:
         with as_unsolved(part.comm):
             with self.stopwatch.phase("setup"):
-                problem = Problem(case, part, samples_finely=samples_finely)  # the first gave the set-up's warnings
+                problem = Problem(case, part, **options)  # the first gave the set-up's warnings
                 problem.warnings, problem.parameters = self.warnings, self.parameters
                 point = PathPoint(start(problem), self.parameters)
                 located = located or _located(case, problem)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,8 @@ class Nearby:
     """Of the solved mesh, those whose splitting lessens the error."""
     find: Finder | None = None
     """Tells which of their children are still such cells. Without it, all are."""
-    samples_finely: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+    """For `Problem`."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def _sizes(degrees: Degrees, nearby: Nearby) -> dict[Path, Floats]:
             reading.state.at_degree(reading.degree) if is_alike else transfer.on_mesh(reading, solved.problem, problem)
         ),
         solved.located,
-        nearby.samples_finely,
+        **nearby.options,
     )
     located = probes.locate(other.problem.part, solved.located.points)
     found = read(other.case, other.problem, other.outcome.path.end, located, reading.drops)

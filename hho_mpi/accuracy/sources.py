@@ -14,7 +14,7 @@ from hho_mpi.accuracy.bounds import SAFETY
 from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.accuracy.lineage import SHAPE_DEGREES, Lineage, boundary_key, first_forest, without_shapes
 from hho_mpi.accuracy.nearby import Nearby, Source
-from hho_mpi.accuracy.sampled import missed_by_the_rules
+from hho_mpi.accuracy.sampled import missed_by_the_rules, softening
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
 from hho_mpi.mesh.geometry import face_geometry
@@ -116,7 +116,13 @@ def _at_the_ends(case: Case, part: MeshPart) -> Bools:
 
 def _finer_samples(solved: Solved) -> Nearby | None:
     cells = missed_by_the_rules(solved.problem)
-    return None if cells is None else Nearby(solved.case, solved.part, cells=cells, samples_finely=True)
+    return None if cells is None else Nearby(solved.case, solved.part, cells=cells, options={"samples_finely": True})
+
+
+def _softer_jumps(solved: Solved) -> Nearby | None:
+    if (factors := softening(solved.problem)) is None:
+        return None
+    return Nearby(solved.case, solved.part, cells=factors < 1, options={"softening": factors})
 
 
 def _lower_least_rate(solved: Solved) -> Nearby | None:
@@ -128,5 +134,6 @@ def _lower_least_rate(solved: Solved) -> Nearby | None:
 SOURCES = [
     *(Source(_ENDS, "", partial(_moved_ends, gains)) for gains in (True, False)),  # apart, lest they cancel
     Source("data that jump or bend inside a face or a cell", "", _finer_samples),
+    Source("a viscosity that jumps inside a cell", "", _softer_jumps),
     Source("the least shear rate", "Lower fluid.rheology.least_rate", _lower_least_rate),
 ]

@@ -80,19 +80,20 @@ class NewtonianViscosity:
 
 
 def newtonian_term(
-    case: Case, batches: list[Batch], centroids: Floats, at_centroids: Floats, exactness: int | None = None
+    case: Case, batches: list[Batch], centroids: Floats, at_centroids: Floats, softening: Floats | None = None
 ) -> tuple[Viscosity, NewtonianViscosity]:
     """The viscous term, and the viscosity for results. Does not communicate."""
     key, given, unit = _given(case)
     means, varies, variations = at_centroids.copy(), np.zeros(len(centroids), bool), {}
     field = case.field(key, given)
     if case.fluid.nu is None and not isinstance(given, Mapping):
-        for batch, samples in cell_samples(batches, batches[0].element.degree if batches else 0, exactness):
+        for batch, samples in cell_samples(batches, batches[0].element.degree if batches else 0):
             values = field(samples.points) / unit
             # The rule of a cell that is not convex reaches into its neighbours, and must not see a jump to them.
             own = at_centroids[batch.cells, None]
             is_level = (samples.mean_weights < 0).any(axis=1) & (np.mean(values == own, axis=1) > 0.5)
             values[is_level] = own[is_level]
+            values *= 1 if softening is None else softening[batch.cells, None]
             means[batch.cells], variation = mean_and_variation(samples, values)
             varies[batch.cells] = np.ptp(values, axis=1) > 0
             if varies[batch.cells].any():

@@ -56,13 +56,14 @@ class Problem:
         warnings: Warnings | None = None,
         added: Sequence[Term] = (),
         samples_finely: bool = False,
+        softening: Floats | None = None,
     ) -> None:
-        """`added` are terms of the weak form beyond the case's own. The estimates sample the data finely."""
+        """`added` are terms of the weak form beyond the case's own. The others serve the estimates."""
         self.case, self.warnings, self.added = case, warnings or Warnings(), added
         self.comm, self.dimension = part.comm, part.mesh.dimension
         self.scheme = _scheme_of(case)
         finer = (fine_degree(self.scheme.degree, self.dimension - i) if samples_finely else None for i in (0, 1))
-        self.cell_exactness, face_exactness = finer
+        (self.cell_exactness, face_exactness), self.softening = finer, softening
         self.layout = Layout.of_flow(self.dimension, self.scheme.degree, case.has_swirl)
         self.parameters = Parameters(damping=float(case.scheme.damping))
         """Those of the flow that is asked for."""
@@ -224,7 +225,7 @@ class Problem:
         if self.rheology is None:
             with collective_errors(self.comm):
                 term, self.viscosity_at = newtonian_term(
-                    self.case, self.batches, self.cells.centroids, self.viscosity, self.cell_exactness
+                    self.case, self.batches, self.cells.centroids, self.viscosity, self.softening
                 )
             return term
         is_outlet = np.zeros(self.mesh.n_faces, dtype=bool)
