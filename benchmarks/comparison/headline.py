@@ -28,14 +28,14 @@ class Duel:
 
 _HIGH_ORDER_3D = Run(NGSOLVE, "beltrami", 7, 2, 1, "umfpack")
 DUELS = {
-    "kovasznay": Duel(Run(OURS, "kovasznay", 9, 8), Run(NGSOLVE, "kovasznay", 12, 5, 1, "umfpack"), 0.2),
+    "kovasznay": Duel(Run(OURS, "kovasznay", 10, 6), Run(NGSOLVE, "kovasznay", 12, 5, 1, "umfpack"), 0.12),
     "beltrami": Duel(Run(OURS, "beltrami", 6, 4), _HIGH_ORDER_3D, 0.1),
     "few-cells": Duel(Run(OURS, "beltrami", 8, 2), _HIGH_ORDER_3D, 0.2),
     "unequal-cells": Duel(Run(OURS, "beltrami", 8, UNEQUAL_CELLS), _HIGH_ORDER_3D, 0.2),
     "equal-order-2d": Duel(Run(OURS, "kovasznay", 3, 80), Run(NGSOLVE, "kovasznay", 4, 64, 1, "umfpack"), 0.18),
     "equal-order-3d": Duel(Run(OURS, "beltrami", 2, 10), Run(NGSOLVE, "beltrami", 3, 8, 1, "umfpack"), 0.05),
-    "dfg2d": Duel(Run(OURS, "dfg2d", Case("dfg2d").scheme.degree, ""), Run(NGSOLVE, "dfg2d", 6, "0.07/0.01"), 0.5),
-    "dfg3d": Duel(Run(OURS, "dfg3d", 4, DFG_BLOCKS), Run(OPENFOAM, "dfg3d", 1, 32), 0.2, error=1.5e-3),
+    "dfg2d": Duel(Run(OURS, "dfg2d", Case("dfg2d").scheme.degree, ""), Run(NGSOLVE, "dfg2d", 8, "0.2/0.04"), 0.5),
+    "dfg3d": Duel(Run(OURS, "dfg3d", 4, DFG_BLOCKS), Run(OPENFOAM, "dfg3d", 1, 32), 0.1, error=1.5e-3),
 }
 
 

@@ -15,11 +15,12 @@ ROOT = HERE.parents[1]
 OURS, NGSOLVE, DOLFINX, OPENFOAM = "hho_mpi", "NGSolve", "DOLFINx", "OpenFOAM"
 DIMENSIONS = {"kovasznay": 2, "beltrami": 3, "dfg2d": 2, "dfg3d": 3}
 OUR_SETTINGS = {
-    "kovasznay": ["--viscosity", "0.025", "--set", "scheme.convection=hdg", "--set", "scheme.eta=0"],
-    "beltrami": ["--viscosity", "0.1", "--set", "scheme.convection=hdg", "--set", "scheme.eta=1"],
+    "kovasznay": ["--viscosity", "0.025", "--set", "scheme.convection=upwind"],
+    "beltrami": ["--viscosity", "0.1", "--set", "scheme.convection=upwind"],
     "dfg2d": [],
     "dfg3d": [],
 }
+"""The first two cases name the paper's convection, so they are set back to the default."""
 PUBLISHED = {"dfg2d": (5.57953523384, 0.010618948146), "dfg3d": (6.18533, 0.009401)}
 """Drag and lift coefficients."""
 OPENFOAM_ERRORS = 1.3e-3, 6.5e-2
