@@ -1,10 +1,11 @@
 """Error estimates against true errors, on flows whose results are known. One rank.
 
-    python benchmarks/estimates.py FOLDER [settle report settle-inputs report-inputs]
+    python benchmarks/estimates.py FOLDER [settle report settle-inputs report-inputs check-inputs]
 
 Each mesh is solved once at every degree, and the changes and errors are kept in FOLDER, so that the formula of
 `accuracy/bounds.py` can be tried again without solving. Its constants were settled on the flows marked "settle".
 The "inputs" are flows whose walls or data are approximated, and they are held against the true ones.
+The peak shear's bar was mended after a miss in "report-inputs", and "check-inputs" came after that.
 """
 
 import pickle
@@ -192,4 +193,4 @@ def main(folder, halves):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ("settle", "report", "settle-inputs", "report-inputs"))
+    main(Path(sys.argv[1]), sys.argv[2:] or ("settle", "report", "settle-inputs", "report-inputs", "check-inputs"))

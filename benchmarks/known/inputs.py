@@ -35,6 +35,7 @@ def runs(folder):
     bodies = {
         "settle": {"couette": (couette, 0.45), "ellipse 2": (partial(ellipse, 2), 0.3)},
         "report": {"cylinder": (cylinder, 0.5), "ellipse 1.4": (partial(ellipse, 1.4), 0.35)},
+        "check": {"coarse cylinder": (cylinder, 0.7), "ellipse 3": (partial(ellipse, 3), 0.4)},
     }
     for half, some in bodies.items():
         for name, (make, size) in some.items():
@@ -63,6 +64,9 @@ def runs(folder):
         ("report", "power law 1.5", "cartesian:3x5", power_law(1.5)),
         ("report", "power law, cut off", "cartesian:3x6", power_law(0.4, least_rate=0.05)),
         ("report", "carreau", "triangular:3x4", carreau),
+        ("check", "viscosity cosine", "triangular:4x5", field("3 + 2 * cos(5 * y)", lambda y: 3 + 2 * np.cos(5 * y))),
+        ("check", "viscosity step", "triangular:3x5", field("4 - 3 * (y > 0.37)", lambda y: 4 - 3 * (y > 0.37))),
+        ("check", "power law 0.7", "triangular:4x3", power_law(0.7)),
     ):
         yield f"{half}-inputs", name, 4, partial(channel, source, fluid, rate)
     for half, name, source, where in (
@@ -70,6 +74,7 @@ def runs(folder):
         ("settle", "where, side, fine", "triangular:7x7", "x < 1e-9 and y > 0.4"),
         ("report", "where, slot", "cartesian:8x8", "y > 1 - 1e-9 and x > 0.2 and x < 0.6"),
         ("report", "where, window", "voronoi:7x7", "x < 1e-9 and y > 0.3 and y < 0.8"),
+        ("check", "where, two", "hexagonal:8x8", "x < 1e-9 and (y > 0.75 or abs(y - 0.3) < 0.15)"),
     ):
         yield f"{half}-inputs", name, 4, partial(inlet, source, where)
     yield "settle-inputs", "thin couette", 4, partial(thin_couette, folder)

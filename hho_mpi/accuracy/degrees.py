@@ -93,7 +93,7 @@ class Workshop:
         self,
         case: Case,
         part: MeshPart,
-        start: Callable[[Problem], State],
+        start: Callable[[Problem], State] | None,
         located: probes.Located | None = None,
         **options: Any,
     ) -> Solved:
@@ -101,7 +101,7 @@ class Workshop:
             with self.stopwatch.phase("setup"):
                 problem = Problem(case, part, **options)  # the first gave the set-up's warnings
                 problem.warnings, problem.parameters = self.warnings, self.parameters
-                point = PathPoint(start(problem), self.parameters)
+                point = PathPoint(start(problem), self.parameters) if start else None
                 located = located or _located(case, problem)
             outcome = find_steady_state(problem, case.solver, point, self, self.stopwatch)
         self.newton_iterations += outcome.path.newton_iterations

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from hho_mpi.accuracy import transfer
 from hho_mpi.accuracy.bounds import SAFETY, Path
 from hho_mpi.accuracy.degrees import Degrees, Solved, Unsolved, as_unsolved
-from hho_mpi.accuracy.readings import change, read
+from hho_mpi.accuracy.readings import VELOCITY_NORM, change, read
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools, Floats
@@ -30,7 +31,7 @@ MOST_STEPS = 30
 class Nearby:
     case: Case
     part: MeshPart
-    """Its cells have the ids of the solved mesh's."""
+    """If it has as many cells as the solved mesh, they have the same ids."""
     weight: float = SAFETY
     """The most that the error may be, over the change."""
     cells: Bools | None = None
@@ -92,20 +93,21 @@ def widened(estimates: dict[Path, Floats], shifts: list[Shift]) -> dict[Path, Fl
 
 def _sizes(degrees: Degrees, nearby: Nearby) -> dict[Path, Floats]:
     solved, reading = degrees.solved, degrees.reading
+    case, start = nearby.case.replace({"solver.max_iterations": MOST_STEPS}), None
     if nearby.part.total_cells != solved.part.total_cells:
-        raise Unsolved("the nearby mesh has other cells")
-    is_alike = nearby.part.cell_ids is solved.part.cell_ids and nearby.part.face_ids is solved.part.face_ids
-    other = degrees.workshop.solve(
-        nearby.case.replace({"solver.max_iterations": MOST_STEPS}),
-        nearby.part,
-        lambda problem: (
-            reading.state.at_degree(reading.degree) if is_alike else transfer.on_mesh(reading, solved.problem, problem)
-        ),
-        solved.located,
-        **nearby.options,
-    )
+        case = nearby.case
+    elif nearby.part.cell_ids is solved.part.cell_ids and nearby.part.face_ids is solved.part.face_ids:
+        start = partial(transfer.at_degree, reading)
+    else:
+        start = partial(transfer.on_mesh, reading, solved.problem)
+    other = degrees.workshop.solve(case, nearby.part, start, solved.located, **nearby.options)
     located = probes.locate(other.problem.part, solved.located.points)
     found = read(other.case, other.problem, other.outcome.path.end, located, reading.drops)
+    if start is None:  # a cell was split on one mesh alone, so only the results can be compared
+        sizes = {path: np.nan_to_num(np.abs(found.values.get(path, 0) - it)) for path, it in reading.values.items()}
+        share = max(size.max(initial=0) / (reading.scales[path] or np.inf) for path, size in sizes.items())
+        sizes[VELOCITY_NORM] = share * reading.values[VELOCITY_NORM]
+        return {path: nearby.weight * size for path, size in sizes.items()}
     found = replace(transfer.brought(found, other.problem, solved.problem), section_weights=reading.section_weights)
     difference = change(found, reading, solved.problem, solved.located)
     return {path: nearby.weight * difference.guarded(path) for path in difference.sizes}

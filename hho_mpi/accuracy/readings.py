@@ -10,6 +10,7 @@ from mpi4py import MPI
 from hho_mpi.accuracy.bounds import Change, Path
 from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import BOUNDARY_GOALS, DROPS, SHEARS, goal_path
+from hho_mpi.mesh.bends import lattice
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
@@ -39,7 +40,7 @@ class Reading:
     """The size that the flow would give each, if nothing cancelled."""
     section_weights: dict[tuple[str, str], Floats]
     shear: Floats
-    """By cell, the integral and the peak of the shear on its walls."""
+    """By cell, the shear on its walls: its integral, its peak, and its size at some fixed places."""
     walls: dict[str, tuple[Ints, float]]
     """The cells and the area of each boundary that has a wall."""
 
@@ -87,9 +88,12 @@ def read(
     with collective_errors(comm):
         by_face = face_loads(flow.surface, reference.centre if reference else None)
     boundaries, walls = boundary_loads(flow.surface, reference, by_face), {}
-    shear, holders = np.zeros((problem.mesh.n_cells, 2)), problem.boundary.cells
+    holders, places = problem.boundary.cells, lattice(d, 2)[:, 1:]
+    shear = np.zeros((problem.mesh.n_cells, 2 + len(places)))
     np.add.at(shear[:, 0], holders, by_face["shear"])
     np.maximum.at(shear[:, 1], holders, by_face["largest_shear"])
+    for at in flow.surface.stresses(places):
+        np.maximum.at(shear[:, 2:], holders[at.rows], np.linalg.norm(at.shear, axis=2))
     for name, loads in boundaries.items():
         area = loads["area"]
         force, length = pressure * area, area ** (1 / (problem.mesh.space_dimension - 1))
@@ -138,7 +142,8 @@ def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Lo
     np.maximum.at(around, located.indices, np.c_[velocity, pressure][located.cells])
     around = np.sqrt(reduced(comm, around, MPI.MAX))
     nearby: dict[Path, Floats] = {PROBED_VELOCITY: around[:, :1], PROBED_PRESSURE: around[:, 1]}
-    integrals, peaks = np.abs(higher.shear - lower.shear).T
+    shear = np.abs(higher.shear - lower.shear)
+    integrals, peaks = shear[:, 0], shear[:, 1:].max(axis=1)
     for name, (cells, area) in higher.walls.items():
         mean, peak = (("boundaries", name, "wall_shear", kind) for kind in SHEARS)
         rivals = cells[higher.shear[cells, 1] + 2 * peaks[cells] >= 0.9 * higher.values[peak]]

@@ -36,6 +36,8 @@ class Origin:
     part: MeshPart
     prepared: Callable[[Case, MeshPart], tuple[Case, MeshPart]]
     """Makes the first mesh that is solved on of it."""
+    fixed_degree: int | None = None
+    """That its walls were bent for, where that is not the solve's."""
 
     def sources(self, lineage: Lineage | None) -> list[Source]:
         """For the mesh that this lineage gives, or with None for the first."""
@@ -55,6 +57,7 @@ class Origin:
         shapes = [condition.shape for condition in self.case.boundary.values() if condition.shape is not None]
         is_exact, d = any(shape != SMOOTH for shape in shapes), self.part.mesh.dimension
         degree = solved.degree if lineage is None else SHAPE_DEGREES[d] if is_exact else 2
+        degree = self.fixed_degree or degree
         if (better := with_better_surface(self.case.replace({"scheme.degree": degree}), self.part)) is None:
             return _miss_of_arcs(self.part)
         weight = SMOOTH_SAFETY if SMOOTH in shapes else SAFETY

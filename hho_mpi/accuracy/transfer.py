@@ -60,9 +60,9 @@ def brought(reading: Reading, source: Problem, target: Problem) -> Reading:
     if source.mesh.points is target.mesh.points and source.mesh.bends is target.mesh.bends:
         return reading
     rows, state = _by_id(np.c_[reading.shear, packed(reading, source)], source, target), target.at_rest()
-    fields = _projected(rows[:, 2:], reading.degree, target, reading.degree + 1)
+    fields = _projected(rows[:, (width := reading.shear.shape[1]) :], reading.degree, target, reading.degree + 1)
     state[PRESSURE].cells[:] = fields[:, -1, : target.cell_modes]
-    return replace(reading, state=state, velocity=fields[:, :-1], shear=rows[:, :2])
+    return replace(reading, state=state, velocity=fields[:, :-1], shear=rows[:, :width])
 
 
 def _by_id(rows: Floats, source: Problem, target: Problem) -> Floats:

@@ -33,6 +33,7 @@ from hho_mpi.runtime.parallel import on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
+from hho_mpi.simulation.films import DEGREE as FILM_DEGREE
 from hho_mpi.simulation.films import with_fitting_cells
 from hho_mpi.simulation.log import Log, one_line, with_estimate
 from hho_mpi.simulation.saving import ADAPTATION_PLOT, ADAPTED_MESH, ResultsFolder
@@ -76,7 +77,8 @@ class Refining:
         given, whole = self.case, refined(self.case, read, self.log.warn)
         self.case, part = with_fitting_cells(given, whole, start, self.log.warn)
         if given.accuracy.is_wanted:
-            self._origin = Origin(given, read, partial(_prepared, part is not whole))
+            is_split = part is not whole
+            self._origin = Origin(given, read, partial(_prepared, is_split), FILM_DEGREE if is_split else None)
         return self.case, part
 
     def taken_up(self, part: MeshPart, start: Solution | str | os.PathLike[str] | None) -> tuple[Case, MeshPart]:
