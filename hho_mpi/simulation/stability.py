@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hho_mpi.accuracy.degrees import Solved, Unsolved, Workshop
+from hho_mpi.accuracy.degrees import Solved, Unsolved, Workshop, as_unsolved
 from hho_mpi.case import Case
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.flow import Flow, Sampler
@@ -28,7 +28,7 @@ from hho_mpi.stability.critical import find_critical, value_to_vary
 from hho_mpi.stability.following import follow
 from hho_mpi.stability.library import missing_slepc
 from hho_mpi.stability.rates import rates_of
-from hho_mpi.stability.spectrum import LEAST_REACH, Inconclusive, Spectrum
+from hho_mpi.stability.spectrum import LEAST_REACH, NEUTRAL, Inconclusive, Spectrum
 
 MOST_BRANCHES = 4
 Poll = Callable[[], tuple[bool, str]]
@@ -86,11 +86,12 @@ class Stability:
         self.spectrum = self.spectrum if self._followed_to is point.state else None
         if solved.outcome.path.failure or not self.settings.check:
             return flow
-        if not is_asked_for and rates_of(problem, point).is_slow:
+        rates = rates_of(problem, point)
+        if rates.is_slow and not is_asked_for:
             return flow
         analysis = self._analysis(solved, poll)
         with self._attempt(UNCHECKED.removeprefix("stability: ")):
-            plan = None if is_asked_for else affordable(problem, solved.outcome, self.had_start)
+            plan = None if is_asked_for else affordable(problem, solved.outcome, self.had_start or rates.is_stirred)
             if not (is_asked_for or plan):
                 raise Inconclusive("that would take longer than the solve did")
             if fault := missing_slepc(self.comm):
@@ -99,6 +100,8 @@ class Stability:
                 problem, spectrum = analysis.rough_spectrum(solved, *plan)
                 if spectrum.is_stable and spectrum.reach < LEAST_REACH * spectrum.shift / 2:
                     raise Inconclusive("a short search left it open")
+                if spectrum.is_stable and any(each["kind"] == "under_resolved" for each in self.warnings.listed):
+                    raise Inconclusive("no mode grows, but so coarse a mesh may damp one")
                 self.spectrum = spectrum
             else:
                 self.spectrum = self.spectrum or analysis.spectrum(solved, self.settings.modes)
@@ -119,7 +122,9 @@ class Stability:
         if key := self.settings.critical:
             with self._attempt("no critical value was found"):
                 self._find_critical(analysis, solved, found, key)
-        return replace(flow, derived={**flow.derived, **_samplers(problem, found)}) if self._is_shown else flow
+        with self._attempt("the modes are not in the fields"):
+            flow = replace(flow, derived={**flow.derived, **_samplers(problem, found)}) if self._is_shown else flow
+        return flow
 
     def write(self, folder: Path) -> None:
         def plot() -> None:
@@ -142,9 +147,9 @@ class Stability:
     @contextmanager
     def _attempt(self, outcome: str) -> Iterator[None]:
         try:
-            with self.stopwatch.phase("stability"):
+            with self.stopwatch.phase("stability"), as_unsolved(self.comm):
                 yield
-        except (Inconclusive, Unsolved) as reason:
+        except Unsolved as reason:
             if self.settings.is_asked_for:
                 self.warnings.add("stability", f"{outcome}: {reason}")
             else:
@@ -169,7 +174,7 @@ class Stability:
         for number, pair in enumerate(self.report["eigenvalues"]):
             growth, frequency = (with_estimate(x, errors[number]) if errors and x else f"{x:.4g}" for x in pair)
             self.log.say(f"  mode {number + 1}: growth rate {growth}, angular frequency {frequency}")
-        if errors and errors[0] > abs(leading.real) and not self.settings.critical:
+        if errors and errors[0] > max(abs(leading.real), NEUTRAL * spectrum.shift) and not self.settings.critical:
             doubt = f"the flow seems {verdict}, but the growth rate's error may exceed it. Raise scheme.degree"
             self.warnings.add("stability", doubt)
         if spectrum.is_stable:

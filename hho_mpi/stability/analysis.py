@@ -19,7 +19,7 @@ from hho_mpi.stability.spectrum import THOROUGH, TRACKING, Effort, Spectrum, lea
 
 @dataclass
 class Analysis:
-    """Raises `Inconclusive` where a search fails, and `Unsolved` where a further solve does."""
+    """Its methods raise `Unsolved` where a search or a further solve fails."""
 
     workshop: Workshop
     body: float | None

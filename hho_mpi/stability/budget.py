@@ -17,11 +17,13 @@ VECTORS, AMPLE_SOLVES, MOST_SOLVES = 40, 75, 150
 STEPS_FROM_REST = 8
 
 
-def affordable(problem: Problem, outcome: Outcome, had_start: bool) -> tuple[int, Effort] | None:
-    """Collective. The highest degree that leaves ample solves, or else degree 1 if that leaves any hope."""
+def affordable(problem: Problem, outcome: Outcome, had_head_start: bool) -> tuple[int, Effort] | None:
+    """Collective. The highest degree that leaves ample solves, or else degree 1 if that leaves any hope.
+
+    A solve with a head start, such as a restart or a heated fluid at rest, is allowed what one from rest would be.
+    """
     size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
-    # A restart, or the next run of a sweep, is checked as a run from rest would be.
-    steps = max(len(outcome.linear_iterations), STEPS_FROM_REST * had_start)
+    steps = max(len(outcome.linear_iterations), STEPS_FROM_REST * had_head_start)
     iterations = max(sum(outcome.linear_iterations), 6 * steps) if outcome.linear_solver != "direct" else 0
     budget = (RUN_SET_UP + NEWTON_STEP * steps + iterations) * _work(size)
     for degree in range(size.degree, 0, -1):

@@ -13,6 +13,7 @@ from hho_mpi.numerics.arrays import Floats
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.transport import without_passive_scalars
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.runtime.warnings import Warnings
@@ -48,10 +49,12 @@ class ShiftInvert(Owner):
     ) -> None:
         """`tolerance` is that of each solve, and `stop` gives the reason to give up, if there is one."""
         super().__init__(problem.comm)
-        self.problem, self.shift, self.tolerance, self.stop, self.failure = problem, shift, tolerance, stop, ""
+        self.shift, self.tolerance, self.stop, self.failure = shift, tolerance, stop, ""
+        self._zero, problem = problem.at_rest(), without_passive_scalars(problem)  # which can only decay
+        self.problem, state = problem, problem.at_rest().with_fields_of(point.state)
         self.linear = quiet_solver(self, problem)
         self.system = self.linear.system
-        self.linear.update(Jacobian(self.system, point.state, point.parameters, shift))
+        self.linear.update(Jacobian(self.system, state, point.parameters, shift))
         self._load, self._response = np.zeros((2, self.system.local_size))
         self._cells = self.system.views(self._response)[0][:, : problem.layout.face_shape[0]]
         self._weights = np.sqrt(problem.cells.measures)[:, None, None] * np.ones((self._cells.shape[1], 1))
@@ -71,27 +74,24 @@ class ShiftInvert(Owner):
 
     def vector_of(self, mode: Mode) -> Floats:
         """Of norm 1, from a mode of any degree."""
-        cells = mode.real.at_degree(self.problem.scheme.degree).cells[:, : self._cells.shape[1]]
-        return self._unit((self._weights * cells).ravel())
+        state = self.problem.at_rest().with_fields_of(mode.real.at_degree(self.problem.scheme.degree))
+        return self._unit((self._weights * state.cells[:, : self._cells.shape[1]]).ravel())
 
     def mode_of(self, eigenvalue: complex, real: Floats, imaginary: Floats) -> Mode:
         """One more solve gives the faces and the pressure."""
-        parts = [self._whole(real), self._whole(imaginary) if eigenvalue.imag else self.problem.at_rest()]
+        imaginary = imaginary * bool(eigenvalue.imag)
+        parts = [self._whole(real), self._whole(imaginary) if eigenvalue.imag else self._zero]
         means = parts[0][VELOCITY].cells[..., 0] + 1j * parts[1][VELOCITY].cells[..., 0]
         top = self.comm.allreduce(float(np.linalg.norm(means, axis=1).max(initial=0)), MPI.MAX)
         phase = np.angle(self.comm.allreduce(complex(self.generic @ real, self.generic @ imaginary)))
         factor = np.exp(-1j * phase) / (top or 1)
         cells, faces = factor * (parts[0].cells + 1j * parts[1].cells), factor * (parts[0].faces + 1j * parts[1].faces)
-        sign, layout = np.sign(eigenvalue.imag), self.problem.layout
-        return Mode(
-            complex(eigenvalue.real, abs(eigenvalue.imag)),
-            State(layout, cells.real.copy(), faces.real.copy()),
-            State(layout, sign * cells.imag, sign * faces.imag),
-        )
+        layout = self._zero.layout
+        return Mode(eigenvalue, *(State(layout, part(cells).copy(), part(faces).copy()) for part in (np.real, np.imag)))
 
     def _whole(self, x: Floats) -> State:
         self(x, np.empty_like(x))
-        return self.system.state(self._response, is_step=True)
+        return self._zero.with_fields_of(self.system.state(self._response, is_step=True))
 
     def _generic_vector(self) -> Floats:
         """Two solves clear it of the infinite eigenvalues, and show how fields of different units compare."""

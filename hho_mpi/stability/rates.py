@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.transport import without_passive_scalars
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.stopwatch import Stopwatch
 from hho_mpi.scheme.fields import PRESSURE, VELOCITY
@@ -23,6 +24,8 @@ SAFE_FREE_FALL = 1
 @dataclass(frozen=True)
 class Rates:
     is_slow: bool
+    is_stirred: bool
+    """Other fields could set the fluid moving, even where it is at rest."""
     shift: float
     """σ. Any within a factor of three of the leading frequency does about as well."""
 
@@ -36,11 +39,13 @@ def rates_of(problem: Problem, point: PathPoint, body: float | None = None) -> R
     has_walls = comm.allreduce(bool(problem.boundary.is_fixed.any()), MPI.LOR)
     is_slow = speed / width < diffusion * (SAFE_BETWEEN_WALLS if has_walls else SAFE_WITHOUT_WALLS)
     shift = speed / np.sqrt(width * min(body or width, width)) + free_fall / 4 + 10 * diffusion
-    return Rates(bool(is_slow and free_fall < SAFE_FREE_FALL * diffusion), float(shift))
+    is_stirred = bool(free_fall > SAFE_FREE_FALL * diffusion)
+    return Rates(is_slow and not is_stirred, is_stirred, float(shift))
 
 
 def _acceleration(problem: Problem, point: PathPoint) -> float:
     """The largest that the variations of the other fields give the fluid, as the temperature's do by buoyancy."""
+    problem = without_passive_scalars(problem)
     others = [field.name for field in problem.layout.fields if field.name not in (VELOCITY, PRESSURE)]
     if not others:
         return 0.0
@@ -53,6 +58,6 @@ def _acceleration(problem: Problem, point: PathPoint) -> float:
     with System(problem, Stopwatch()) as system:
         direction, forces = np.empty((2, system.local_size))
         system.store(variation, direction)
-        system.derivative(point.state, point.parameters, direction, forces)
+        system.derivative(problem.at_rest().with_fields_of(point.state), point.parameters, direction, forces)
         means = system.views(forces)[0][:, problem.layout.components[VELOCITY], 0] / measures[:, None]
     return problem.comm.allreduce(float(np.abs(means).max(initial=0)), MPI.MAX)

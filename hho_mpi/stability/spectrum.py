@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
-from petsc4py import PETSc
 
+from hho_mpi.accuracy.degrees import Unsolved
 from hho_mpi.numerics.arrays import Array, Floats
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
@@ -21,12 +21,12 @@ KEPT = 0.75
 """Of the vectors, at a restart."""
 LEAST_REACH, HIGHEST_FREQUENCY, HIGHEST_RATE = 4, 50, 1e4
 """In shifts: the frequencies that a search must cover, and where values cannot be told from the infinite ones."""
-NEUTRAL = 1e-7
-"""In shifts, a growth that rounding may give a mode that has none."""
+NEUTRAL = 1e-4
+"""In shifts, a growth that the mesh may give a mode that has none, such as a pattern's slide along a periodic layer."""
 
 
-class Inconclusive(Exception):
-    """Raised on all ranks together, with the reason."""
+class Inconclusive(Unsolved):
+    """A search found nothing to trust."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,8 @@ def _search(
     last: list[tuple[complex, float]] = []
 
     def eigenvalue_of(theta: complex) -> complex:
-        return shift - 1 / (theta or 1e-300 / shift)
+        value = shift - 1 / (theta or 1e-300 / shift)
+        return value if abs(value.imag) > NEUTRAL * shift else complex(value.real)  # rounding splits a double one
 
     def is_finite(value: complex) -> bool:
         return abs(value.imag) < HIGHEST_FREQUENCY * shift and abs(value.real) < HIGHEST_RATE * shift
@@ -148,13 +149,7 @@ def _search(
         eps.setStoppingTest(judge)
         eps.setTrackAll(True)
         eps.setMonitor(watch)
-        try:
-            eps.solve()
-        except PETSc.Error as error:
-            if operator.comm.size > 1 and error.__cause__:  # it may be this rank's alone
-                raise
-            operator.failure = f"SLEPc failed with error {error.ierr}"
-            return None
+        eps.solve()
 
         # Only converged values count: the others stray to the right of the axis even where the flow is stable.
         values = {index: eigenvalue_of(complex(eps.getEigenvalue(index))) for index in range(eps.getConverged())}
@@ -165,7 +160,9 @@ def _search(
         modes = []
         for index in chosen:
             eps.getEigenvector(index, real, imaginary)
-            modes.append(operator.mode_of(values[index], real.array_r, imaginary.array_r))
+            is_twin = complex(eps.getEigenvalue(index)).imag < 0 and not values[index].imag
+            parts = (imaginary.array_r, real.array_r) if is_twin else (real.array_r, imaginary.array_r)
+            modes.append(operator.mode_of(values[index], *parts))
     if not modes:
         return None
     ritz_values, residuals = map(np.array, zip(*(each for each in last if is_finite(each[0]))))
