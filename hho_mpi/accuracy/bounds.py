@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Change:
     """Local changes, which cannot cancel: over a probe's cell, and in the shear from face to face of a wall."""
     pressure: float
     """The L² norm of the change in the pressure."""
+    scalars: dict[Path, float] = field(default_factory=dict)
+    """For each result of the temperature or of a species, the L² norm of the change in that field."""
 
     def guarded(self, path: Path) -> Floats:
         """A change may be small by chance, so it is held against those around it, or of its other components."""
@@ -54,13 +56,15 @@ def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path,
     flattery = FROM_DEGREE_0 if earlier and earlier.degree == 1 else 1
     for path in last.sizes:
         size, rate = last.guarded(path), np.array(overall)
+        if earlier and path in last.scalars:
+            rate = _quotient(last.scalars[path], earlier.scalars.get(path, 0))
         if earlier and path in last.nearby:
-            rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), 0.8 * overall)
+            rate = np.maximum(_quotient(last.nearby[path], earlier.nearby[path]), 0.8 * rate)
         if earlier:  # two changes in a row are hardly small by chance
             slowest = SLOWEST_RATE
             if path[-1] in ("force", "mean_pressure"):  # nor that of the whole pressure, as in a lubricating film
                 slowest = min(slowest, 10 * float(_quotient(last.pressure, earlier.pressure)))
-            size = np.maximum(size, np.minimum(rate, slowest) * earlier.sizes[path] / 2)
+            size = np.maximum(size, np.minimum(rate, slowest) * earlier.sizes.get(path, 0) / 2)
         rate = np.minimum(rate * (1 + 0.6 / last.degree) * flattery, SLOWEST_RATE)
         tail = np.maximum(rate / (1 - rate), LEAST_TAIL)
         result[path] = SAFETY * size * (tail if of_highest else 1 + tail)

@@ -24,6 +24,7 @@ from hho_mpi.mesh.mesh import Mesh, MeshPart
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.problem.conditions import periodic_pairs
+from hho_mpi.problem.solids import with_cut_closed
 from hho_mpi.problem.walls import lay_out
 from hho_mpi.runtime.warnings import Warnings
 
@@ -170,7 +171,7 @@ class Adaptation:
             local = [shift for shift in cycle.shifts if shift.cells is not None]
             excesses = [np.inf if it.failure else max(it.of(goal) / allowed[goal] for goal in allowed) for it in local]
             find = next((shift.find for shift in local if shift.find), None)
-            found = indicators(solved, reading.velocity, wanted)
+            found = indicators(solved, reading.carried.beside(reading.velocity, self.goals, solved.problem), wanted)
             cargo = np.c_[found.focus, transfer.packed(reading, solved.problem)]
             for caution in (1, 0.9, 0.8, 0.65, 0.5):  # hanging nodes and the grading add to what was planned
                 if max(excesses, default=0) > 1 and min(wanted.values()) > AIM:
@@ -246,4 +247,4 @@ def _are_corners(mesh: Mesh, points: Floats) -> Bools:
 
 
 def _joined(case: Case, part: MeshPart) -> MeshPart:
-    return lay_out(without_shapes(case), part, Warnings())[0] if periodic_pairs(case) else part
+    return with_cut_closed(lay_out(without_shapes(case), part, Warnings())[0] if periodic_pairs(case) else part)

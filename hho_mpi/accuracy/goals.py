@@ -8,11 +8,12 @@ from difflib import get_close_matches
 import numpy as np
 
 from hho_mpi.accuracy.bounds import Path
+from hho_mpi.accuracy.carried import fault_of_goal
 from hho_mpi.accuracy.degrees import Degrees
 from hho_mpi.accuracy.nearby import Shift
 from hho_mpi.accuracy.readings import drop_named, names_in
 from hho_mpi.case import Case
-from hho_mpi.case.sections.accuracy import DROPS, SHEARS, goal_path
+from hho_mpi.case.sections.accuracy import DROPS, SHEARS, goal_path, scalar_of
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.surface.motion import find_walls
@@ -112,6 +113,8 @@ def checked_goals(case: Case, problem: Problem) -> list[Path]:
             hint = "".join(f". Did you mean '{close}'?" for close in get_close_matches(wrong[0], known, 1))
             listed = ", ".join(map(repr, known)) or "none"
             fault = f"the mesh has no {_NOUNS[goal[0]]} '{wrong[0]}'; it has {listed}{hint}"
+        elif scalar_of(goal):
+            fault = fault_of_goal(case, goal)
         elif goal[0] == DROPS:
             continue
         elif goal[3:] and not _has_wall(case, problem, goal[1]):

@@ -14,6 +14,7 @@ from hho_mpi.accuracy.bounds import Path
 from hho_mpi.accuracy.degrees import Solved
 from hho_mpi.accuracy.readings import VELOCITY_NORM, names_in
 from hho_mpi.accuracy.trust import velocity_jumps
+from hho_mpi.case.sections.accuracy import scalar_of
 from hho_mpi.mesh.distribution.parts import bounding_box
 from hho_mpi.mesh.refinement.keys import Meeting, Register, place_keys
 from hho_mpi.numerics.arrays import Floats
@@ -26,7 +27,7 @@ MOST_SITES = 2000
 """That the ranks tell each other of. Each knows its own as well, and a few serve for those that are far."""
 SHARP = 0.3
 """Between two unit normals."""
-FROM_THE_RESIDUAL = ("force", "force_coefficients", "flux")
+FROM_THE_RESIDUAL = ("force", "force_coefficients", "flux", "heat_flow", "flow", "bulk", "bulk_temperature")
 """These converge as the square of the energy norm, with no error of their own where they are read."""
 ENERGY_POWER = 0.6
 """A goal's error falls to r when the energy norm falls to about this power of r."""
@@ -60,7 +61,7 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
 
     terms = []
     for goal, part in wanted.items():
-        if goal == VELOCITY_NORM:
+        if goal == VELOCITY_NORM or goal[0] in ("temperature", "species"):
             terms += [(errors * h ** (d / 2), part), (energy, part**ENERGY_POWER)]
             continue
         sites = solved.located.points if goal[0] == "probes" else _sites(solved, goal)
@@ -70,7 +71,8 @@ def indicators(solved: Solved, velocity: Floats, wanted: dict[Path, float]) -> I
         terms.append((energy * (reach / (reach + distances)) ** 0.5, part**ENERGY_POWER))
         if goal[-1] not in FROM_THE_RESIDUAL:
             is_pointwise = goal[0] == "probes" or goal[3:] == ("max",)
-            at_site = errors if goal[-1].endswith("velocity") else errors / h ** (1 if is_pointwise else (3 - d) / 2)
+            is_value = goal[-1].endswith("velocity") or scalar_of(goal)
+            at_site = errors if is_value else errors / h ** (1 if is_pointwise else (3 - d) / 2)
             terms.append((at_site * (h / (h + distances)) ** (d / 2 + 2), part))
     squares = sum(_shares(problem.comm, sizes**2) / part**2 for sizes, part in terms) / len(terms)
     return Indicators(np.sqrt(squares), decay, _focus(problem, velocity * (degrees >= degree), jumps))

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.accuracy.bounds import Change, Path
+from hho_mpi.accuracy.carried import Carried
 from hho_mpi.case import Case
 from hho_mpi.case.sections.accuracy import BOUNDARY_GOALS, DROPS, SHEARS, goal_path
 from hho_mpi.mesh.bends import lattice
@@ -43,6 +44,7 @@ class Reading:
     """By cell, the shear on its walls: its integral, its peak, and its size at some fixed places."""
     walls: dict[str, tuple[Ints, float]]
     """The cells and the area of each boundary that has a wall."""
+    carried: Carried
 
     @property
     def drops(self) -> list[tuple[str, str]]:
@@ -123,8 +125,11 @@ def read(
         power = problem.density * friction * speed**2 * region["volume"] / problem.width()
         for kind, size in ("mean_velocity", speed), ("dissipation", power):
             values["regions", name, kind], scales["regions", name, kind] = np.array(region[kind]), size
+    carried = Carried.read(problem, flow, located)
+    for place, value, size in carried.results:
+        values[place], scales[place] = np.asarray(value), size
     weights = cell_weights(problem.part, case.output.sections)
-    return Reading(degree, state, velocity, dict(sorted(values.items())), scales, weights, shear, walls)
+    return Reading(degree, state, velocity, dict(sorted(values.items())), scales, weights, shear, walls, carried)
 
 
 def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Located) -> Change:
@@ -149,7 +154,9 @@ def change(lower: Reading, higher: Reading, problem: Problem, located: probes.Lo
         rivals = cells[higher.shear[cells, 1] + 2 * peaks[cells] >= 0.9 * higher.values[peak]]
         nearby[mean] = np.array(comm.allreduce(float(integrals[cells].sum())) / area / 2)
         nearby[peak] = np.array(comm.allreduce(float(peaks[rivals].max(initial=0)), MPI.MAX))
-    return Change(higher.degree, sizes, nearby, float(pressure_size))
+    of_scalars, at_points = higher.carried.changes_from(lower.carried, problem, located)
+    sizes |= {path: np.array(size) for path, size in of_scalars.items() if ".".join(path) in higher.carried.modes}
+    return Change(higher.degree, sizes, nearby | at_points, float(pressure_size), of_scalars)
 
 
 def _less(higher: Floats, lower: Floats) -> Floats:

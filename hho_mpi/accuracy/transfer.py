@@ -28,15 +28,17 @@ def at_degree(reading: Reading, problem: Problem) -> State:
 
 def packed(reading: Reading, problem: Problem) -> Floats:
     """Each cell's polynomials as a row that can travel with its children: a centre, a frame, and coefficients."""
-    d, (_, size, count) = problem.dimension, reading.velocity.shape
-    rows = np.zeros((problem.mesh.n_cells, d + d * d + (size + 1) * count))
+    d, count = problem.dimension, reading.velocity.shape[-1]
+    rows = np.zeros((problem.mesh.n_cells, d + d * d + problem.layout.cell_shape[0] * count))
     for batch in problem.batches:
         basis, cells = batch.element.cell_basis, batch.cells
-        fields = np.zeros((len(cells), size + 1, count))
-        fields[:, :-1], fields[:, -1, : problem.cell_modes] = (
+        fields = np.zeros((len(cells), problem.layout.cell_shape[0], count))
+        fields[:, : problem.mesh.vector_size], fields[:, -1, : problem.cell_modes] = (
             reading.velocity[cells],
             reading.state[PRESSURE].cells[cells],
         )
+        for number, scalar in enumerate(reading.carried.modes.values(), problem.mesh.vector_size):
+            fields[:, number] = scalar[cells]
         rows[cells, :d], rows[cells, d : d + d * d] = batch.origins + basis.centre, basis.frame.reshape(-1, d * d)
         rows[cells, d + d * d :] = (fields @ basis.coefficients).reshape(len(cells), -1)
     return rows
@@ -45,8 +47,10 @@ def packed(reading: Reading, problem: Problem) -> Floats:
 def unpacked(rows: Floats, degree: int, problem: Problem) -> State:
     """From rows that were packed at this degree."""
     state, fields = problem.at_rest(), _projected(rows, degree, problem, problem.scheme.degree)
-    state[VELOCITY].cells[:], state[PRESSURE].cells[:] = fields[:, :-1], fields[:, -1]
-    state[VELOCITY].faces[:] = _mean_traces(problem, state[VELOCITY].cells)
+    state[VELOCITY].cells[:], state[PRESSURE].cells[:] = fields[:, : problem.mesh.vector_size], fields[:, -1]
+    for number, scalar in enumerate(problem.layout.scalars, problem.mesh.vector_size):
+        state[scalar.name].cells[:] = scalar.measured(fields[:, number])
+    state.faces[:] = _mean_traces(problem, state.cells[:, :-1])
     return state
 
 
@@ -62,7 +66,9 @@ def brought(reading: Reading, source: Problem, target: Problem) -> Reading:
     rows, state = _by_id(np.c_[reading.shear, packed(reading, source)], source, target), target.at_rest()
     fields = _projected(rows[:, (width := reading.shear.shape[1]) :], reading.degree, target, reading.degree + 1)
     state[PRESSURE].cells[:] = fields[:, -1, : target.cell_modes]
-    return replace(reading, state=state, velocity=fields[:, :-1], shear=rows[:, :width])
+    scalars = dict(zip(reading.carried.modes, fields[:, target.mesh.vector_size : -1].swapaxes(0, 1)))
+    reading = replace(reading, carried=replace(reading.carried, modes=scalars))
+    return replace(reading, state=state, velocity=fields[:, : target.mesh.vector_size], shear=rows[:, :width])
 
 
 def _by_id(rows: Floats, source: Problem, target: Problem) -> Floats:
@@ -72,8 +78,8 @@ def _by_id(rows: Floats, source: Problem, target: Problem) -> Floats:
 
 
 def _projected(rows: Floats, degree: int, problem: Problem, new_degree: int) -> Floats:
-    """(cells, components, modes): the velocity and then the pressure."""
-    d, count = problem.dimension, problem.mesh.vector_size + 1
+    """(cells, components, modes): the velocity, the scalars and the pressure."""
+    d, count = problem.dimension, problem.layout.cell_shape[0]
     centres, frames, fields = np.split(rows, [d, d + d * d], axis=1)
     frames, fields = frames.reshape(-1, d, d), fields.reshape(-1, count, modes(degree + 1, d))
     projected = np.empty((len(rows), count, modes(new_degree, d)))
@@ -87,7 +93,7 @@ def _projected(rows: Floats, degree: int, problem: Problem, new_degree: int) -> 
 def _mean_traces(problem: Problem, cell_velocity: Floats) -> Floats:
     """Over this rank's cells, which will do for a start."""
     mesh = problem.mesh
-    sums = np.zeros((2, mesh.n_faces, mesh.vector_size, problem.face_modes))
+    sums = np.zeros((2, mesh.n_faces, cell_velocity.shape[1], problem.face_modes))
     for batch in problem.batches:
         side = (batch.element.shapes.signs > 0).astype(np.intp)
         sums[side, batch.faces] = cell_velocity[batch.cells, None] @ transposed(batch.element.traces)

@@ -11,7 +11,7 @@ from hho_mpi.accuracy.bounds import Path, shrinking
 from hho_mpi.accuracy.degrees import Degrees
 from hho_mpi.accuracy.nearby import Shift
 from hho_mpi.accuracy.readings import VELOCITY_NORM, names_in
-from hho_mpi.case.sections.accuracy import DROPS
+from hho_mpi.case.sections.accuracy import DROPS, scalar_of
 from hho_mpi.mesh.refinement.keys import Meeting, place_keys
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.conditions import place
@@ -28,7 +28,9 @@ JUMP = 0.25
 
 def jump_under(goal: Path, jumps: dict[str, str]) -> str:
     """The place of one that leaves this goal no limit. The stress grows as 1 / r there, and only a flux is spared."""
-    is_stress = goal[0] == DROPS or (goal[0] == "boundaries" and goal[2] not in ("flux", "pressure_drop"))
+    is_stress = goal[0] == DROPS or (
+        goal[0] == "boundaries" and goal[2] not in ("flux", "pressure_drop") and not scalar_of(goal)
+    )
     return next((jumps[name] for name in names_in(goal) if is_stress and name in jumps), "")
 
 

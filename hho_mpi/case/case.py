@@ -108,7 +108,7 @@ class Case:
 
     @property
     def heat_moves_fluid(self) -> bool:
-        return self.heat is not None and self.heat.expansion != 0
+        return self.heat is not None and bool(self.heat.expansion or self.fluid.thermal_law)
 
     def error(self, key: str, message: str) -> CaseError:
         """The error to raise for a mistake at this key."""

@@ -56,6 +56,9 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
         if sections["scheme"].convection != "upwind" and "stabilisation" not in data.get("scheme", {}):
             sections["scheme"] = replace(sections["scheme"], stabilisation="diameter")
     check_transport(sections)
+    if sections["accuracy"].tolerance and "goals" not in data["accuracy"]:
+        scalars = ["temperature"] * bool(sections["heat"]) + [f"species.{name}" for name in sections["species"]]
+        sections["accuracy"] = replace(sections["accuracy"], goals=("velocity", *scalars))
     for name in added_parameters:
         likely = closest(name, set(sections["parameters"]) - set(added_parameters))
         if likely and name not in scope.used:

@@ -4,6 +4,7 @@ import math
 import numbers
 import unicodedata
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
 from hho_mpi.case.expressions import Expression, Scope
@@ -221,6 +222,8 @@ def viscosity(value: Any, scope: Scope) -> Scalar | FrozenDict[float]:
         if not value:
             raise Mistake("the table names no region; write it as { water = 1e-3, oil = 0.1 }")
         return table_of(positive, value, scope)
+    with suppress(Mistake):  # a parameter of that name keeps its meaning
+        scope = scope.with_variable("temperature")
     result = scalar(value, scope)
     if isinstance(result, Expression) and "nu" in result.variables:
         raise Mistake(f"{describe(value)} depends on nu, which is the viscosity itself")

@@ -13,7 +13,18 @@ from hho_mpi.errors import InputError
 if TYPE_CHECKING:
     from hho_mpi.case import Case
 
-BUILT_IN = ("kovasznay", "beltrami", "cavity", "cavity3d", "cylinder", "dfg2d", "dfg3d", "pipe", "step")
+BUILT_IN = (
+    "kovasznay",
+    "beltrami",
+    "cavity",
+    "cavity3d",
+    "cylinder",
+    "dfg2d",
+    "dfg3d",
+    "heated_cavity",
+    "pipe",
+    "step",
+)
 FLAGS = ("mesh", "degree", "viscosity", "set", "output", "restart")
 
 

@@ -18,6 +18,7 @@ from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import place
 from hho_mpi.problem.openings import Openings
+from hho_mpi.problem.solids import solid_cells
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.batch import Batch
@@ -49,6 +50,7 @@ def given_viscosity(case: Case, mesh: Mesh, centroids: Floats) -> Floats:
                 where = place(centroids[cell])
                 raise case.error(key, f"region '{name}' overlaps another at {where}. Give each cell one value")
             viscosity[cells] = values
+        viscosity[solid_cells(case, mesh) & np.isnan(viscosity)] = min(given.values())
     elif mesh.n_cells:
         viscosity[:] = case.field(key, given)(centroids)
 

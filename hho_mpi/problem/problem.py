@@ -30,6 +30,7 @@ from hho_mpi.problem.scalars import make_scalars
 from hho_mpi.problem.slip import slip_walls
 from hho_mpi.problem.solids import set_solids_apart
 from hho_mpi.problem.solvability import balance_fluxes, periods_of, refuse_rigid_motions, remove_net_flux
+from hho_mpi.problem.thermal_viscosity import thermal_viscosity, typical_viscosity
 from hho_mpi.problem.transport import add_scalars
 from hho_mpi.problem.turning import Turning
 from hho_mpi.problem.walls import lay_out, warn_of_flat_faces
@@ -75,8 +76,10 @@ class Problem:
         self.mesh, self.assigned = self.part.mesh, assigned
         self.faces, self.cells = whole_geometry(self.mesh)
         self.perimeters = self.mesh.cell_faces.sum(self.faces.measures[self.mesh.cell_faces.values])
+        if case.fluid.thermal_law:
+            self.viscosity = typical_viscosity(self)
         with collective_errors(self.comm):
-            if case.fluid.rheology is None:
+            if case.fluid.rheology is None and not case.fluid.thermal_law:
                 self.viscosity = given_viscosity(case, self.mesh, self.cells.centroids)
                 """At the cells' centroids, for scales. With a rheology, it is that at the typical rate."""
             self.turning = Turning.of(case, self.mesh)
@@ -222,6 +225,8 @@ class Problem:
         return make_batches(self.mesh, self.scheme, on_boundary)
 
     def _viscous_term(self) -> Viscosity:
+        if self.case.fluid.thermal_law:
+            return thermal_viscosity(self)
         if self.rheology is None:
             with collective_errors(self.comm):
                 term, self.viscosity_at = newtonian_term(

@@ -45,6 +45,9 @@ class Scalar:
     bounds: tuple[float, float]
     """Of the values that are given. The first is the greater if there are none."""
 
+    span: float = 1.0
+    """Its typical range."""
+
     def truncated(self, n: int, m: int) -> Scalar:
         return replace(self, source=self.source[..., :n], data=self.data[..., :m])
 
@@ -210,4 +213,6 @@ def _in_units_of_speed(problem: Problem, scalar: Scalar) -> Scalar:
             )
         free_fall = np.sqrt(comm.allreduce(float(gravity), MPI.MAX) * abs(case.heat.expansion) * span * width)
         speed = max(speed, min(free_fall, free_fall**2 * width / (100 * viscosity or 1)))
-    return replace(scalar, field=replace(scalar.field, offset=float(offset), unit=float(span / speed)))
+    return replace(
+        scalar, span=float(span), field=replace(scalar.field, offset=float(offset), unit=float(span / speed))
+    )

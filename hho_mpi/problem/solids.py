@@ -56,6 +56,20 @@ def with_cut_closed(part: MeshPart) -> MeshPart:
     return join_periodic(part, mesh.boundaries[WETTED_SIDES], dry, ("the fluid's walls", "the solids' sides"))
 
 
+def with_both_sides(part: MeshPart, assigned: dict[str, Ints]) -> dict[str, Ints]:
+    """Collective. The solids' side of the cut is given to the conditions on the other, so that both are bent alike."""
+    if SOLID_SIDES not in part.mesh.boundaries:
+        return assigned
+    holder, cut = (
+        np.full(part.mesh.n_faces, -1),
+        np.append(*(part.mesh.boundaries[n] for n in (SOLID_SIDES, WETTED_SIDES))),
+    )
+    for number, faces in enumerate(assigned.values()):
+        holder[faces] = number
+    holder[cut] = np.maximum(holder[cut], Crossing(part.comm, with_cut_closed(part).face_ids[cut]).swap(holder[cut]))
+    return {name: np.flatnonzero(holder == number) for number, name in enumerate(assigned)}
+
+
 def set_solids_apart(case: Case, part: MeshPart, assigned: dict[str, Ints]) -> tuple[MeshPart, dict[str, Ints], Solids]:
     """Collective. First the part and the conditions' faces as the flow has them: the solids' faces are one wall."""
     cells, is_dry = solid_cells(case, part.mesh), solid_faces(case, part.mesh)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from mpi4py import MPI
 
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.constraints import Constraints
@@ -58,7 +59,8 @@ def add_scalars(problem: Problem) -> None:
     if (heat := problem.case.heat) and heat.expansion:
         field = problem.scalars[TEMPERATURE].field
         neutral = 0.0 if heat.reference is None else (heat.reference - field.offset) / field.unit
-        buoyancy = Buoyancy(heat.expansion * field.unit * ~problem.solids.cells, neutral, buoyancy_weights(problem))
+        expansion = heat.expansion * field.unit * ~problem.solids.cells
+        buoyancy = Buoyancy(expansion, neutral, buoyancy_weights(problem), problem.is_forced())
         problem.terms.append(buoyancy)
         problem.loads.append(buoyancy)
     problem.constraints = _constraints(problem)
@@ -84,6 +86,13 @@ def carried_by(problem: Problem, name: str, flow: State) -> Problem:
     stage.terms = [replace(term, carrier=flow) if isinstance(term, Advection) else term for term in stage.terms]
     stage.rheology = None
     return stage
+
+
+def peclet_number(problem: Problem, state: State) -> float:
+    """Or the Reynolds number, where that is the larger."""
+    local = problem.scalars[TEMPERATURE].diffusivity[~problem.solids.cells].min(initial=np.inf)
+    faces, diffusivity = state[VELOCITY].faces, problem.comm.allreduce(float(local), MPI.MIN)
+    return max(problem.top_speed(faces) * problem.width() / diffusivity, problem.reynolds_number(faces))
 
 
 def _restricted(problem: Problem, names: list[str]) -> Problem:

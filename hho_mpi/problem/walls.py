@@ -15,6 +15,7 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Ints, sum_by
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.conditions import assign_conditions, join_sides, name_boundaries, place
+from hho_mpi.problem.solids import with_both_sides
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.runtime.warnings import Warnings
 
@@ -54,7 +55,7 @@ def lay_out(case: Case, part: MeshPart, warnings: Warnings) -> tuple[MeshPart, d
                 "this mesh has hanging nodes on edges, and cannot be bent. Use the mesh that it was refined from",
             )
         return part, assigned
-    part, report = bend(part, assigned, _shapes(case), case.scheme.degree)
+    part, report = bend(part, with_both_sides(part, assigned), _shapes(case), case.scheme.degree)
     for message in report.warnings:
         warnings.add("flat_faces", message)
     return replace(part, mesh=replace(part.mesh, notes=(*part.mesh.notes, *report.notes))), assigned

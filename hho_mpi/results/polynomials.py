@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -21,10 +22,16 @@ PLUG_RATE = 0.03
 class Polynomials:
     """It keeps nothing of the problem's operators alive. Methods take local cells (n,) and points (n, q, d) in them."""
 
-    def __init__(self, problem: Problem, state: State, viscosity_factor: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        viscosity_factor: float,
+        viscosity_at: Callable[[Ints, Floats], Floats] | None = None,
+    ) -> None:
         d, k, cells = problem.dimension, problem.scheme.degree, problem.mesh.n_cells
         self.degree, self.density, self._rest_pressure = k, problem.density, problem.rest_pressure
-        self._viscosity = problem.rheology or problem.viscosity_at
+        self._viscosity = problem.rheology or viscosity_at or problem.viscosity_at
         self._viscosity_factor = viscosity_factor
         self._centres, self._frames = np.empty((cells, d)), np.empty((cells, d, d))
         self._fields = np.empty((cells, problem.mesh.vector_size + 1, modes(k + 1, d)))

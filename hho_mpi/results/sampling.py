@@ -6,13 +6,15 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.case import Case
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
+from hho_mpi.problem.thermal_viscosity import viscosity_at
 from hho_mpi.results.flow import Flow, Sampler
 from hho_mpi.results.polynomials import Polynomials
 from hho_mpi.results.scalars import ScalarField
 from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import reduced
-from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
+from hho_mpi.scheme.fields import PRESSURE, TEMPERATURE, VELOCITY, State
 from hho_mpi.scheme.terms.term import Parameters
 
 ROUND_OFF = 1e-12
@@ -23,11 +25,17 @@ SOLVED_TO = 1e-9
 
 def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) -> Flow:
     """Collective."""
-    fields = Polynomials(problem, state, parameters.viscosity_factor)
+    scalars = {name: ScalarField(problem, state, parameters, name) for name in problem.scalars}
+    typical = problem.viscosity
+
+    def heated(cells: Ints, points: Floats) -> Floats:
+        viscosity = viscosity_at(case, points, scalars[TEMPERATURE](cells, points))
+        return np.where(np.isnan(viscosity), typical[cells, None], viscosity)
+
+    fields = Polynomials(problem, state, parameters.viscosity_factor, heated if case.fluid.thermal_law else None)
     derived = {"vorticity": Sampler((3,) if problem.mesh.vector_size == 3 else (), fields.vorticity)}
     if case.fluid.nu is None:
         derived["viscosity"] = Sampler((), fields.viscosity)
-    scalars = {name: ScalarField(problem, state, parameters, name) for name in problem.scalars}
     derived = {each.title: Sampler((), each) for each in scalars.values()} | derived
     noise = _noise(problem, state, parameters.viscosity_factor)
     surface = Surface(case, problem, state, parameters, fields, noise[1])

@@ -8,15 +8,14 @@ from hho_mpi.problem.problem import Problem
 
 def level_line(problem: Problem) -> str:
     components, rest = problem.components, problem.rest_pressure
-    closed = int(components.is_closed.sum())
+    has_fluid = components.sums(~problem.solids.cells) > 0
+    closed, count = int((components.is_closed & has_fluid).sum()), int(has_fluid.sum())
     if closed == 0:
         line = "pressure level: set by the outflows"
-    elif closed == components.count:
+    elif closed == count:
         line = f"pressure level: zero mean{' in each part of the mesh' * (closed > 1)}, as there is no outflow"
     else:
-        line = (
-            f"pressure level: set by the outflows, and zero mean in the {closed} of {components.count} parts with none"
-        )
+        line = f"pressure level: set by the outflows, and zero mean in the {closed} of {count} parts with none"
     apart = []
     if rest.level.any():
         apart.append(f"a constant {problem.density * max(rest.level, key=abs):.7g}")

@@ -20,13 +20,14 @@ from hho_mpi.accuracy.lineage import Lineage, first_forest, without_shapes
 from hho_mpi.accuracy.nearby import Shift, shifts_of, widened
 from hho_mpi.accuracy.sources import Origin
 from hho_mpi.case import Case
-from hho_mpi.case.sections.accuracy import DROPS
+from hho_mpi.case.sections.accuracy import DROPS, scalar_of
 from hho_mpi.case.sections.solver import SolverSection
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement import Forest
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part
+from hho_mpi.results.quantities.transport import add_results
 from hho_mpi.results.storage.checkpoint import stored_origin
 from hho_mpi.runtime.files import atomic
 from hho_mpi.runtime.parallel import on_root
@@ -218,6 +219,8 @@ class Refining:
             **named,
             "probes": [{"velocity": velocity, "pressure": pressure} for velocity, pressure in probed],
         }
+        of_scalars = [(path, bound) for path, bound in estimates.items() if scalar_of(path) and path[0] not in named]
+        add_results(self.report["estimates"], of_scalars)
         relative = float(estimates["velocity",] / max(degrees.reading.values["velocity",], 1e-300))
         for shift in shifts:
             if any(2 * shift.of(path) > bound.max(initial=0) for path, bound in estimates.items()):

@@ -53,7 +53,7 @@ def find_steady_state(
     flow = without_passive_scalars(problem)
     if flow is problem:
         return _find_flow(problem, settings, start, listener, stopwatch)
-    guess = start.state if start else problem.at_rest()
+    guess = problem.at_rest().with_fields_of(start.state) if start else problem.at_rest()
     start = start and replace(start, state=flow.at_rest().with_fields_of(guess))
     outcome = _find_flow(flow, settings, start, listener, stopwatch)
     path, unknowns = outcome.path, outcome.unknowns

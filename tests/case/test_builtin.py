@@ -14,6 +14,7 @@ DIMENSIONS = {
     "cylinder": 2,
     "dfg2d": 2,
     "dfg3d": 3,
+    "heated_cavity": 2,
     "kovasznay": 2,
     "pipe": 3,
     "step": 2,

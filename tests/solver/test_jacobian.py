@@ -41,7 +41,8 @@ PHYSICS = [
     {"fluid.rheology": CARREAU},
     {"fluid.viscosity": 0.7, "region.odd": {"permeability": 0.01, "forchheimer": 3, "rotation": {"rate": 2}}},
     {
-        "fluid.viscosity": 0.7,
+        "fluid.viscosity": "0.7 * exp(-temperature / 9) + x / 9",
+        "region.odd.capacity": 3,
         "heat": {"conductivity": 0.3, "expansion": 0.4, "reference": 2, "source": "x"},
         "species.dye": {"diffusivity": 0.2, "decay": 3},
         "boundary.default.transfer": {"coefficient": 2, "ambient": "y"},

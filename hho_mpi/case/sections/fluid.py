@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hho_mpi.case import values
+from hho_mpi.case.expressions import Expression
 from hho_mpi.case.keys import Table, key
 from hho_mpi.case.mistakes import Mistake
 from hho_mpi.case.sections.rheology import RheologySection
@@ -52,3 +53,9 @@ class FluidSection:
         if isinstance(self.dynamic_viscosity, float):
             return self.dynamic_viscosity / self.density
         return self.viscosity if isinstance(self.viscosity, float) else None
+
+    @property
+    def thermal_law(self) -> Expression | None:
+        """The viscosity that is given, where it follows the temperature."""
+        given = self.viscosity or self.dynamic_viscosity
+        return given if isinstance(given, Expression) and "temperature" in given.variables else None

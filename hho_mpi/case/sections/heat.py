@@ -70,6 +70,8 @@ def check_transport(sections: dict[str, Any]) -> None:
             )
             with under("species"), under(name):
                 raise Mistake(f"{reason}; choose another")
+    if sections["fluid"].thermal_law and not heat:
+        raise Mistake("the viscosity follows the temperature, so this table is needed, with the conductivity", "heat")
     if heat and heat.expansion and sections["fluid"].force is None:
         with under("heat"):
             raise Mistake("buoyancy needs gravity; add fluid.force, as [0, -9.81]", "expansion")

@@ -65,11 +65,9 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
         shown = part.face_neighbours < 0, (part.face_neighbours >= part.comm.rank) & show_mesh
         lines = [view.drawn(cut_faces(part.mesh, np.flatnonzero(faces), view.axes, view.point)) for faces in shown]
         lines = [_as_visible(view, each, (len(xs), len(ys))) for each in lines]
-        local = (
-            pixels[indices],
-            np.column_stack([*fields, flow.values_at(cells, points[indices])[:, [*range(points.shape[1]), -1]]]),
-            *lines,
-        )
+        of_fluid = flow.values_at(cells, points[indices])[:, [*range(points.shape[1]), -1]]
+        of_fluid[[] if flow.is_solid is None else flow.is_solid[cells]] = np.nan
+        local = pixels[indices], np.column_stack([*fields, of_fluid]), *lines
     gathered = part.comm.gather(local)
     if gathered is None:
         return None

@@ -58,9 +58,9 @@ def transport_results(problem: Problem, flow: Flow, located: probes.Located) -> 
 def add_results(summary: dict[str, Any], results: list[tuple[Path, Any]]) -> None:
     """To the summary, or to anything of its shape."""
     for path, value in results:
-        places = zip(summary["probes"], value) if path[0] == "probes" else [(summary[path[0]], value)]
-        for table, number in places:
-            for key in path[1:-1]:
+        is_probed = path[0] == "probes"
+        for table, number in zip(summary["probes"], value) if is_probed else [(summary, value)]:
+            for key in path[is_probed:-1]:
                 table = table.setdefault(key, {})
             table[path[-1]] = float(number)
 
@@ -106,7 +106,7 @@ def _on_boundaries(problem: Problem, flow: Flow, field: ScalarField) -> dict[str
 
 def _on_section(flow: Flow, field: ScalarField, rule: SurfaceRule, weights: Floats, flux: float) -> Floats:
     """From the reconstructions, but for the offset, which the conserved `flux` carries."""
-    sums = np.zeros(8)
+    sums = np.zeros(9)
     for some in runs(rule):
         at, areas = (rule.cells[some], rule.points[some]), rule.areas[some]
         fluxes, stored = (
@@ -114,8 +114,8 @@ def _on_section(flow: Flow, field: ScalarField, rule: SurfaceRule, weights: Floa
             field.stored(at[0])[:, None],
         )
         sums[:6] += _integrals(field, at[0], weights[some] * (stored > 0), fluxes, field.excess(*at)).sum(axis=0)
-        sums[6:] += np.sum(field.diffusive_flux(*at) * areas), np.sum(stored * fluxes)
+        sums[6:] += np.sum(field.diffusive_flux(*at) * areas), np.sum(stored * np.abs(fluxes)), np.abs(fluxes).sum()
     sums = reduced(flow.part.comm, sums)
-    if abs(flux - sums[2]) < 0.1 * abs(flux):
-        sums[5] *= flux / sums[2]
+    sums[5] += field.offset * (flux - sums[2]) * sums[7] / (sums[8] or 1)
+    sums[2] *= abs(flux - sums[2]) < 0.5 * abs(flux)  # else it is the reconstruction's error alone
     return sums[:7]

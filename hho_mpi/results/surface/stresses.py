@@ -77,6 +77,7 @@ class Surface:
         self.cells = boundary.cells
         self.scalars: dict[str, ScalarField] = {}
         self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip & ~boundary.has_friction
+        self.is_slip |= problem.solids.faces[boundary.faces]  # where no fluid shears
         self.fluxes = boundary.fluxes(state[VELOCITY].faces[boundary.faces])
         self.labels = np.zeros(len(boundary.faces), np.int32)
         """Of a face's names, the number of the one that has a table in the case, or else of the first."""

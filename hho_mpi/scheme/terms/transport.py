@@ -103,6 +103,8 @@ class Buoyancy(Term):
     """θ₀"""
     weights: dict[Batch, Floats]
     """∫ φ_a f·Rv: (cells or 1, d, local modes, 1, a)."""
+    drives_stokes_start: bool
+    """Not where a given velocity drives the flow, which then cools the fluid far more than conduction does."""
     is_linear, sets_scale = True, False
 
     def residual(self, x: Local, parameters: Parameters) -> Local:
@@ -111,4 +113,6 @@ class Buoyancy(Term):
         return applied(self.jacobian(x, parameters), excess)
 
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
+        if parameters.is_linear and not self.drives_stokes_start:
+            return []
         return [block(x, VELOCITY, TEMPERATURE, self.weights[x.batch], self.expansion[x.batch.cells])]

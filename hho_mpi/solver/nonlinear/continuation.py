@@ -10,7 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from hho_mpi.problem.path import PathPoint
-from hho_mpi.scheme.fields import VELOCITY, State
+from hho_mpi.problem.transport import peclet_number
+from hho_mpi.scheme.fields import TEMPERATURE, VELOCITY, State
 from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.nonlinear.newton import Attempt, Newton, Progress
 
@@ -19,6 +20,7 @@ STEPS_WITH_PLUGS = 80
 """Their edges are found a few points at a time."""
 START_TOLERANCE, PATH_TOLERANCE = 1e-2, 1e-5
 EASY_REYNOLDS_NUMBER = 300
+EASY_PECLET_NUMBER = 150
 STEADY_FALL = 0.6
 """Of the residual in each step. Newton does better than this while it stays by the solution that it started near."""
 NEAR = 0.05
@@ -126,6 +128,13 @@ class Continuation:
     def from_rest(self, factor: float) -> Trial:
         stokes = self._solve_stokes(self.problem.at_rest(), factor, START_TOLERANCE)
         self.stokes_starts += 1
+        if self.problem.case.heat_moves_fluid and self.problem.is_forced() and self.stokes_starts == 1:
+            # Buoyancy drives a speed that falls as the viscosity rises.
+            if (thicker := (peclet_number(self.problem, stokes) / factor / EASY_PECLET_NUMBER) ** 0.5) > 1.5:
+                return self.from_rest(factor * thicker)
+        elif self.problem.case.heat_moves_fluid and not self.problem.is_forced():
+            for modes in stokes[TEMPERATURE]:  # conduction alone would be far too hot
+                modes[:] = 0
         if (
             self.problem.reynolds_number(stokes[VELOCITY].faces) / factor > EASY_REYNOLDS_NUMBER / 6
             or self.problem.rheology
