@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import is_dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,10 +15,13 @@ from hho_mpi.case import fields, files, schema
 from hho_mpi.case.expressions import Expression
 from hho_mpi.case.keys import entries, leaves
 from hho_mpi.case.mistakes import Mistake, describe, under
+from hho_mpi.case.moments import at_time, timed_values
 from hho_mpi.case.reading import read_case
+from hho_mpi.case.sections.initial import STEADY
 from hho_mpi.case.settings import anchored, overridden
 from hho_mpi.case.sweep import combinations, read_sweep
 from hho_mpi.case.tables.measured import Measured
+from hho_mpi.case.timed import Timed, TimedFunction, TimedNumber
 from hho_mpi.case.toml_text import parse_toml
 from hho_mpi.case.values import Auto
 from hho_mpi.errors import CaseError
@@ -43,6 +47,8 @@ class Case:
     region: dict[str, schema.RegionSection]
     scheme: schema.SchemeSection
     boundary: dict[str, schema.BoundarySection]
+    time: schema.TimeSection | None
+    initial: schema.InitialSection | None
     exact: schema.ExactSection | None
     solver: schema.SolverSection
     accuracy: schema.AccuracySection
@@ -99,6 +105,21 @@ class Case:
     def replace(self, overrides: Mapping[str, Any]) -> Case:
         """A new case with these dotted keys set. None removes a key or a table."""
         return type(self)(self, overrides)
+
+    @property
+    def needs_steady_flow(self) -> bool:
+        """As its result, or as its start."""
+        return self.time is None or (self.initial is not None and self.initial.velocity == STEADY)
+
+    def at(self, time: float) -> Case:
+        """The same case, with its data taken at this time and not at 0."""
+        later = copy(self)
+        vars(later).update({name: at_time(getattr(self, name), time) for name in schema.SECTIONS})
+        return later
+
+    def timed_values(self) -> list[tuple[str, Timed]]:
+        """Those that change in time, with their keys."""
+        return list(timed_values({name: getattr(self, name) for name in schema.SECTIONS}))
 
     def to_dict(self) -> dict[str, Any]:
         """The case as JSON can hold it, with defaults filled in. `Case` reads it back, unless it shows callables."""
@@ -170,6 +191,8 @@ def _parameter_names(data: dict[str, Any]) -> Mapping[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, TimedNumber | TimedFunction):
+        return _plain(value.source if isinstance(value, TimedNumber) else value.function)
     if isinstance(value, Expression):
         return value.text
     if isinstance(value, Auto):

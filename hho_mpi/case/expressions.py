@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from hho_mpi.case.mistakes import Mistake, describe, suggest
 from hho_mpi.case.syntax import FUNCTIONS, KEYWORDS, NAME, OPERATIONS, Call, Program, parse
+from hho_mpi.case.timed import TIME, Timed
 from hho_mpi.numerics.arrays import Floats
 
 COORDINATES = ("x", "y", "z")
@@ -39,6 +40,19 @@ class Expression:
             return _run(self.program, names)
 
 
+@dataclass(frozen=True)
+class TimedExpression(Expression, Timed):
+    """Its first definition is that of t."""
+
+    def at(self, time: float) -> "TimedExpression":
+        return replace(self, definitions=((TIME, (time,)), *self.definitions[1:]))
+
+    def signal(self, times: Floats, points: Floats) -> Floats:
+        free = replace(self, definitions=self.definitions[1:])
+        values = free.evaluate([times[:, None], *points.T], (TIME, *COORDINATES))  # type: ignore[arg-type]
+        return np.broadcast_to(values, (len(times), len(points)))
+
+
 def _run(program: Program, names: Mapping[str, Floats]) -> Floats:
     stack: list[Any] = []
     for step in program:
@@ -52,11 +66,12 @@ def _run(program: Program, names: Mapping[str, Floats]) -> Floats:
 class Scope:
     """The names that expressions may use. `nu` is left free, like a coordinate, until `fix_viscosity`."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_time: bool = False) -> None:
+        self.has_time = has_time
         self.used: set[str] = set()
         self._constants = {"pi": math.pi, "e": math.e}
         self._varying: dict[str, Expression] = {}
-        self._free = {*COORDINATES, "nu"}
+        self._free = {*COORDINATES, "nu", *[TIME] * has_time}
 
     def fix_viscosity(self, viscosity: object) -> None:
         self._free.remove("nu")
@@ -98,12 +113,16 @@ class Scope:
             if name in definitions:
                 continue
             if parameter := self._varying.get(name):
-                definitions.update(parameter.definitions)
+                definitions.update(parameter.definitions[isinstance(parameter, Timed) :])
                 definitions[name] = parameter.program
                 variables |= parameter.variables
             else:
                 variables.add(name)
         expression = Expression(text, tuple(steps), tuple(definitions.items()), frozenset(variables))
+        if TIME in variables:
+            expression = TimedExpression(
+                text, tuple(steps), ((TIME, (0.0,)), *definitions.items()), frozenset(variables)
+            )
         if expression.constant is not None and not math.isfinite(expression.constant):
             raise Mistake(f"{describe(text)} is not finite: it comes to {expression.constant}")
         return expression
@@ -116,6 +135,8 @@ class Scope:
             return name
         if name == "nu":
             problem = "nu has a value only where the viscosity is one number, and here it varies; use a parameter"
+        elif name == TIME:
+            problem = 'unknown name "t": this case is steady. For a flow in time, add [time] with its end'
         elif name in FUNCTIONS:
             problem = f"{name} is a function: write {name}(...)"
         elif not name.isascii() and any(c.isdigit() for c in name):

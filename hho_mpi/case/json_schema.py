@@ -18,6 +18,7 @@ _OF_READER: dict[object, dict[str, Any]] = {
     values.group_name: {"type": ["string", "integer"]},
     values.number: values.NUMBER,
     values.scalar: _FIELD,
+    values.number_in_time: _FIELD,
     values.viscosity: {"type": ["number", "string", "object"]},
     values.vector: {"anyOf": [_POINT | {"items": _FIELD}, _MEASURED]},
     values.point: _POINT,

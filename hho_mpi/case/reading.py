@@ -8,6 +8,7 @@ from hho_mpi.case import schema, values
 from hho_mpi.case.expressions import MAX_PARAMETERS, Expression, Scope
 from hho_mpi.case.keys import NamedTables, check_keys, keys_of
 from hho_mpi.case.mistakes import Mistake, UnknownKey, closest, describe, under
+from hho_mpi.case.moments import check_time
 from hho_mpi.case.schema import FORMAT_VERSION
 from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.case.sections.heat import SPECIES_CONDITIONS, THERMAL_CONDITIONS, check_transport, has_no_fluid
@@ -43,7 +44,7 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
             return _TOP_LEVEL[name].read(data.get(name, {}), scope)
 
     # The viscosity may use parameters, and parameters may use nu: so read them without nu first, then with it.
-    early, scope = Scope(), Scope()
+    early, scope = Scope("time" in data), Scope("time" in data)
     _define_parameters(data, early)
     fluid = section("fluid", early)
     scope.fix_viscosity(fluid.nu)
@@ -56,6 +57,7 @@ def _read_sections(data: dict[str, Any], added_parameters: Collection[str]) -> d
         if sections["scheme"].convection != "upwind" and "stabilisation" not in data.get("scheme", {}):
             sections["scheme"] = replace(sections["scheme"], stabilisation="diameter")
     check_transport(sections)
+    check_time(sections)
     if sections["accuracy"].tolerance and "goals" not in data["accuracy"]:
         scalars = ["temperature"] * bool(sections["heat"]) + [f"species.{name}" for name in sections["species"]]
         sections["accuracy"] = replace(sections["accuracy"], goals=("velocity", *scalars))

@@ -10,12 +10,14 @@ from hho_mpi.case.sections.boundary import BoundarySection
 from hho_mpi.case.sections.exact import ExactSection
 from hho_mpi.case.sections.fluid import FluidSection
 from hho_mpi.case.sections.heat import HeatSection, SpeciesSection
+from hho_mpi.case.sections.initial import InitialSection
 from hho_mpi.case.sections.mesh import MeshSection
 from hho_mpi.case.sections.output import OutputSection
 from hho_mpi.case.sections.region import RegionSection
 from hho_mpi.case.sections.scheme import SchemeSection
 from hho_mpi.case.sections.solver import SolverSection
 from hho_mpi.case.sections.stability import StabilitySection
+from hho_mpi.case.sections.time import TimeSection
 from hho_mpi.case.sweep import read_sweep
 
 FORMAT_VERSION = 1
@@ -51,6 +53,8 @@ class CaseFile:
     boundary: Any = key(
         NamedTables(BoundarySection), help="See [Boundaries](case-file.md#boundaries).", synonyms=("bc",)
     )
+    time: TimeSection | None = key(Table(TimeSection), None, help="See [Flows in time](time.md).")
+    initial: InitialSection | None = key(Table(InitialSection), None, help="See [The start](time.md#the-start).")
     exact: ExactSection | None = key(Table(ExactSection), None, help="With this table, the run reports its errors.")
     solver: SolverSection = key(Table(SolverSection), help="See [The solver](solver.md).")
     accuracy: AccuracySection = key(Table(AccuracySection), help="See [Accuracy](accuracy.md).")

@@ -9,7 +9,9 @@ from typing import Any, NoReturn, TypeVar
 
 from hho_mpi.case.expressions import Expression, Scope
 from hho_mpi.case.mistakes import DECIMAL_COMMA, Mistake, describe, suggest, under
+from hho_mpi.case.tables.in_time import MeasuredInTime
 from hho_mpi.case.tables.measured import Measured, TableFile
+from hho_mpi.case.timed import TIME, TimedFunction, TimedNumber, is_uniform_in_space, takes_time
 
 T = TypeVar("T")
 Reader = Callable[[Any, Scope], T]
@@ -57,7 +59,19 @@ def formula(value: Any, scope: Scope) -> float | Expression:
 def scalar(value: Any, scope: Scope) -> Scalar:
     if isinstance(value, dict):
         return _measured(value, scope, is_vector=False)
-    return value if callable(value) else formula(value, scope)
+    return _function(value, scope) if callable(value) else formula(value, scope)
+
+
+def _function(value: Callable[..., Any], scope: Scope) -> Callable[..., Any]:
+    return TimedFunction(value) if scope.has_time and takes_time(value) else value
+
+
+def number_in_time(value: Any, scope: Scope) -> float:
+    """With `[time]`, it may be an expression, a table or a function of t alone."""
+    source = scalar(value, scope) if scope.has_time else None
+    if isinstance(source, TimedFunction) or is_uniform_in_space(source):
+        return TimedNumber.of(source)
+    return number(value, scope)
 
 
 def _measured(value: dict[str, Any], scope: Scope, is_vector: bool) -> Measured:
@@ -71,7 +85,10 @@ def _measured(value: dict[str, Any], scope: Scope, is_vector: bool) -> Measured:
             given[name] = readers[name](item, scope)
     if not isinstance(file := given.get("table"), TableFile):
         raise Mistake('measured data need the name of a file, as { table = "inlet.csv" }')
-    return Measured.read(file, is_vector, given.get("column"), given.get("scale"), given.get("factor"))
+    kind: Any = Measured
+    with suppress(Mistake):  # which reading raises again, with the file's name
+        kind = MeasuredInTime if scope.has_time and TIME in file.sheet.names else Measured
+    return kind.read(file, is_vector, given.get("column"), given.get("scale"), given.get("factor"))
 
 
 def condition(value: Any, scope: Scope) -> Scalar:
@@ -191,7 +208,7 @@ def _in_space(items: tuple[T, ...]) -> tuple[T, ...]:
 def vector(value: Any, scope: Scope) -> Vector:
     if isinstance(value, dict):
         return _measured(value, scope, is_vector=True)
-    return value if callable(value) else _in_space(list_of(scalar, '["4 * y", 0]')(value, scope))
+    return _function(value, scope) if callable(value) else _in_space(list_of(scalar, '["4 * y", 0]')(value, scope))
 
 
 def point(value: Any, scope: Scope) -> Point:

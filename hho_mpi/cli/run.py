@@ -16,7 +16,7 @@ from hho_mpi.runtime.stopwatch import Stopwatch
 def parser() -> Parser:
     parser = Parser(
         "run",
-        "Solve a steady incompressible flow. For several ranks: mpiexec -n 4 python -m hho_mpi.run ...",
+        "Solve an incompressible flow, steady or in time. For several ranks: mpiexec -n 4 python -m hho_mpi.run ...",
         "Single-dash options go to PETSc: -snes_monitor, -log_view, -condensed_ksp_view. "
         "Exit status: 0 converged, 2 bad input, 3 not converged, 1 a fault of ours.",
     )

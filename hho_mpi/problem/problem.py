@@ -88,26 +88,14 @@ class Problem:
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.components, self.warnings)
-        periods = periods_of(case, assigned, self.boundary, self.components)
-        refuse_rigid_motions(case, periods, self.boundary, self.components)
+        self.periods = periods_of(case, assigned, self.boundary, self.components)
+        if case.needs_steady_flow:
+            refuse_rigid_motions(case, self.periods, self.boundary, self.components)
         warn_of_flat_faces(case, self.part, self.solids.assigned, self.boundary, self.warnings)
 
         with collective_errors(self.comm):
             self.batches = self._make_batches()
-            self.body_force = self._projected_force(case) * ~self.solids.cells[:, None, None]
-            """π_T f; and once its hydrostatic part is out, ∫ f·v_T."""
-        self.rest_pressure = take_out_rest_pressure(
-            self.components,
-            self.batches,
-            self.cells.centroids,
-            periods.moves.reshape(self.components.count, -1, self.dimension),
-            self.body_force[:, : self.dimension],
-            self.boundary,
-            case,
-            assigned,
-        )
-        for batch in self.batches:
-            self.body_force[batch.cells] *= batch.element.measures[:, None, None]
+        self.project_loads()
         self.openings = find_openings(case, self.part, assigned, self.boundary)
         self.rheology = make_rheology(case, assigned, self.boundary, self.openings, self.body_force, self.width())
         if self.rheology is not None:
@@ -117,14 +105,42 @@ class Problem:
         self.scalars = make_scalars(self)
         """The temperature and the species."""
         self.layout = self.layout.with_scalars(scalar.field for scalar in self.scalars.values())
-        self._state_equations()
+        self.viscous = self._viscous_term()
+        self.restate()
+
+    def project_loads(self) -> None:
+        """The force; and the pressure at rest, which is taken out of it and of the boundary's tractions."""
+        case, assigned = self.case, self.assigned
+        with collective_errors(self.comm):
+            self.body_force = self._projected_force(case) * ~self.solids.cells[:, None, None]
+            """π_T f; and once its hydrostatic part is out, ∫ f·v_T."""
+        self.rest_pressure = take_out_rest_pressure(
+            self.components,
+            self.batches,
+            self.cells.centroids,
+            self.periods.moves.reshape(self.components.count, -1, self.dimension),
+            self.body_force[:, : self.dimension],
+            self.boundary,
+            case,
+            assigned,
+        )
+        for batch in self.batches:
+            self.body_force[batch.cells] *= batch.element.measures[:, None, None]
+
+    def restate(self, has_same_force: bool = False) -> None:
+        """The equations, from the data as they now are."""
+        if has_same_force and not self.scalars:
+            remove_net_flux(self.boundary, self.components)
+            self._state_conditions()
+        else:
+            self._state_equations()
         self.rest_pressure = replace(self.rest_pressure, level=self.rest_pressure.level + self.fluxes.levels)
 
     def _state_equations(self) -> None:
         """The weak form: a(u, v) + t(u, u, v) + b(v, p) + b(u, q) − ∫ f·v_T, and what the boundaries add."""
         boundary, scheme, is_hdg = self.boundary, self.scheme, self.scheme.convection == "hdg"
         remove_net_flux(boundary, self.components)
-        self.viscous, self.pressure = self._viscous_term(), Pressure()
+        self.pressure = Pressure()
         self.frame = self.turning.frame(self.batches) if self.turning else {}
         self.convection = [] if self.is_stokes else [Convection(VELOCITY, is_hdg, is_hdg * scheme.eta, self.frame)]
         self.forces, self.resistance = porous_terms(self)
@@ -137,12 +153,15 @@ class Problem:
         self.terms: list[Term] = [self.viscous, *self.convection, *self.forces, self.pressure, *self.loads, *self.added]
         self.masses = [Mass(VELOCITY)]
         """The terms that the rate of change is in."""
+        self._state_conditions()
+        add_scalars(self)
 
+    def _state_conditions(self) -> None:
+        boundary = self.boundary
         tractions = FaceLoad(boundary.faces[boundary.is_open], boundary.traction[boundary.is_open])
         self.face_terms: list[FaceTerm] = [tractions, self.openings, self.slip, *self._frictions()]
         self.constraints = self.flow_constraints = Constraints.of(boundary, self.slip, self.part.turns.values())
         self.fluxes = flux_conditions(self.case, self.assigned, boundary, self.components)
-        add_scalars(self)
 
     def at_lower_degree(self, degree: int) -> Problem:
         """The data need no new projection, as a lower degree is a prefix of the basis."""
@@ -153,6 +172,7 @@ class Problem:
         lower.body_force, lower.openings = self.body_force[..., :n], self.openings.truncated(m)
         lower.scalars = {name: scalar.truncated(n, m) for name, scalar in self.scalars.items()}
         lower.batches = lower._make_batches()
+        lower.viscous = lower._viscous_term()
         lower._state_equations()
         return lower
 

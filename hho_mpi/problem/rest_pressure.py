@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import BoundarySection
+from hho_mpi.case.timed import is_uniform_in_space
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.boundary import Boundary
 from hho_mpi.problem.components import Components
@@ -139,7 +140,10 @@ def _take_out_level(
 
 def _varies_with_depth(condition: BoundarySection) -> bool:
     """A pressure that is given as a field says for itself how it varies."""
-    is_number = all(isinstance(value, float | None) for value in (condition.pressure, condition.total_pressure))
+    is_number = all(
+        isinstance(value, float | None) or is_uniform_in_space(value)
+        for value in (condition.pressure, condition.total_pressure)
+    )
     return is_number and condition.traction is None if condition.hydrostatic is None else condition.hydrostatic
 
 

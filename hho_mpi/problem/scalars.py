@@ -59,6 +59,11 @@ def make_scalars(problem: Problem) -> dict[str, Scalar]:
     return {name: _in_units_of_speed(problem, _make_scalar(problem, name)) for name in names}
 
 
+def renewed_scalars(problem: Problem) -> dict[str, Scalar]:
+    """Collective. With the data of its case as that now is, and the units that they had."""
+    return {name: replace(_make_scalar(problem, name), field=each.field) for name, each in problem.scalars.items()}
+
+
 def refuse_free_levels(problem: Problem) -> None:
     """Collective. A steady scalar needs a given value, an ambient or a decay in each connected part."""
     for name, scalar in problem.scalars.items():
@@ -147,7 +152,7 @@ def _boundary_data(problem: Problem, name: str) -> tuple[Ints, Floats, Floats, t
     case, boundary, solids = problem.case, problem.boundary, problem.solids
     conditions = {title: found for title, table in case.boundary.items() if (found := _condition(table, title, name))}
     faces = {title: (solids.assigned if name == TEMPERATURE else problem.assigned)[title] for title in conditions}
-    for title, inflow in _inflows(problem).items():
+    for title, inflow in inflows_of(problem).items():
         if title not in conditions and name == TEMPERATURE:
             raise case.error(f"boundary.{title}", "fluid enters here, so it needs a temperature")
         if title not in conditions:
@@ -178,7 +183,7 @@ def _boundary_data(problem: Problem, name: str) -> tuple[Ints, Floats, Floats, t
     return kinds, data, transfer, (low, -minus_high)
 
 
-def _inflows(problem: Problem) -> dict[str, Ints]:
+def inflows_of(problem: Problem) -> dict[str, Ints]:
     """The faces by which a given velocity enters, unless it only grazes its boundary."""
     boundary, inflows = problem.boundary, {}
     entering = np.maximum(-boundary.fluxes(boundary.velocity), 0)

@@ -65,7 +65,7 @@ def write_fields(flow: Flow, folder: str | Path, output: OutputSection, title: s
             if "vtu" in formats:
                 layouts["solution.vtu"] = vtu_layout(subdivision.tables)
             if surface is not None:
-                layouts["surface.vtu"] = vtu_layout(skin.tables, SURFACE, ["boundary"], surface.named)
+                layouts["surface.vtu"] = vtu_layout(skin.tables, SURFACE, [*surface.by_face, "boundary"], surface.named)
             if contours:
                 layouts["surface.csv"] = contours_layout(contours)
             layouts |= {_line_file(name): line_layout(profile) for name, profile in profiles.items()}

@@ -25,10 +25,12 @@ from hho_mpi.problem.gradient_force import warn_of_gradient_force
 from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.regions import fluid_piece, with_solid_walls
+from hho_mpi.problem.schedule import Schedule
 from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
-from hho_mpi.results.storage.checkpoint import check_checkpoint, read_checkpoint
+from hho_mpi.results.storage.checkpoint import Checkpoint, check_checkpoint, read_checkpoint
+from hho_mpi.results.timeline.series import Series
 from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
 from hho_mpi.runtime.signals import Requests
 from hho_mpi.runtime.stopwatch import Stopwatch
@@ -62,7 +64,7 @@ def solve(
     output: PathLike | None = None,
     verbose: bool = False,
 ) -> Solution:
-    """Find the steady flow of a case. Collective over `comm`, which is all ranks by default.
+    """Find the flow of a case, steady or in time. Collective over `comm`, which is all ranks by default.
 
     `start` is an earlier solution or a checkpoint on the same mesh, of any degree and viscosity.
     Files are written only if there is an `output` folder, and progress is printed only if `verbose`.
@@ -116,12 +118,16 @@ class Run:
         if reason := solution.summary.get("accuracy_failure"):
             raise missed_tolerance(solution, reason, self.folder)
         where = f" Results are in {self.folder}" if self.folder else ""
-        self.log.say(f"Converged in {solution.newton_iterations} Newton steps.{where}")
+        if time := solution.summary.get("time"):
+            self.log.say(f"Reached t = {time['end']:g} in {time['steps']:,} steps.{where}")
+        else:
+            self.log.say(f"Converged in {solution.newton_iterations} Newton steps.{where}")
         return solution
 
     def _solve(self) -> tuple[Solution, bool]:
         """The solution, and whether its state is worth going on from."""
         from hho_mpi.accuracy.degrees import Solved
+        from hho_mpi.simulation.marching import Marching
         from hho_mpi.simulation.refining import Refining
         from hho_mpi.simulation.stability import Stability
         from hho_mpi.solver.steady import find_steady_state  # which imports PETSc, and so starts it
@@ -136,7 +142,8 @@ class Run:
         with stopwatch.phase("mesh"):
             case, part = self._mesh_part(refining)
         with stopwatch.phase("setup"):
-            problem = Problem(case, part, self.warnings)
+            schedule = Schedule(case, part.bounding_box) if case.time else None
+            problem = Problem(case.at(schedule.typical) if schedule else case, part, self.warnings)
             for note in problem.mesh.notes[len(part.mesh.notes) :]:
                 self.log.note(note)
             located = self._locate_probes(problem.part)
@@ -146,10 +153,16 @@ class Run:
             self.log.say(one_line(reynolds_line(case, problem)))
             self.log.say(level_line(problem))
         with stopwatch.phase("checkpoints"):
-            start = self._first_state(case, problem)
+            start, stored = self._first_state(case, problem)
         supervisor = Supervisor(case, problem.part, problem.rest_pressure, results, self.log, self.requests, stopwatch)
         supervisor.lineage = refining.lineage
-        outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
+        if marching := schedule and Marching(case, schedule, supervisor, located):
+            source = None if self.start is None or isinstance(self.start, Solution) else Path(self.start).parent
+            problem, outcome = marching.run(problem, start, stored, source)
+            case = problem.case
+        else:
+            outcome = find_steady_state(problem, refining.tightened(case.solver), start, supervisor, stopwatch)
+        del stored
         first = stability.followed(Solved(case, part, problem, outcome, located), supervisor.poll)
         case, part, problem, outcome, located = refining.improved(first, supervisor)
         solve_seconds = stopwatch.elapsed - began - stopwatch.seconds["estimate"] - stopwatch.seconds["stability"]
@@ -157,6 +170,7 @@ class Run:
             self.log.say(one_line(reynolds_line(case, problem, outcome.path.end.state)))
         path = outcome.path
         checkpoint = refining.lineage.added_to(to_checkpoint(path.end, case, problem.rest_pressure))
+        checkpoint = marching.added_to(checkpoint) if marching else checkpoint
         is_hurried = supervisor.was_stopped and bool(path.failure)
 
         with ExitStack() as saving:
@@ -173,7 +187,10 @@ class Run:
                     warn_of_least_rate(case, problem.rheology, top_rate, problem.warnings)
                 flow = flow_of(case, problem, path.end.state, path.end.parameters)
                 summary = summarise(self.case, problem, outcome, flow, located) | refining.report
-                if path.failure and (remedy := advice(case, problem, path)):
+                if marching:
+                    summary |= marching.report
+                    marching.recording.add_mean_shear(flow)
+                elif path.failure and (remedy := advice(case, problem, path)):
                     summary["advice"] = remedy
             flow = stability.checked(Solved(case, part, problem, outcome, located), supervisor.poll, flow, summary)
             del problem, first
@@ -182,13 +199,18 @@ class Run:
                 summary.update(costs(comm, stopwatch, solve_seconds))
                 return summary
 
+            records = (
+                [partial(marching.recording.write, with_plot=not is_hurried)] if marching and path.has_state else []
+            )
             if results is None:
                 timed_summary()
             elif is_hurried or not path.has_state:
-                results.publish(timed_summary)
+                results.publish(timed_summary, *records)
             else:
                 fields = fields_writer(flow, refining.for_output(), summary)
-                results.publish(timed_summary, partial(refining.write, part), stability.write, fields)
+                results.publish(timed_summary, partial(refining.write, part), stability.write, *records, fields)
+            if results and comm.rank == 0:
+                (marching.recording.series if marching else Series()).remove_others(results.path)
         return Solution(self.case, summary, part, flow, checkpoint, refining.forest), path.has_state
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
@@ -263,11 +285,11 @@ class Run:
                     points = face_samples(problem.mesh, faces, self.case.scheme.degree).points
                     self.case.field("exact.velocity", self.case.exact.velocity)(points)
 
-    def _first_state(self, case: Case, problem: Problem) -> PathPoint | None:
+    def _first_state(self, case: Case, problem: Problem) -> tuple[PathPoint | None, Checkpoint | None]:
         if self.start is None:
-            return None
+            return None, None
         if isinstance(self.start, Solution):
-            return from_checkpoint(self.start._checkpoint, case, problem)
+            return from_checkpoint(self.start._checkpoint, case, problem), self.start._checkpoint
         path, straight = Path(self.start), self._straight_mesh
         stored = read_checkpoint(straight.numbering(problem.part) if straight else problem.part, path)
         if self._results:
@@ -275,4 +297,4 @@ class Run:
         start = from_checkpoint(stored, case, problem)
         if straight:
             straight.mend(start.state, problem)
-        return start
+        return start, stored

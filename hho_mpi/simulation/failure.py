@@ -13,7 +13,9 @@ from hho_mpi.simulation.supervisor import viscosity_text
 def failure(solution: Solution, folder: Path | None, has_state: bool, kept_start: Path | None) -> ConvergenceError:
     case, summary = solution.case, solution.summary
     reached, target = (viscosity_text(case, factor) for factor in (summary["viscosity_factor"], 1))
-    if summary["continuation"]:
+    if "time" in summary:
+        kept = f"It got as far as t = {summary['time']['end']:.6g}" + ", and that state is kept" * has_state
+    elif summary["continuation"]:
         kept = f"It got as far as viscosity {reached}, on the way to {target}, and that state is kept"
     else:
         kept = f"No steady state was reached, at viscosity {target} or above"

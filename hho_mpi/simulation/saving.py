@@ -38,6 +38,7 @@ CHECKPOINT, NEW_CHECKPOINT = "checkpoint.h5", "checkpoint-new.h5"
 START_CHECKPOINT, EARLIER_CHECKPOINT = "checkpoint-start.h5", "checkpoint-earlier.h5"
 ADAPTED_MESH, ADAPTATION_PLOT = "mesh.h5", "adaptation.png"
 SPECTRUM_PLOT = "spectrum.png"
+HISTORY, HISTORY_PLOT, SERIES = "history.csv", "history.png", "series.xdmf"
 
 Writer = Callable[[Path], object]
 """Collective. It writes some of the results into the folder that it is given."""
@@ -79,6 +80,10 @@ class ResultsFolder:
         if self.path / CHECKPOINT in own:
             self._spares_checkpoint = self._solved_start is not None
 
+    def growing(self, name: str) -> Path:
+        """Where a file is while the run adds to it. As the checkpoint does, it spares that of earlier results."""
+        return self.path / (_as_new(name) if self._spares_checkpoint else name)
+
     def save(self, part: MeshPart, checkpoint: Checkpoint, is_last: bool = False) -> Path:
         with self.stopwatch.phase("checkpoints"):
             path = on_root(self.comm, lambda: self._room_for_checkpoint(is_last, checkpoint.converged))
@@ -115,7 +120,16 @@ class ResultsFolder:
     def _check_names(self) -> None:
         """Refuse now what would otherwise fail, or do harm, after the solve."""
         adapted = (ADAPTED_MESH, ADAPTATION_PLOT) if self.case.accuracy.tolerance else ()
-        for name in (SUMMARY, CHECKPOINT, NEW_CHECKPOINT, SPECTRUM_PLOT, *adapted, *file_names(self.case.output)):
+        in_time = (HISTORY, HISTORY_PLOT, SERIES) if self.case.time else ()
+        for name in (
+            SUMMARY,
+            CHECKPOINT,
+            NEW_CHECKPOINT,
+            SPECTRUM_PLOT,
+            *in_time,
+            *adapted,
+            *file_names(self.case.output),
+        ):
             if os.path.isdir(path := self.path / name):
                 raise OutputError(f"{path}: a folder has the name of this result. Move it, or choose another --output.")
             if is_named_in(self.case.to_dict(), path):
@@ -151,6 +165,7 @@ class ResultsFolder:
                 listed, stale = stale | listed, {}
             leaving = [name for name in stale if not is_named_in(self.case.to_dict(), folder / name)]
 
+            leaving += [_as_new(name) for name in (HISTORY, SERIES) if name in arriving]
             if summary["converged"]:
                 leaving += [NEW_CHECKPOINT, START_CHECKPOINT, EARLIER_CHECKPOINT]
             elif self._solved_start == folder / CHECKPOINT:
@@ -169,6 +184,10 @@ class ResultsFolder:
         return listed
 
 
+def _as_new(name: str) -> str:
+    return name.replace(".", "-new.")
+
+
 def fields_writer(flow: Flow, case: Case, summary: dict[str, Any]) -> Writer:
     return lambda folder: write_fields(flow, folder, case.output, case.name, notice(summary))
 
@@ -178,6 +197,8 @@ def notice(summary: dict[str, Any]) -> str:
     if summary["converged"]:
         is_stable = summary.get("stability", {}).get("stable", True)
         return "" if is_stable else "UNSTABLE: the real flow will not stay like this"
+    if "time" in summary:
+        return f"NOT FINISHED: this is the flow at t = {summary['time']['end']:.6g}"
     if (factor := summary["viscosity_factor"]) != 1:
         return f"NOT CONVERGED: this is the flow at {factor:.3g} times the viscosity"
     return "NOT CONVERGED: this is the last state reached, and no solution"

@@ -84,7 +84,7 @@ class Stability:
         """The flow with its modes. The summary gains what was found."""
         problem, point, is_asked_for = solved.problem, solved.outcome.path.end, self.settings.is_asked_for
         self.spectrum = self.spectrum if self._followed_to is point.state else None
-        if solved.outcome.path.failure or not self.settings.check:
+        if solved.outcome.path.failure or not self.settings.check or self.case.time:
             return flow
         rates = rates_of(problem, point)
         if rates.is_slow and not is_asked_for:

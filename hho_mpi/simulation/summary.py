@@ -52,7 +52,28 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
         "continuation": path.viscosity_factors,
         "warnings": problem.warnings.listed,
         "partition": {name: [load[name] for load in loads] for name in outcome.load},
-        "boundaries": boundary_loads(flow.surface, case.output.reference) if flow.surface else {},
+        **reports(case, problem, flow, located),
+    }
+    if flow.scalars:
+        summary["ranges"] = scalar_ranges(problem, flow, may_warn=not path.failure)
+    if path.failure:
+        summary["failure"] = path.failure
+    elif problem.has_yield_stress:
+        summary["unyielded"] = unyielded_share(problem, path.end.state)
+    if case.exact is not None:
+        velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(problem.case.exact).items())
+        summary["errors"] = error_norms(problem, path.end.state, velocity, pressure)
+    return summary
+
+
+def reports(
+    case: Case, problem: Problem, flow: Flow, located: probes.Located, is_brief: bool = False
+) -> dict[str, Any]:
+    """The results of one flow. A brief one has no lists whose entries come and go."""
+    summary: dict[str, Any] = {
+        "boundaries": boundary_loads(flow.surface, case.output.reference, with_reversals=not is_brief)
+        if flow.surface
+        else {},
         "sections": section_reports(flow, case.output.sections),
         "regions": region_reports(problem, flow),
         "probes": [
@@ -60,17 +81,12 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))
         ],
     }
-    summary["pressure_drops"] = pressure_drops(summary["boundaries"], open_ends(summary["boundaries"], flow.noise[0]))
+    if not is_brief:
+        summary["pressure_drops"] = pressure_drops(
+            summary["boundaries"], open_ends(summary["boundaries"], flow.noise[0])
+        )
     if flow.scalars:
         add_results(summary, [result[:2] for result in transport_results(problem, flow, located)])
-        summary["ranges"] = scalar_ranges(problem, flow, may_warn=not path.failure)
-    if path.failure:
-        summary["failure"] = path.failure
-    elif problem.has_yield_stress:
-        summary["unyielded"] = unyielded_share(problem, path.end.state)
-    if case.exact is not None:
-        velocity, pressure = (case.field(f"exact.{name}", value) for name, value in vars(case.exact).items())
-        summary["errors"] = error_norms(problem, path.end.state, velocity, pressure)
     return summary
 
 

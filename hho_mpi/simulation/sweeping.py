@@ -14,6 +14,7 @@ from hho_mpi.case import Case
 from hho_mpi.case.sweep import combinations
 from hho_mpi.errors import CaseError, CheckpointError, ConvergenceError, HHOError, MeshError
 from hho_mpi.results.fields.spreadsheets import records_text
+from hho_mpi.results.storage.checkpoint import stored_mesh
 from hho_mpi.runtime.files import atomic
 from hho_mpi.runtime.lock import claimed
 from hho_mpi.runtime.parallel import Comm, collective_errors, on_root
@@ -25,7 +26,7 @@ from hho_mpi.simulation.saving import CHECKPOINT
 from hho_mpi.simulation.solution import Solution
 
 TABLE, PLOT, ASKED = "sweep.csv", "sweep.png", "case.json"
-RESULTS = ("boundaries", "sections", "regions", "probes", "errors", "stability", "statistics", "estimates")
+RESULTS = ("time", "boundaries", "sections", "regions", "probes", "errors", "stability", "statistics", "estimates")
 Row = dict[str, Any]
 
 
@@ -116,6 +117,8 @@ class Sweep:
         return solution.summary, ""
 
     def _solve(self, case: Case, folder: Path | None) -> Solution:
+        if case.time is not None:  # each has its own start, and goes on only from its own checkpoint
+            return Run(case, self.comm, _unfinished(case, folder, self.comm), folder, self.log, self.requests).perform()
         if self.start is not None and case.accuracy.tolerance is None:  # one that adapts makes a mesh of its own
             with suppress(CheckpointError):
                 return Run(case, self.comm, self.start, folder, self.log, self.requests).perform()
@@ -142,6 +145,21 @@ def _finished(case: Case, folder: Path) -> Row:
             if max(path.stat().st_mtime for path in [folder / SUMMARY, *files]) <= (folder / ASKED).stat().st_mtime:
                 return earlier_summary(folder)
     return {}
+
+
+def _unfinished(case: Case, folder: Path | None, comm: Comm) -> Path | None:
+    """The checkpoint that this very case left on its way."""
+    if folder is not None:
+        with suppress(CheckpointError):
+            stored, asked = stored_mesh(comm, folder / CHECKPOINT)[0], json.dumps(case.to_dict())
+            is_same = all(stored.get(title) == section for title, section in json.loads(asked).items())
+            if (
+                is_same
+                and "<callable" not in asked
+                and not on_root(comm, lambda: earlier_summary(folder).get("converged"))
+            ):
+                return folder / CHECKPOINT
+    return None
 
 
 def _columns(name: str, value: Any) -> Iterator[tuple[str, Any]]:

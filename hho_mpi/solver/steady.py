@@ -11,7 +11,7 @@ from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.scalars import refuse_free_levels
 from hho_mpi.problem.transport import carried_by, passive_scalars, without_passive_scalars
-from hho_mpi.runtime.parallel import SENT
+from hho_mpi.runtime.parallel import SENT, Tally
 from hho_mpi.runtime.stopwatch import Stopwatch, profiled
 from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.linear.ladder import LinearSolver
@@ -88,7 +88,12 @@ def _find_flow(
             Continuation(newton, goal, listener, path, solves.coarse_starts).run(starts, FALLBACKS)
             path.end = replace(path.end, state=newton.system.levelled(path.end.state, path.end.parameters))
 
-    system, skeleton = newton.system, newton.system.skeleton
+    return outcome_of(path, newton.linear, before)
+
+
+def outcome_of(path: ContinuationPath, linear: LinearSolver, before: Tally) -> Outcome:
+    """`before` is what had been sent when the solve began."""
+    system, skeleton = linear.system, linear.system.skeleton
     load = {
         "cells": skeleton.n_cells,
         "unknowns": skeleton.n_owned * system.block + skeleton.n_cells,
@@ -97,7 +102,7 @@ def _find_flow(
         "messages": SENT.messages - before.messages,
         "bytes": SENT.bytes - before.bytes,
     }
-    return Outcome(path, system.condensed_size, newton.linear.last_used, solves.linear_iterations, load)
+    return Outcome(path, system.condensed_size, linear.last_used, linear.iterations, load)
 
 
 @dataclass

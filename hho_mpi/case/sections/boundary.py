@@ -57,7 +57,7 @@ class BoundarySection:
         implies="velocity",
     )
     flow_rate: float | None = key(
-        values.number,
+        values.number_in_time,
         None,
         help="The volume that enters in unit time, per unit depth in 2D. It is negative for suction. "
         "A periodic side may have one too.",

@@ -67,20 +67,14 @@ class Measured:
     def read(
         cls, file: TableFile, is_vector: bool, column: str | None, scale: float | None, factor: float | None
     ) -> Measured:
+        axes, points, values = read_columns(file, is_vector, column, scale, factor)
         try:
-            sheet = file.sheet
-            if "t" in sheet.names:
-                raise Mistake("has the column t, for the time, and this case is steady; keep one time, and remove it")
-            positions = [name for name in COORDINATES if name in sheet.names]
-            names = _components(sheet) if is_vector else [_value_column(sheet, column, file.key)]
-            _check_units(sheet, positions, "scale", scale)
-            _check_units(sheet, names, "factor", factor)
-            points, values = np.hsplit(sheet.numbers(positions + names), [len(positions)])
-            rows = _distinct_rows(points, values, sheet.lines)
+            if "t" in file.sheet.names:
+                raise Mistake("has the column t, for the time, and this case is steady; add [time], or remove it")
+            rows = distinct_rows(points, values, file.sheet.lines)
         except Mistake as mistake:
             raise Mistake(f"{file}: {mistake.message}") from None
-        axes, times = tuple(map(COORDINATES.index, positions)), 1.0 if factor is None else factor
-        return cls(str(file), column, scale, factor, axes, points[rows] * (scale or 1), values[rows] * times)
+        return cls(str(file), column, scale, factor, axes, points[rows], values[rows])
 
     def written(self) -> dict[str, Any]:
         return {"table": self.path, "column": self.column, "scale": self.scale, "factor": self.factor}
@@ -131,6 +125,22 @@ class Measured:
         return Interpolant(self.points, self.values)
 
 
+def read_columns(
+    file: TableFile, is_vector: bool, column: str | None, scale: float | None, factor: float | None
+) -> tuple[tuple[int, ...], Floats, Floats]:
+    """The axes that it has, and each row's point and values in the case's units."""
+    try:
+        sheet = file.sheet
+        positions = [name for name in COORDINATES if name in sheet.names]
+        names = _components(sheet) if is_vector else [_value_column(sheet, column, file.key)]
+        _check_units(sheet, positions, "scale", scale)
+        _check_units(sheet, names, "factor", factor)
+        points, values = np.hsplit(sheet.numbers(positions + names), [len(positions)])
+    except Mistake as mistake:
+        raise Mistake(f"{file}: {mistake.message}") from None
+    return tuple(map(COORDINATES.index, positions)), points * (scale or 1), values * (1 if factor is None else factor)
+
+
 def _components(sheet: Sheet) -> list[str]:
     for name in "uv":
         if name not in sheet.names:
@@ -169,7 +179,7 @@ def _check_units(sheet: Sheet, names: list[str], key: str, given: float | None) 
                 )
 
 
-def _distinct_rows(points: Floats, values: Floats, lines: list[int]) -> Any:
+def distinct_rows(points: Floats, values: Floats, lines: list[int]) -> Any:
     _, rows, point = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
     first = rows[point.ravel()]
     for row in np.flatnonzero((np.abs(values - values[first]) > 1e-6 * np.abs(values).max()).any(axis=1)):

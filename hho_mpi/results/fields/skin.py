@@ -31,6 +31,7 @@ class Skin:
             "wall_shear": Table("<f8", (points, 3)),
             **{field.title: Table("<f8", (points,)) for field in surface.scalars.values()},
             **({"heat_flux": Table("<f8", (points,))} if TEMPERATURE in surface.scalars else {}),
+            **{name: Table("<f8", (simplices, *values.shape[1:])) for name, values in surface.by_face.items()},
             "boundary": Table("<i4", (simplices,)),
         }
 
@@ -53,4 +54,6 @@ class Skin:
                         -np.sum(field.diffusive_flux(cells, at.points) * at.normals, 2).ravel(),
                     )
             yield "boundary", first_simplex, np.repeat(self.surface.labels[at.rows], len(self.pattern))
+            for name, values in self.surface.by_face.items():
+                yield name, first_simplex, np.repeat(values[at.rows], len(self.pattern), axis=0)
             first += len(at.rows)

@@ -45,7 +45,7 @@ def records_text(records: Sequence[Mapping[str, Any]]) -> str:
         return _as_text(value) if isinstance(value, str) else value
 
     names = list(dict.fromkeys(name for record in records for name in record))
-    return _text(list(map(_as_text, names)), ([cell(record.get(name)) for name in names] for record in records))
+    return csv_text(list(map(_as_text, names)), ([cell(record.get(name)) for name in names] for record in records))
 
 
 def _as_text(name: str) -> str:
@@ -55,10 +55,10 @@ def _as_text(name: str) -> str:
 
 
 def _layout(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> Layout:
-    return Layout.of_bytes(_text(head, rows).encode())
+    return Layout.of_bytes(csv_text(head, rows).encode())
 
 
-def _text(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([head, *rows])
     return text.getvalue()

@@ -48,7 +48,10 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
 
 
 def boundary_loads(
-    surface: Surface, reference: Reference | None = None, by_face: dict[str, Floats] | None = None
+    surface: Surface,
+    reference: Reference | None = None,
+    by_face: dict[str, Floats] | None = None,
+    with_reversals: bool = True,
 ) -> dict[str, dict[str, Any]]:
     """The `boundaries` of the summary, from the `face_loads` if those are at hand. Collective."""
     comm, named = surface.comm, surface.named
@@ -69,7 +72,7 @@ def boundary_loads(
         sums[key] = sums[load] / scale
         keys.append(key)
 
-    reversals = _shear_reversals(surface) if surface.dimension == 2 else None
+    reversals = _shear_reversals(surface) if surface.dimension == 2 and with_reversals else None
     reports = {}
     for number, name in enumerate(named):
         reports[name] = {key: sums[key][number].tolist() for key in keys}

@@ -7,7 +7,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +40,10 @@ _FIELDS, _OPTIONAL_FIELDS = (
     ("excess_pressure", "cell_scalars", "face_scalars"),
 )
 """Each is an attribute of `Checkpoint`. Its name says its shape: see `_shape`."""
-_SPLITS = "splits"
 SCALARS = "scalars"
 """The key, in a stored case, of the names of the scalars that are stored."""
+_SPLITS, _HISTORY = "splits", "history"
+_IN_TIME = ("cell_past", "face_past", "face_shear", _HISTORY)
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Checkpoint:
     cell_scalars: Floats | None = None
     """(local cells, the temperature and the species that `case` lists, cell modes)"""
     face_scalars: Floats | None = None
+    in_time: dict[str, Floats] = field(default_factory=dict)
+    """Of a run in time: arrays by cell or face, as their names say, and some of the rows of its history."""
 
 
 @dataclass(frozen=True)
@@ -135,10 +138,12 @@ def read_checkpoint(part: MeshPart, path: str | Path) -> Checkpoint:
     comm, path = part.comm, Path(path)
     header = matching_header(part, path)
     blocks = _read_blocks(comm, path, header, [name for name in header.shapes if name != _SPLITS])
+    history = {_HISTORY: blocks.pop(_HISTORY)[1]} if _HISTORY in blocks else {}
     fields: dict[str, Any] = {
         name: Lookup(comm, offsets, _numbering(part, name)[0]).fetch(block) for name, (offsets, block) in blocks.items()
     }
     fields["face_velocity"] = _turned(part, fields["face_velocity"], 1)
+    fields["in_time"] = {name: fields.pop(name) for name in _IN_TIME if name in fields} | history
     return Checkpoint(
         header.degree, **fields, viscosity_factor=header.viscosity_factor, converged=header.converged, case=header.case
     )
@@ -151,9 +156,13 @@ def _blocks(part: MeshPart, checkpoint: Checkpoint) -> Iterator[tuple[str, int, 
             ids, total = _numbering(part, name)
             values = _turned(part, values, -1) if name == "face_velocity" else values
             yield name, total, *_into_blocks(part.comm, ids, total, values)
-    if checkpoint.splits is not None:
-        offsets = rank_offsets(part.comm, len(checkpoint.splits))
-        yield _SPLITS, int(offsets[-1]), int(offsets[part.comm.rank]), checkpoint.splits
+    for name, rows in {_SPLITS: checkpoint.splits, **checkpoint.in_time}.items():
+        if rows is not None and name in (_SPLITS, _HISTORY):
+            offsets = rank_offsets(part.comm, len(rows))
+            yield name, int(offsets[-1]), int(offsets[part.comm.rank]), rows
+        elif rows is not None:
+            ids, total = _numbering(part, name)
+            yield name, total, *_into_blocks(part.comm, ids, total, rows)
 
 
 def _turned(part: MeshPart, vectors: Floats, power: int) -> Floats:
@@ -256,7 +265,7 @@ def _read_header(path: Path) -> _Header:
         case = file["case"][()].tobytes()
         if zlib.crc32(case) != attributes["case_checksum"]:
             raise _damaged(path, "the case does not match its checksum")
-        names = [*_FIELDS, *(name for name in (*_OPTIONAL_FIELDS, _SPLITS) if name in file)]
+        names = [*_FIELDS, *(name for name in (*_OPTIONAL_FIELDS, _SPLITS, *_IN_TIME) if name in file)]
         return _Header(
             int(attributes["degree"]),
             float(attributes["viscosity_factor"]),
@@ -284,6 +293,6 @@ def _check_mesh(part: MeshPart, header: _Header, path: Path) -> None:
     if any(
         shape != _shape(part, name, max(header.degree, 0), len(header.case.get(SCALARS, ())), has_swirl)
         for name, shape in header.shapes.items()
-        if name != _SPLITS
+        if name not in (_SPLITS, *_IN_TIME)
     ):
         raise _damaged(path, f"its arrays do not fit degree {header.degree} on this mesh")

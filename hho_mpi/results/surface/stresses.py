@@ -79,6 +79,8 @@ class Surface:
         self.is_wall, self.is_slip = find_walls(case, problem), boundary.is_slip & ~boundary.has_friction
         self.is_slip |= problem.solids.faces[boundary.faces]  # where no fluid shears
         self.fluxes = boundary.fluxes(state[VELOCITY].faces[boundary.faces])
+        self.by_face: dict[str, Floats] = {}
+        """Further fields for the files, such as means over the time."""
         self.labels = np.zeros(len(boundary.faces), np.int32)
         """Of a face's names, the number of the one that has a table in the case, or else of the first."""
         for number, name in sorted(enumerate(self.named), key=lambda item: (item[1] in case.boundary, -item[0])):

@@ -98,7 +98,7 @@ class Newton(Owner):
         try:
             self.snes.solve(None, self.x)
         except PETSc.Error as error:
-            raise _first_cause(error) from None
+            raise first_cause(error) from None
         finally:
             del self._monitor  # which holds its caller, and so this, until the garbage collector comes by
         reason = self.snes.getConvergedReason()
@@ -208,7 +208,7 @@ class Newton(Owner):
         return Reason.ITERATING
 
 
-def _first_cause(error: BaseException) -> BaseException:
+def first_cause(error: BaseException) -> BaseException:
     """Newer PETSc wraps what a callback raised in an error of its own, once for each solver that it passed."""
     while isinstance(error, PETSc.Error) and error.__cause__ is not None:
         error = error.__cause__
