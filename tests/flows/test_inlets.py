@@ -48,6 +48,7 @@ def misfits(comm, folder):
 
     voronoi, two = load_mesh("voronoi:3x3x3"), side_by_side(grid((1, 2)), grid((1, 3), [0, 2], [1, 4]))
     thinning = {"rheology": {"model": "power_law", "consistency": 1, "index": 0.5}}
+    plastic = {"rheology": {"model": "expression", "viscosity": "1 + 19.2 / rate"}}  # a plug of half the width
     flat_sides = {"zmin": SLIP, "zmax": SLIP}
     cases = {
         "channel": (duct("hexagonal:3x3"), parabola),
@@ -61,6 +62,10 @@ def misfits(comm, folder):
             lambda y: 4 / 3 * np.where(y < 1, y * (1 - y), (y - 2) * (4 - y)),
         ),
         "power law": (duct("cartesian:1x8", thinning), lambda y: 8 / 3 * (1 - np.abs(2 * y - 1) ** 3)),
+        "yield stress": (
+            duct("cartesian:1x4", plastic),
+            lambda y: 2.4 * (1 - np.maximum(np.abs(4 * y - 2) - 1, 0) ** 2),
+        ),
         "periodic": (duct("tetrahedral:2x3x2", zmin={"partner": "zmax"}), parabola),
         "hanging points": (duct(stored(clean(octree()), "tree"), **flat_sides), parabola),
         "turned polygons": (
@@ -76,7 +81,7 @@ def test_the_developed_profile_is_that_of_the_inlets_shape(tmp_path):
     from mpi4py import MPI
 
     for found in [misfits(MPI.COMM_SELF, tmp_path), *on_ranks(3, misfits, tmp_path)]:
-        assert found.pop("power law") < 1e-5
+        assert max(found.pop("power law"), found.pop("yield stress")) < 1e-5
         assert found == pytest.approx(dict.fromkeys(found, 0), abs=1e-9)
 
 

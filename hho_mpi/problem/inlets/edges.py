@@ -5,7 +5,6 @@ A segment of a 2D mesh is drawn out along z into a rectangle, so that all that f
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,10 @@ from scipy.spatial import cKDTree
 from hho_mpi.mesh.bends import lagrange
 from hho_mpi.mesh.blending import rim
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.numerics.arrays import Floats, Ints, Ragged
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.problem.inlets.shared import Neighbourhood
+from hho_mpi.runtime.keyed import ByKey, keys_of
+from hho_mpi.runtime.parallel import Comm
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,6 @@ class Edges:
                 nodes[loops.positions(rows), 1:-1] += shifts.reshape(len(rows) * count, order - 1, 3)
         return cls(nodes + 0.0, loops.rows)
 
-    @classmethod
-    def joined(cls, parts: Sequence[Edges]) -> Edges:
-        firsts = np.cumsum([0, *(part.owners.max(initial=-1) + 1 for part in parts)])
-        owners = [first + part.owners for first, part in zip(firsts, parts)]
-        return cls(np.concatenate([part.nodes for part in parts]), np.concatenate(owners))
-
     @property
     def middles(self) -> Floats:
         return (self.nodes[:, 0] + self.nodes[:, -1]) / 2
@@ -61,18 +57,23 @@ class Edges:
     def lengths(self) -> Floats:
         return np.linalg.norm(self.chords, axis=1)
 
-    def numbers(self) -> Ints:
+    @property
+    def keys(self) -> Ints:
         """One for the copies of an edge, whose ends agree to the bit on every rank."""
-        _, ends = np.unique(self.nodes[:, [0, -1]].reshape(-1, 3), axis=0, return_inverse=True)
-        return np.unique(np.sort(ends.reshape(-1, 2), axis=1), axis=0, return_inverse=True)[1].ravel()
+        ends = np.sort([keys_of(*self.nodes[:, end].T) for end in (0, -1)], axis=0)
+        return keys_of(*ends)
 
-    def split_at_hanging_points(self) -> Edges:
-        """Where a face meets several smaller ones along one edge."""
-        numbers, order = self.numbers(), self.nodes.shape[1] - 1
-        lone = np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+    def are_lone(self, comm: Comm) -> Bools:
+        return ByKey(comm, self.keys).sum(np.ones(len(self.owners))) == 1
+
+    def split_at_hanging_points(self, comm: Comm) -> Edges:
+        """Where a face meets several smaller ones along one edge. Collective."""
+        count, order, lone = len(self.owners), self.nodes.shape[1] - 1, np.flatnonzero(self.are_lone(comm))
+        ends = self.nodes[lone][:, [0, -1]].reshape(-1, 3)
+        around = Neighbourhood(comm, self.nodes[lone], ends[:, None])
+        points = np.unique(around.route.send(ends[around.items]), axis=0)
         if not len(lone):
             return self
-        points = np.unique(self.nodes[lone][:, [0, -1]].reshape(-1, 3), axis=0)
         near = Ragged.from_lists(cKDTree(points).query_ball_point(self.middles[lone], 0.4999 * self.lengths[lone]))
         edges, points, places = lone[near.rows], points[near.values], np.full(len(near.values), 0.5)
         if not len(edges):
@@ -82,8 +83,8 @@ class Edges:
             places = np.clip(places + np.sum(misses * self.chords[edges], axis=1) / self.lengths[edges] ** 2, 0, 1)
         is_on = np.linalg.norm(points - self._at(edges, places), axis=1) < 1e-4 * self.lengths[edges]
 
-        edges = np.r_[np.arange(len(numbers)), edges[is_on]]
-        starts, places = np.r_[self.nodes[:, 0], points[is_on]], np.r_[np.zeros(len(numbers)), places[is_on]]
+        edges = np.r_[np.arange(count), edges[is_on]]
+        starts, places = np.r_[self.nodes[:, 0], points[is_on]], np.r_[np.zeros(count), places[is_on]]
         in_turn = np.lexsort((places, edges))
         edges, starts, places = edges[in_turn], starts[in_turn], places[in_turn]
         is_last = np.roll(places, -1) == 0

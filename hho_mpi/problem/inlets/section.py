@@ -9,13 +9,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 from scipy.spatial import cKDTree
 
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
-from hho_mpi.numerics.graph import connected_components
 from hho_mpi.problem.inlets.edges import Edges
+from hho_mpi.runtime.keyed import ByKey, component_keys, home_route
+from hho_mpi.runtime.parallel import Comm
 
 _SKEW = np.array([1, np.e, np.pi**2])
 """A direction that no edge is likely to be square to, so that all copies of an edge can be turned one way."""
@@ -23,28 +25,33 @@ _SKEW = np.array([1, np.e, np.pi**2])
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The other boundary faces that touch an inlet."""
+    """Edges of the other boundary faces, near a rank's part of an inlet. Each has its face's properties."""
 
-    edges: Edges
+    nodes: Floats
     normals: Floats
     is_fixed: Bools
     pairs: Ints
     """The number that a periodic face shares with its partner, or −1."""
     centroids: Floats
     velocity: Floats
-    """By edge."""
     frictions: Floats
-    """By edge: one over the slip length, where there is one."""
+    """One over the slip length, where there is one."""
 
 
 @dataclass(frozen=True)
 class Section:
+    """A rank's part of it, which is not empty."""
+
+    comm: Comm
     mesh: Mesh
     """Its cells are the inlet's faces, and its faces are their edges, with no two cells sharing any."""
     origins: Floats
     axes: Floats
     """(cells, 2, 3): from a point in space, less the cell's origin, to the cell's own plane."""
+    keys: Ints
+    """Of the distinct edges, alike on all ranks."""
     numbers: Ints
+    """Of each of the mesh's faces among those."""
     is_wall: Bools
     wall_speeds: Floats
     """Along the duct."""
@@ -60,33 +67,46 @@ class Section:
 
     def is_held(self) -> bool:
         """Every piece has a wall, without which no pressure gradient could be balanced."""
-        cells, size = self.mesh.cell_faces.rows, self.mesh.n_cells + self.numbers.max() + 1
-        pieces = connected_components(size, cells, self.mesh.n_cells + self.numbers)
-        return bool(np.isin(pieces[cells], pieces[cells[self.is_wall | (self.frictions > 0)]]).all())
+        keys = self.keys[self.numbers]
+        pieces = component_keys(self.comm, keys, keys[self.mesh.cell_faces.successors()], keys)
+        is_held = ByKey(self.comm, pieces).any(self.is_wall | (self.frictions > 0))
+        return self.comm.allreduce(bool(is_held.all()), MPI.LAND)
 
 
-def make_section(edges: Edges, normals: Floats, around: Surroundings) -> Section:
-    """`normals` are those of the inlet's faces, outward."""
-    edges = edges.split_at_hanging_points()
-    numbers, is_wall, speeds = edges.numbers(), np.zeros(len(edges.owners), bool), np.zeros(len(edges.owners))
-    frictions = np.zeros_like(speeds)
-    if len(around.normals):
-        distances, nearest = cKDTree(around.edges.middles).query(edges.middles)
-        is_lone, theirs = np.bincount(numbers)[numbers] == 1, around.edges.owners[nearest]
-        is_beside = _are_in_line(edges, around.edges.middles[nearest], around.edges.chords[nearest])
-        is_rim = (distances == 0) | (is_lone & is_beside)
+def make_section(comm: Comm, edges: Edges, normals: Floats, around: Surroundings) -> Section:
+    """`normals` are those of the inlet's faces, outward. Collective."""
+    edges = edges.split_at_hanging_points(comm)
+    keys, is_lone, normals = edges.keys, edges.are_lone(comm), normals[edges.owners]
+    (speeds, frictions), is_wall = np.zeros((2, len(keys))), np.zeros(len(keys), bool)
+    pairs, offsets = np.full(len(keys), -1), np.zeros((len(keys), 3))
+    if len(around.nodes):
+        theirs = Edges(around.nodes, np.arange(len(around.nodes)))
+        distances, nearest = cKDTree(theirs.middles).query(edges.middles)
+        is_rim = (distances == 0) | (is_lone & _are_in_line(edges, theirs.middles[nearest], theirs.chords[nearest]))
         # A neighbour that runs along the duct lends it its condition. In the inlet's own plane, it is a lip.
-        runs_along = np.abs(np.sum(normals[edges.owners] * around.normals[theirs], axis=1)) < 0.9
-        is_wall = is_rim & (around.is_fixed[theirs] | ~runs_along)
-        speeds = -np.sum(around.velocity[nearest] * normals[edges.owners], axis=1) * (is_wall & runs_along)
+        runs_along = np.abs(np.sum(normals * around.normals[nearest], axis=1)) < 0.9
+        is_wall = is_rim & (around.is_fixed[nearest] | ~runs_along)
+        speeds = -np.sum(around.velocity[nearest] * normals, axis=1) * (is_wall & runs_along)
         frictions = around.frictions[nearest] * (is_rim & ~is_wall)
-        periodic = np.flatnonzero(is_rim & ~is_wall & (around.pairs[theirs] >= 0))
-        if len(periodic) > 1:
-            offsets = (edges.middles[periodic] - around.centroids[theirs[periodic]]) / edges.lengths.max()
-            places = np.c_[offsets, around.pairs[theirs[periodic]] * 1e3]
-            gaps, twins = cKDTree(places).query(places, 2)
-            numbers[periodic] = np.where(gaps[:, 1] < 1e-3, numbers[periodic[twins]].min(axis=1), numbers[periodic])
-    return Section(*_laid_flat(edges), np.unique(numbers, return_inverse=True)[1], is_wall, speeds, frictions)
+        pairs = np.where(is_rim & ~is_wall, around.pairs[nearest], -1)
+        offsets = edges.middles - around.centroids[nearest]
+    periodic, longest = np.flatnonzero(pairs >= 0), comm.allreduce(edges.lengths.max(), MPI.MAX)
+    keys[periodic] = _keys_with_twins(comm, keys[periodic], pairs[periodic], offsets[periodic] / longest)
+    copies = ByKey(comm, keys)
+    speeds = copies.broadcast(speeds, copies.representatives(is_wall))
+    return Section(
+        comm, *_laid_flat(edges), *np.unique(keys, return_inverse=True), copies.any(is_wall), speeds, frictions
+    )
+
+
+def _keys_with_twins(comm: Comm, keys: Ints, pairs: Ints, offsets: Floats) -> Ints:
+    """One key for two edges that lie alike on the two faces of a periodic pair."""
+    route = home_route(comm, pairs)
+    keys, places = route.send(keys), np.c_[route.send(offsets), np.unique(route.send(pairs), return_inverse=True)[1]]
+    if len(keys) > 1:
+        gaps, twins = cKDTree(places).query(places, 2)
+        keys = np.where(gaps[:, 1] < 1e-3, keys[twins].min(axis=1), keys)
+    return route.reply(keys)
 
 
 def _are_in_line(edges: Edges, middles: Floats, chords: Floats) -> Bools:
