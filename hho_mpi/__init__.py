@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from hho_mpi.case import Case
     from hho_mpi.simulation import Solution, load, solve, sweep
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Case",
     "CaseError",

@@ -40,10 +40,8 @@ class CaseFile:
         None,
         help="Dotted keys, each with a list of values. [Every combination is run](case-file.md#sweeps).",
     )
-    mesh: MeshSection = key(
-        Table(MeshSection), help="See [Mesh formats](mesh-formats.md) and [Mesh generators](mesh-generators.md)."
-    )
-    fluid: FluidSection = key(Table(FluidSection), help="See [The case file](case-file.md#the-fluid).")
+    mesh: MeshSection = key(Table(MeshSection), help="See [Meshes](meshes.md).")
+    fluid: FluidSection = key(Table(FluidSection), help="See [Fluids and units](fluids.md).")
     heat: HeatSection | None = key(
         Table(HeatSection), None, help="See [Heat and species](heat.md).", synonyms=("energy", "thermal")
     )

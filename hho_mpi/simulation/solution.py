@@ -46,14 +46,17 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether the solver's tolerance was met, at the case's own viscosity."""
         return self.summary["converged"]
 
     @property
     def newton_iterations(self) -> int:
+        """Newton steps in all, failed attempts included."""
         return self.summary["newton_iterations"]
 
     @property
     def unknowns(self) -> int:
+        """The size of the condensed system."""
         return self.summary["unknowns"]
 
     @property
@@ -78,6 +81,7 @@ class Solution:
 
     @property
     def probes(self) -> list[dict[str, Any]]:
+        """For each of `output.probes`: its `point`, `velocity` and `pressure`."""
         return self.summary["probes"]
 
     @property
@@ -123,9 +127,11 @@ class Solution:
         return values[..., :-1], values[..., -1]
 
     def velocity(self, points: ArrayLike) -> Floats:
+        """At points (…, d), as `evaluate` gives it."""
         return self.evaluate(points)[0]
 
     def pressure(self, points: ArrayLike) -> Floats:
+        """At points (…, d), as `evaluate` gives it."""
         return self.evaluate(points)[1]
 
     def vorticity(self, points: ArrayLike) -> Floats:
@@ -133,9 +139,11 @@ class Solution:
         return self._sampled(self._flow.derived["vorticity"], points)
 
     def temperature(self, points: ArrayLike) -> Floats:
+        """At points (…, d), where the case has `[heat]`."""
         return self._scalar(TEMPERATURE, points)
 
     def species(self, name: str, points: ArrayLike) -> Floats:
+        """The concentration of this species at points (…, d)."""
         return self._scalar(SPECIES + name, points)
 
     def _scalar(self, name: str, points: ArrayLike) -> Floats:

@@ -42,8 +42,6 @@ PAGES = [
 
 def what_the_reader_has(page):
     """The files and variables that a page takes for granted."""
-    if page == "docs/mesh-h5.md":
-        write_mesh(load_mesh("cartesian:4x4"), "channel.h5")
     if page == "docs/mesh-formats.md":
         return {"grid": SimpleNamespace(cell_data={}), "is_inlet": np.ones(3, bool), "is_water": np.ones(3, bool)}
     return {}
@@ -105,4 +103,22 @@ def test_the_python_interface_examples_run_on_two_ranks(tmp_path):
 
 
 def test_the_pages_are_found():
-    assert {"docs/case-file.md", "docs/gmsh-to-drag.md", "docs/python.md"} <= set(PAGES)
+    assert {"docs/case-file.md", "docs/tutorial.md", "docs/python.md"} <= set(PAGES)
+
+
+def test_what_points_into_the_manual_from_outside_is_there():
+    """MkDocs checks the links within it."""
+    for page in [*ROOT.glob("*.md"), ROOT / "meshes/README.md"]:
+        for path, anchor in re.findall(r"\]\(([^):#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            assert (page.parent / path).is_file(), f"{page.name}: {path}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", (page.parent / path).read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+    for source in ROOT.glob("hho_mpi/**/*.py"):
+        for path in re.findall(r"docs/[\w/-]+\.md", source.read_text(encoding="utf-8")):
+            assert (ROOT / path).is_file(), f"{source.name}: {path}"
+
+
+def test_the_citation_and_the_upgrade_notes_name_this_release():
+    assert f"\nversion: {hho_mpi.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"## To {hho_mpi.__version__}," in (ROOT / "docs/upgrading.md").read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Our own mesh format, described in docs/mesh-h5.md. Any run of its points, faces or cells can be read alone."""
+"""Our own mesh format, described in docs/mesh-formats.md. Any run of its points, faces or cells can be read alone."""
 
 from __future__ import annotations
 
