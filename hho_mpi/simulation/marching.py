@@ -90,12 +90,13 @@ class Marching:
                 "a turning region keeps its place, so this run does not show its parts passing the fixed ones"
             )
 
+        parameters = replace(start.parameters, viscosity_factor=1.0) if start else typical.parameters
         sent = replace(SENT)
         with Owner(self.comm) as owner:
             with self.stopwatch.phase("setup"):
                 system = owner.own(System(typical, self.stopwatch))
                 linear = owner.own(LinearSolver(system, self.case.solver.linear, self.log.say, iterations))
-                stage = Stage(linear, Sizes(system), self.case.solver.linear_tolerance)
+                stage = Stage(linear, Sizes(system), parameters, self.case.solver.linear_tolerance)
                 stepper = owner.own(Stepper(stage, problems, self.settings))
             self.log.say(
                 f"in time: {system.condensed_size:,} unknowns after condensation; {linear.current.description}; "
@@ -106,13 +107,15 @@ class Marching:
             failure = failure or self._march(stepper)
             if has_state := bool(stepper.past and self.steps):
                 time, state, self._stored = stepper.time, stepper.state_at(stepper.time), self._stored_of(stepper)
+        if stage.parameters.damping > parameters.damping:
+            self.log.say("the steps could be solved only with scheme.damping, which stayed on from then")
         if stepper.roughness > ROUGH * stepper.fixed_steps:
             typical.warnings.add(
                 "under_resolved",
                 f"time.step is too long: a step's error is about {100 * stepper.roughness / stepper.fixed_steps:.2g}% "
                 "of the flow. Shorten it, or remove it so that time.tolerance chooses the steps",
             )
-        point = PathPoint(state, typical.parameters, is_solved=not failure)
+        point = PathPoint(state, stage.parameters, is_solved=not failure)
         path = ContinuationPath(point, failure, has_state, newton_iterations=stage.iterations)
         counts = {"steps": self.steps, "rejected": stepper.rejected, "jacobians": stage.jacobians}
         self.report |= {"time": {"end": time, **counts}, "statistics": self.recording.statistics()}
@@ -150,7 +153,7 @@ class Marching:
     def _flow(self, stepper: Stepper, time: float) -> Flow:
         state: State = stepper.state_at(time)
         problem = stepper.system.problem
-        return flow_of(problem.case, problem, state, problem.parameters)
+        return flow_of(problem.case, problem, state, stepper.stage.parameters)
 
     def _say(self, stepper: Stepper, before: float) -> None:
         """At each twentieth of the time, and more often in a long run."""
@@ -173,7 +176,7 @@ class Marching:
         if results is not None:
             state, problem = stepper.state_at(stepper.time), stepper.system.problem
             self._stored = self._stored_of(stepper)
-            checkpoint = to_checkpoint(PathPoint(state, problem.parameters), self.case, problem.rest_pressure)
+            checkpoint = to_checkpoint(PathPoint(state, stepper.stage.parameters), self.case, problem.rest_pressure)
             try:
                 lineage = self.supervisor.lineage
                 results.save(problem.part, self.added_to(lineage.added_to(checkpoint) if lineage else checkpoint))

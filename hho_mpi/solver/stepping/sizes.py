@@ -8,6 +8,8 @@ from hho_mpi.numerics.arrays import Floats
 from hho_mpi.runtime.parallel import reduced
 from hho_mpi.solver.system.system import System
 
+ON_FACES = 10
+"""They may be this much further off, as their errors do not add up over the steps."""
 ROUNDING = 2e-12
 """Of the largest field: what a solve leaves, with what differences over several steps make of it."""
 
@@ -55,5 +57,5 @@ class Sizes:
         result[:] = 1e100
         cells[:, : len(allowed)] = allowed[:, None] * np.sqrt(self._cells)
         if on_faces:
-            faces[:] = allowed[:, None] * np.sqrt(self.system.problem.part.total_faces)
+            faces[:] = ON_FACES * allowed[:, None] * np.sqrt(self.system.problem.part.total_faces)
         return result

@@ -18,7 +18,7 @@ from hho_mpi.solver.nonlinear.newton import first_cause
 from hho_mpi.solver.petsc import Owner, default_options, shell_matrix
 from hho_mpi.solver.stepping.stage import Stage
 
-LEAST_SHARE = 1e-3
+LEAST_SHARE = 3e-3
 """A step may make the share of the tolerance that it has of the run's time, and at least this."""
 LATITUDE = 3
 """On that share, as steps are held well below the length at which they would use it up."""
@@ -95,7 +95,7 @@ class Stepper(Owner):
         else:
             self.next_step = 0.3 * sqrt(LEAST_SHARE * (settings.tolerance or 0)) * settings.end
             self._foresee_sizes(given, time)
-        for length in self.next_step / 2 * 0.03 ** np.arange(4):
+        for length in self.next_step / 2 * np.array([1, 0.1, 1, 0.03, 1e-3]):
             once = self._euler(given, time, length)
             if once is not None and (twice := self._euler(once, time, length)) is not None:
                 self.next_step, first = 2 * length, 2 * once - twice
@@ -146,7 +146,7 @@ class Stepper(Owner):
     def state_at(self, time: float) -> State:
         """Within the last step."""
         self.system.take_data(self.problems.at(time))
-        return self.system.levelled(self.system.state(self._interpolated(time)), self.system.problem.parameters)
+        return self.system.levelled(self.system.state(self._interpolated(time)), self.stage.parameters)
 
     def _interpolated(self, time: float) -> Floats:
         if time == self.time:
@@ -205,7 +205,7 @@ class Stepper(Owner):
 
     def _balance(self, x: Floats, rate: Floats, result: Floats) -> Floats:
         system, inertia = self.system, np.empty_like(x)
-        system.residual(system.state(x), system.problem.parameters, result)
+        system.residual(system.state(x), self.stage.parameters, result)
         system.mass(rate, inertia)
         result += inertia
         return result
@@ -218,7 +218,7 @@ class Stepper(Owner):
         def residual() -> Floats:
             return self._balance(x, (x - start) / length, np.empty_like(x))
 
-        return x if self.stage.solve(x, residual, 1 / length, share, reduction**2) else None
+        return x if self.stage.solve(x, residual, 1 / length, share, reduction**2, 20) else None
 
     def _foresee_sizes(self, start: Floats, time: float) -> None:
         """A field that grows from nothing has no size yet. So take that which its largest data give it in a moment."""
