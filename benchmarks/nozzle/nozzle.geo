@@ -1,5 +1,6 @@
 // The FDA's benchmark nozzle, in millimetres, with the sudden expansion at z = 0.
-// Blocks in the plane (x, z) are turned about the axis. With -setnumber quarters 1, one quarter is meshed.
+// Blocks in the plane (x, z) are turned about the axis. With -setnumber quarters 1, one quarter is meshed,
+// and with 0, half a meridian plane.
 DefineConstant[ quarters = 4, finer = 1 ];
 
 z[] = {-86.685, -62.685, -40, 0, 320};
@@ -34,23 +35,32 @@ Transfinite Curve{23, 33, 43} = 14 * finer + 1 Using Progression 1.3^(1 / finer)
 Transfinite Surface{1:5};
 Recombine Surface{1:5};
 
-blocks[] = {1:5};
-For quarter In {1:quarters}
-  turned[] = Extrude {{0, 0, 1}, {0, 0, 0}, Pi / 2} { Surface{blocks[]}; Layers{2}; Recombine; };
-  // Each block gives its far side, its volume, and three or four sides.
-  blocks[] = {turned[0], turned[5], turned[10], turned[15], turned[20]};
-EndFor
+If (quarters == 0)
+  Rotate {{1, 1, 1}, {0, 0, 0}, 2 * Pi / 3} { Surface{1:5}; }
+  Physical Curve("inlet") = {10};
+  Physical Curve("outlet") = {14, 42};
+  Physical Curve("wall") = {30:32, 41, 43};
+  Physical Curve("axis") = {20:23};
+  Physical Surface("fluid") = {1:5};
+Else
+  blocks[] = {1:5};
+  For quarter In {1:quarters}
+    turned[] = Extrude {{0, 0, 1}, {0, 0, 0}, Pi / 2} { Surface{blocks[]}; Layers{2}; Recombine; };
+    // Each block gives its far side, its volume, and three or four sides.
+    blocks[] = {turned[0], turned[5], turned[10], turned[15], turned[20]};
+  EndFor
 
-inlet[] = Surface In BoundingBox {-7, -7, z[0] - 1, 7, 7, z[0] + 1};
-outlet[] = Surface In BoundingBox {-7, -7, z[4] - 1, 7, 7, z[4] + 1};
-wall[] = Abs(CombinedBoundary { Volume{:}; });
-wall[] -= {inlet[], outlet[]};
-If (quarters < 4)
-  wall[] -= {1:5, blocks[]};
-  Physical Surface("symmetry") = {1:5, blocks[]};
+  inlet[] = Surface In BoundingBox {-7, -7, z[0] - 1, 7, 7, z[0] + 1};
+  outlet[] = Surface In BoundingBox {-7, -7, z[4] - 1, 7, 7, z[4] + 1};
+  wall[] = Abs(CombinedBoundary { Volume{:}; });
+  wall[] -= {inlet[], outlet[]};
+  If (quarters < 4)
+    wall[] -= {1:5, blocks[]};
+    Physical Surface("symmetry") = {1:5, blocks[]};
+  EndIf
+  Physical Surface("inlet") = inlet[];
+  Physical Surface("outlet") = outlet[];
+  Physical Surface("wall") = wall[];
+  Physical Volume("fluid") = Volume{:};
 EndIf
-Physical Surface("inlet") = inlet[];
-Physical Surface("outlet") = outlet[];
-Physical Surface("wall") = wall[];
-Physical Volume("fluid") = Volume{:};
 Mesh.ElementOrder = 2;

@@ -69,7 +69,7 @@ def read(
     comm, d, degree, measures = problem.comm, problem.dimension, problem.scheme.degree, problem.cells.measures
     state, velocity = point.state, np.empty((problem.mesh.n_cells, problem.mesh.vector_size, modes(degree + 1, d)))
     for batch in problem.batches:
-        velocity[batch.cells] = batch.reconstruct(state.on(batch)[VELOCITY])
+        velocity[batch.cells] = problem.velocity(batch, state)
     flow = flow_of(case, problem, state, point.parameters)
     assert flow.surface is not None
     volume, squared_speed, squared_pressure = reduced(

@@ -57,20 +57,26 @@ def load_part(
     split_angle: float | None = None,
     to_solve: Callable[[Comm, Piece], Piece] | None = None,
     copies: ConvertedCopies | None = None,
+    is_axisymmetric: bool = False,
 ) -> MeshPart:
     """Collective. Grids and `.h5` files are made or read in slices; any other mesh passes through rank 0.
 
     With a `split_angle`, the boundary `unnamed` is cut where it turns by more degrees than that.
     `to_solve` chooses the cells that count before they are shared out, so that the ranks get even loads.
+    For an axisymmetric flow, one of OpenFOAM's wedges is read as its meridian.
     """
     from hho_mpi.mesh.distribution.parts import bounding_box, part_from_slices, scatter
-    from hho_mpi.runtime.parallel import all_see, collective_errors
+    from hho_mpi.runtime.parallel import all_see, collective_errors, on_root
 
     source, grading = os.fspath(source), _checked_grading(source, grading)
     recipe = parse_recipe(source)
     if recipe and recipe.is_grid:
         with collective_errors(comm):
             piece = recipe.slice(comm.rank, comm.size, grading)
+    elif is_axisymmetric and on_root(comm, lambda: _is_wedge(source)):
+        with collective_errors(comm):
+            meridian = _noting_no_grading(_read_meridian(source), grading) if comm.rank == 0 else None
+        piece = scatter(comm, meridian)
     elif _is_native(source) and all_see(comm, source) and (curved or _native_order(comm, source) == 1):
         from hho_mpi.mesh.distribution.reading import read_slices
 
@@ -109,6 +115,26 @@ def estimated_size(source: str) -> tuple[int, int, int] | None:
         header = read_header(Path(source))
         return header.dimension, header.cells, header.faces
     return None
+
+
+def is_openfoam(source: str) -> bool:
+    return os.path.isdir(source) or source.lower().endswith((".foam", ".openfoam"))
+
+
+def _is_wedge(source: str) -> bool:
+    from hho_mpi.mesh.formats.openfoam.wedge import wedge_patches
+
+    return is_openfoam(source) and bool(wedge_patches(source))
+
+
+def _read_meridian(source: str) -> Mesh:
+    from hho_mpi.mesh.cleanup import clean
+    from hho_mpi.mesh.formats.openfoam.wedge import read_meridian
+
+    try:
+        return clean(read_meridian(Path(source)))
+    except (MeshError, OSError) as error:
+        raise MeshError(f"{source}: {error}") from None
 
 
 def _is_native(source: str) -> bool:

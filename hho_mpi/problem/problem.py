@@ -40,6 +40,7 @@ from hho_mpi.scheme.batch import Batch, Scheme, make_batches
 from hho_mpi.scheme.fields import VELOCITY, Layout, State
 from hho_mpi.scheme.interpolation import cell_samples, face_samples
 from hho_mpi.scheme.terms.convection import Convection
+from hho_mpi.scheme.terms.porous import seeping
 from hho_mpi.scheme.terms.rheology import shear_viscosity
 from hho_mpi.scheme.terms.stokes import Mass, Pressure, Viscosity
 from hho_mpi.scheme.terms.swirl import SwirlInertia
@@ -85,6 +86,9 @@ class Problem:
             self.turning = Turning.of(case, self.mesh)
             self.boundary = project_boundary(case, self.mesh, assigned, face_exactness)
         self.boundary.is_fixed[self.solids.faces[self.boundary.faces]] = True
+        if self.turning:
+            outer = self.boundary.faces
+            self.turning.check_outlines(case, self.part, self.faces, outer, outer[self.boundary.is_slip], self.warnings)
         spread_flow_rates(case, self.part, assigned, self.boundary)
         self.components = Components(self.part, self.boundary, self.cells.measures)
         balance_fluxes(case, assigned, self.boundary, self.components, self.warnings)
@@ -209,6 +213,13 @@ class Problem:
     def has_free_level(self) -> Bools:
         """By component: the equations hold for any level of the pressure."""
         return self.components.is_closed | self.fluxes.is_floating
+
+    def velocity(self, batch: Batch, state: State) -> Floats:
+        """The modes of the velocity that is reported: the reconstruction, but for cells in Darcy's limit."""
+        u = state.on(batch)[VELOCITY]
+        if not (drag := self.resistance[batch.cells]).any():
+            return batch.reconstruct(u)
+        return seeping(batch.element, u, batch.reconstruct(u), drag / self.viscosity[batch.cells])
 
     def at_rest(self) -> State:
         return State.zero(self.layout, self.mesh)

@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.case.mistakes import key_text
-from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.mesh.distribution.faces import Crossing
+from hho_mpi.mesh.geometry import FaceGeometry
+from hho_mpi.mesh.mesh import Mesh, MeshPart
+from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.runtime.parallel import reduced
+from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.terms.turning import Frame, frame_velocity
+
+ASKEW = 0.15
+"""Of a frame's speed: more than this crosses a surface that is not one of revolution, and less a faceted one."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,35 @@ class Turning:
     def velocity(self, cells: Ints, points: Floats) -> Floats:
         """Ω × r at points (n, q, d) of these local cells."""
         return (points - self.centres[cells, None]) @ transposed(self.spins[cells])
+
+    def check_outlines(
+        self, case: Case, part: MeshPart, faces: FaceGeometry, outer: Ints, slip: Ints, warnings: Warnings
+    ) -> None:
+        """Collective. What bounds a frame and does not turn with it must look the same at every angle."""
+        mesh, sides = part.mesh, part.mesh.cell_faces
+        speeds = self.velocity(sides.rows, faces.centroids[sides.values, None])[:, 0, : mesh.dimension]
+        jumps = sum_by(sides.values, mesh.cell_face_signs[:, None] * speeds, mesh.n_faces)
+        inner = np.setdiff1d(np.arange(mesh.n_faces), outer)
+        shared = inner[part.face_neighbours[inner] != part.comm.rank]
+        crossing = Crossing(part.comm, part.face_ids[shared])
+        for component in jumps.T:  # of which each rank counts half
+            component[shared] = (component[shared] + crossing.swap(component[shared])) / 2
+        both = np.c_[np.abs(np.sum(jumps * faces.normals, axis=1)), np.linalg.norm(jumps, axis=1)]
+        groups = [inner, *(np.intersect1d(each, slip) for each in mesh.boundaries.values())]
+        across, whole = reduced(part.comm, np.array([faces.measures[each] @ both[each] for each in groups])).T
+        is_askew = across > ASKEW * whole
+        for name in compress(mesh.boundaries, is_askew[1:]):
+            raise case.error(
+                "boundary",
+                f"the slip wall '{name}' is in a turning region, and is not round about its axis. Only a wall turns "
+                'with its region: give it type = "wall"',
+            )
+        if is_askew[0]:
+            warnings.add(
+                "frame",
+                "a turning region's border with the other fluid is not round about its axis, so no flow is steady in "
+                "both frames. Check the rotation's axis and centre, or mesh the region as a cylinder",
+            )
 
     def frame(self, batches: list[Batch]) -> Frame:
         turning = [batch for batch in batches if self.spins[batch.cells].any()]

@@ -11,7 +11,7 @@ from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.basis import Basis, modes
-from hho_mpi.scheme.fields import PRESSURE, VELOCITY, State
+from hho_mpi.scheme.fields import PRESSURE, State
 from hho_mpi.scheme.monomials import monomial_factors
 from hho_mpi.scheme.terms.rheology import Rheology
 
@@ -39,7 +39,7 @@ class Polynomials:
         for batch in problem.batches:
             basis = batch.element.cell_basis
             self._centres[batch.cells], self._frames[batch.cells] = batch.origins + basis.centre, basis.frame
-            velocity = batch.reconstruct(state.on(batch)[VELOCITY])
+            velocity = problem.velocity(batch, state)
             pressure = self.density * state[PRESSURE].cells[batch.cells, None]
             self._fields[batch.cells, :-1] = velocity @ basis.coefficients
             self._fields[batch.cells, -1:] = pressure @ basis.coefficients[:, : problem.cell_modes]
@@ -51,6 +51,8 @@ class Polynomials:
     def velocity_and_excess(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
         """The reconstruction, and the pressure over that of the fluid at rest."""
         values = self._values(self.degree + 1, self._fields[cells], cells, points)
+        if self._is_axisymmetric:  # on the axis, the flow is along it
+            values[points[..., 1] <= 1e-9 * self._centres[cells, None, 1], 1:-1] = 0
         return values[..., :-1], values[..., -1]
 
     def rest_pressure(self, cells: Ints, points: Floats) -> Floats:

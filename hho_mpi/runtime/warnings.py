@@ -14,6 +14,7 @@ Kind = Literal[
     "fallback",
     "estimate",
     "least_rate",
+    "frame",
     "overshoot",
     "unstable",
     "stability",

@@ -26,6 +26,7 @@ from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.regions import fluid_piece, with_solid_walls
 from hho_mpi.problem.schedule import Schedule
+from hho_mpi.problem.wedge import implies_axisymmetry
 from hho_mpi.results.checks import check_output
 from hho_mpi.results.quantities import probes
 from hho_mpi.results.sampling import flow_of
@@ -102,6 +103,8 @@ class Run:
 
     def perform(self) -> Solution:
         start_petsc(self.comm)
+        if on_root(self.comm, lambda: implies_axisymmetry(self.case)):
+            self.case = self.case.replace({"mesh.axisymmetric": True})
         if self.folder is not None:
             on_root(self.comm, lambda: require_writers(self.case.output.formats))
             self._results = ResultsFolder(self.comm, self.folder, self.case, self.stopwatch)
@@ -225,7 +228,9 @@ class Run:
         angle = settings.split_angle if settings.split_boundaries else None
         given = settings.source, settings.box, settings.grading, cell_cost, settings.curved, settings.scale, angle
         copies = ConvertedCopies(self.log.say, may_write=self.folder is not None)
-        part = load_part(comm, *given, to_solve=partial(fluid_piece, case), copies=copies)
+        part = load_part(
+            comm, *given, to_solve=partial(fluid_piece, case), copies=copies, is_axisymmetric=settings.axisymmetric
+        )
         if case.scheme.is_degree_open:
             case, reason = with_degree(case, part)
             self.case = case
@@ -235,8 +240,9 @@ class Run:
             case.check_dimension(part.mesh.dimension)
             check_size(comm, case, part.mesh.dimension, part.total_cells, part.total_faces, self.log.warn)
         case, part = refining.first_mesh(part, self.start)
+        axis = " about an axis" * settings.axisymmetric
         self.log.say(
-            f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D, "
+            f"{one_line(case.name)}: {part.total_cells:,} cells in {part.mesh.dimension}D{axis}, "
             f"degree {case.scheme.degree}, on {ranks_and_threads(comm)}"
         )
         for remark in idle_keys(case):

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from hho_mpi.case import Case
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.problem.conditions import AXIS
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.quantities.shearing import effective_viscosity
 from hho_mpi.runtime.parallel import reduced
@@ -69,6 +70,7 @@ def _of_body(problem: Problem) -> Measure | None:
     boundary, mesh, comm, sizes = problem.boundary, problem.mesh, problem.comm, []
     for name, faces in mesh.boundaries.items():
         rows = boundary.rows(faces)
+        rows = rows[~np.isin(faces, problem.assigned.get(AXIS, []))]
         areas = (boundary.measures * (boundary.is_fixed | boundary.is_slip))[rows, None] * boundary.normals[rows]
         moment = np.sum(areas * (boundary.centroids[rows] - problem.part.bounding_box[0]))
         *net, moment, area = reduced(comm, np.r_[areas.sum(axis=0), moment, boundary.measures[rows].sum()])

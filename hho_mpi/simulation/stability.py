@@ -171,6 +171,9 @@ class Stability:
         leading, errors, degree = spectrum.leading, self.report.get("errors"), self.report["degree"]
         verdict = "stable" if spectrum.is_stable else "unstable"
         self.log.say(f"stability: {verdict} at degree {degree}, up to an angular frequency of {spectrum.reach:.3g}")
+        if self.case.mesh.axisymmetric:
+            self.report["axisymmetric_modes_only"] = True
+            self.log.say("  Only axisymmetric modes were seen. One that varies round the axis may grow sooner")
         for number, pair in enumerate(self.report["eigenvalues"]):
             growth, frequency = (with_estimate(x, errors[number]) if errors and x else f"{x:.4g}" for x in pair)
             self.log.say(f"  mode {number + 1}: growth rate {growth}, angular frequency {frequency}")
@@ -198,7 +201,7 @@ def _samplers(problem: Problem, spectrum: Spectrum) -> dict[str, Sampler]:
 
     def sampler(state: State) -> Sampler:
         fields = Polynomials(problem, state, 1.0)
-        return Sampler((problem.dimension,), lambda cells, points: fields.velocity_and_excess(cells, points)[0])
+        return Sampler((problem.mesh.vector_size,), lambda cells, points: fields.velocity_and_excess(cells, points)[0])
 
     samplers = {}
     for number, mode in enumerate(spectrum.modes, 1):

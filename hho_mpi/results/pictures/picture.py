@@ -95,6 +95,10 @@ def _draw_speed(figure: Figure, page: Page, scene: Scene, scale: Scale) -> list[
         heading = f"Speed and {'' if view.normal is None else 'in-plane '}streamlines{view.plane_name()}"
         length_per_inch = np.ptp(view.box[:, 0]) / page.panels[0].strips / page.panels[0].width
         panels.draw_streamlines(strips, raster, length_per_inch, noise + ROUND_OFF * fastest)
+    if raster.is_meridian:
+        heading = (
+            heading.replace("Speed", "Meridional speed" if "swirl" in raster.others else "Speed") + ", about y = 0"
+        )
     _entitle(strips[0], heading + view.remark(), page)
     return strips
 

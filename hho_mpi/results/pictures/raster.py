@@ -11,7 +11,7 @@ from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ints, sum_by
 from hho_mpi.results.cells.facets import OVERSHOOT
 from hho_mpi.results.cells.holding import containing_cells
-from hho_mpi.results.flow import Flow, sampled
+from hho_mpi.results.flow import Flow, Sampler, sampled
 from hho_mpi.results.pictures.view import Unrolled, View, cut_faces
 from hho_mpi.runtime.parallel import collective_errors
 
@@ -32,6 +32,8 @@ class Raster:
     """Likewise of the cells, if they are to be shown."""
     others: Mapping[str, Floats] = field(default_factory=dict)
     """The flow's other fields by name; of a vector, the magnitude."""
+    is_meridian: bool = False
+    """The flow is axisymmetric, and `velocity` lacks its swirl."""
 
     @property
     def speed(self) -> Floats:
@@ -57,6 +59,8 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
     part, (xs, ys) = flow.part, pixel_centres(view, coarsening)
     others = {name: sampler for name, sampler in flow.derived.items() if name not in SHOWN_BY_STREAMLINES}
     others = {name: sampler for name, sampler in others.items() if not name.endswith("_imaginary")}
+    if part.mesh.has_swirl:
+        others = {"swirl": Sampler((), lambda cells, points: flow.sample(cells, points)[0][..., 2]), **others}
     with collective_errors(part.comm):
         pixels, points = _nearby_pixels(part.mesh, xs, ys, view)
         cells, indices = containing_cells(part.mesh, points)
@@ -75,7 +79,7 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
     hits = np.bincount(pixels, minlength=len(xs) * len(ys))
     means = (sum_by(pixels, values, len(hits)) / np.where(hits, hits, np.nan)[:, None]).reshape(len(ys), len(xs), -1)
     named = dict(zip(others, np.moveaxis(means, 2, 0)))
-    return Raster(view, means[..., len(others) : -1], means[..., -1], outline, edges, named)
+    return Raster(view, means[..., len(others) : -1], means[..., -1], outline, edges, named, part.mesh.is_axisymmetric)
 
 
 def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints, Floats]:

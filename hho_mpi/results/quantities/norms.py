@@ -33,7 +33,7 @@ def error_norms(problem: Problem, state: State, velocity: Field, pressure: Field
             if pressure is not None:
                 excess = pressure(samples.points) - problem.density * problem.rest_pressure(batch.cells, samples.points)
                 pressure_error[batch.cells] -= samples.project(excess[..., None])[:, 0, :n]
-            computed = batch.reconstruct(state.on(batch)[VELOCITY]) @ samples.basis_values
+            computed = problem.velocity(batch, state) @ samples.basis_values
             misfit = np.sum((transposed(computed) - exact) ** 2, axis=-1)
             reconstruction += measures[batch.cells] @ np.sum(samples.mean_weights * misfit, axis=-1)
             h1 += _squared_h1_norm(batch, error.on(batch)[VELOCITY])

@@ -112,6 +112,9 @@ def _sampled(surface: Surface, divisions: int) -> Floats:
         tangents = at.normals[..., ::-1] * [-1, 1]
         shear = np.sum(at.shear[..., :2] * tangents, axis=2)
         doubt = np.broadcast_to(np.abs(shear @ top_modes).sum(axis=1, keepdims=True), shear.shape)
+        if surface.mesh.is_axisymmetric:  # there is no shear on the axis, so what is found there is error
+            is_on_axis = at.points[..., 1] <= 1e-6 * at.points[..., 1].max(axis=1, keepdims=True)
+            doubt = doubt + 2 * np.abs(shear * is_on_axis).max(axis=1, keepdims=True)
         pieces.append(np.dstack([at.points, tangents, at.pressure, shear, doubt]))
     values = np.concatenate(pieces)
     values[:, [0, -1], :2] = surface.facets.corners

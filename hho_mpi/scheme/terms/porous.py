@@ -16,7 +16,7 @@ from hho_mpi.numerics.arrays import Bools, Floats
 from hho_mpi.scheme.algebra import times, transposed
 from hho_mpi.scheme.batch import Batch
 from hho_mpi.scheme.element import Element
-from hho_mpi.scheme.fields import VELOCITY, Local
+from hho_mpi.scheme.fields import VELOCITY, Local, resized
 from hho_mpi.scheme.interpolation import Samples
 from hho_mpi.scheme.terms.stokes import stiffness_block
 from hho_mpi.scheme.terms.term import Operator, Parameters, Term
@@ -56,9 +56,7 @@ def darcy_matrices(element: Element, permeability: Floats) -> Floats:
     lift, jumps = element.lift, _jumps(element)
     rows = lift / np.sqrt(permeability).repeat(element.cell_modes)[:, None]
     matrices = element.measures[:, None, None] * transposed(rows) @ rows + _normal_jumps(element, 1 / permeability)
-    # The inverse of the thinnest layer that the viscous form holds by itself.
-    k, areas = element.degree, element.face_measures[..., None]
-    resolved = (k + 1) * (k + 2) * areas / element.measures[:, None, None]
+    areas, resolved = element.face_measures[..., None], _resolved(element)[..., None]
     friction = areas * (np.sqrt(1 / permeability + resolved**2) - resolved)
     for i in range(element.vector_size):
         own = slice(i * element.size, (i + 1) * element.size)
@@ -129,6 +127,18 @@ class LiftedLoad(Term):
 
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
         return []
+
+
+def seeping(element: Element, u: Floats, reconstruction: Floats, drag: Floats) -> Floats:
+    """The reconstruction, fading to u_T where it would wiggle to meet a wall. `drag` is α / ν, by cell."""
+    unresolved = (drag / _resolved(element).max(axis=1) ** 2)[:, None, None] ** 2
+    in_cell = resized(u[..., : element.cell_modes], reconstruction.shape[-1])
+    return in_cell + (reconstruction - in_cell) / (1 + unresolved)
+
+
+def _resolved(element: Element) -> Floats:
+    """By face, the inverse of the thinnest layer that the viscous form holds by itself."""
+    return (element.degree + 1) * (element.degree + 2) * element.face_measures / element.measures[:, None]
 
 
 def _jumps(element: Element) -> Floats:

@@ -24,20 +24,25 @@ def flatten(mesh: PolyMesh) -> RawMesh | None:
         mesh.notes.append("The mesh is not one cell thick between its empty patches, so it stays 3D.")
         return None
     bases, lids = found
-    loops = mesh.face_points.take(bases)
-    in_plane = _marks(loops.values, len(mesh.points))
-    is_side = ~_marks(np.concatenate([bases, lids]), len(mesh.face_points))
+    points, plane = _plane_coordinates(mesh.points, _marks(mesh.face_points.take(bases).values, len(mesh.points)))
+    raw = base_as_mesh(mesh, bases, np.concatenate([bases, lids]), points, {})
+    dropped = ", ".join(repr(patch.name) for patch in mesh.patches if patch.name not in raw.face_groups)
+    note = f"The mesh is one cell thick, and was read as 2D in {plane}" + (f", without {dropped}." if dropped else ".")
+    raw.notes.append(note)
+    return raw
 
+
+def base_as_mesh(mesh: PolyMesh, bases: Ints, dropped: Ints, points: Floats, edges: dict[str, Ragged]) -> RawMesh:
+    """One face of each cell becomes a cell, at these points. Its edges have the sides' names, and these others."""
+    loops = mesh.face_points.take(bases)
+    in_plane, is_side = _marks(loops.values, len(mesh.points)), ~_marks(dropped, len(mesh.face_points))
     numbers = np.cumsum(in_plane) - 1
-    groups = {}
+    groups = {name: each.with_values(numbers[each.values]) for name, each in edges.items()}
     for name, faces in mesh.face_groups.items():
         if len(sides := faces[is_side[faces]]):
             groups[name] = Ragged.from_table(numbers[_edges(mesh.face_points.take(sides), in_plane)])
-    points, plane = _plane_coordinates(mesh.points, in_plane)
-    dropped = ", ".join(repr(patch.name) for patch in mesh.patches if patch.name not in groups)
-    note = f"The mesh is one cell thick, and was read as 2D in {plane}" + (f", without {dropped}." if dropped else ".")
     cells = Polygons(loops.with_values(numbers[loops.values]))
-    return RawMesh(points[in_plane], [cells], groups, mesh.zones, mesh.precision, [*mesh.notes, note])
+    return RawMesh(points[in_plane], [cells], groups, mesh.zones, mesh.precision, list(mesh.notes))
 
 
 def _marks(indices: Ints, size: int) -> Bools:
@@ -50,7 +55,7 @@ def _bases(mesh: PolyMesh, empty: Ints) -> tuple[Ints, Ints] | None:
     """Each cell's lower and upper empty face, if it has just these two across the mesh."""
     uses = np.flatnonzero(_marks(empty, len(mesh.face_points))[mesh.cell_faces.values])
     cells, faces = mesh.cell_faces.rows[uses], mesh.cell_faces.values[uses]
-    normals = _normals(mesh.points, mesh.face_points.take(faces))
+    normals = unit_normals(mesh.points, mesh.face_points.take(faces))
     each_cell = np.arange(len(mesh.cell_faces))
     # A 1D mesh has two such directions; the one nearer z goes.
     for direction in sorted(normals[:4], key=lambda normal: (-abs(normal[2]), -abs(normal[1]))):
@@ -61,7 +66,7 @@ def _bases(mesh: PolyMesh, empty: Ints) -> tuple[Ints, Ints] | None:
     return None
 
 
-def _normals(points: Floats, faces: Ragged) -> Floats:
+def unit_normals(points: Floats, faces: Ragged) -> Floats:
     """Out of the mesh, for boundary faces. Zero for a face without area."""
     with np.errstate(all="ignore"):
         spokes = points[faces.values] - points[faces.values[faces.offsets[:-1]]][faces.rows]

@@ -21,7 +21,7 @@ from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 T = TypeVar("T")
 
 _CAVEATS = {
-    "wedge": "is an ordinary boundary of a 3D mesh: axial symmetry is not modelled",
+    "wedge": "is a boundary of a 3D mesh. With mesh.axisymmetric = true, the half plane is solved",
     "processor": "is an ordinary boundary: this is one part of a decomposed mesh",
 }
 
@@ -51,7 +51,11 @@ class PolyMesh:
         return RawMesh(self.points, [cells], groups, self.zones, self.precision, self.notes)
 
 
-def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
+def patch_types(folder: Path) -> dict[str, str]:
+    return {name: str(keys.get("type")) for name, keys in _load(folder, "boundary", lists.dictionaries).items()}
+
+
+def read_poly_mesh(folder: Path, notes: list[str], is_meridian: bool = False) -> PolyMesh:
     points, precision = _load(folder, "points", lists.points)
     faces = _load(folder, "faces", lists.faces)
     owner = _load(folder, "owner", lambda scanner: lists.labels(scanner, len(faces)))
@@ -77,7 +81,7 @@ def read_poly_mesh(folder: Path, notes: list[str]) -> PolyMesh:
         f"The {patch.type} patch {patch.name!r} {caveat}."
         for patch in patches
         for kind, caveat in _CAVEATS.items()
-        if patch.type.startswith(kind)
+        if patch.type.startswith(kind) and not (is_meridian and kind == "wedge")
     ]
     groups, zones = _face_groups(patches, face_zones, faces, len(neighbour)), _zones(folder, "cell", len(cell_faces))
     return PolyMesh(points, precision, faces, cell_faces, signs, patches, groups, zones, notes)
