@@ -22,6 +22,7 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools
 from hho_mpi.problem.walls import bent_part, with_better_surface
 from hho_mpi.problem.where import cut_faces
+from hho_mpi.results.quantities.shearing import feels_least_rate
 
 SMOOTH_SAFETY = 3.0
 """A fit of a higher degree through the same vertices may be only twice as close."""
@@ -129,7 +130,8 @@ def _softer_jumps(solved: Solved) -> Nearby | None:
 
 
 def _lower_least_rate(solved: Solved) -> Nearby | None:
-    if (rheology := solved.problem.rheology) is None or not rheology.least_rate:
+    rheology, state = solved.problem.rheology, solved.outcome.path.end.state
+    if rheology is None or not feels_least_rate(solved.problem, state):
         return None
     return Nearby(solved.case.replace({"fluid.rheology.least_rate": rheology.least_rate / 10}), solved.part)
 

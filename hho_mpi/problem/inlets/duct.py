@@ -107,7 +107,7 @@ class _Fluid:
         self.last = strain, rate, viscosity, slope, direction
 
         weighted = self.weights * viscosity
-        turning = transposed(weighted * slope * self._tested(direction)) @ self._tested(own)
+        turning: Floats = transposed(weighted * slope * self._tested(direction)) @ self._tested(own)
         turning = (turning + transposed(turning)) / 2  # for conjugate gradients, and the same in the limit
         rows = self.gradient.reshape(len(self.gradient), -1, element.size)
         secant = transposed(rows) @ (weighted.repeat(2, axis=1) * rows)

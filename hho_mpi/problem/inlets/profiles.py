@@ -37,7 +37,7 @@ def develop(
     through = flow_rate * depth * (length / area if mesh.is_axisymmetric and not is_round else 1)
     edges, speed = Edges.of(mesh, faces, order, depth), None
     around = _surroundings(case, part, faces, edges, assigned, boundary, depth)
-    holders = comm.Split(0 if len(faces) else MPI.UNDEFINED)
+    holders = MPI.Intracomm(comm.Split(0 if len(faces) else MPI.UNDEFINED))
     with collective_errors(comm):  # the holders fail together, and then tell the others
         if len(faces):
             try:

@@ -29,6 +29,12 @@ def unyielded_share(problem: Problem, state: State) -> float:
     return _integral(problem, state, is_unyielded) / _integral(problem, state, lambda shear: shear.rate >= 0)
 
 
+def feels_least_rate(problem: Problem, state: State) -> bool:
+    """Somewhere the least rate changes the viscosity. A power law's rates mostly stay far above it."""
+    least = problem.rheology.least_rate if problem.rheology else 0
+    return problem.has_yield_stress or bool(least and _integral(problem, state, lambda shear: shear.rate <= least))
+
+
 def _integral(problem: Problem, state: State, integrand: Callable[[Shear], Array]) -> float:
     term = problem.viscous
     assert isinstance(term, ShearViscosity)
