@@ -86,7 +86,7 @@ def dfg() -> Case:
         meshes.sized(lambda x, y, z: min(0.02 + 0.3 * np.hypot(x - 0.2, y - 0.2), 0.06 + 0.12 * wake(x, y)), order=5)
         return meshes.along_x(0, 2.2, lambda x, y, z: "cylinder" if abs(y - 0.2) < 0.1 else "walls")
 
-    changes = {"parameters.peak": 1.5, "scheme.degree": 5, "output": None, "stability.check": True}
+    changes = {"parameters.peak": 1.5, "scheme.degree": 8, "output": None, "stability.check": True}
     return Case("dfg2d", {"mesh": drawn(draw), **changes})
 
 

@@ -211,10 +211,11 @@ class Run:
                 results.publish(timed_summary, *records)
             else:
                 fields = fields_writer(flow, refining.for_output(), summary)
-                results.publish(timed_summary, partial(refining.write, part), stability.write, *records, fields)
+                plots = partial(refining.write, part), partial(stability.write, case)
+                results.publish(timed_summary, *plots, *records, fields)
             if results and comm.rank == 0:
                 (marching.recording.series if marching else Series()).remove_others(results.path)
-        return Solution(self.case, summary, part, flow, checkpoint, refining.forest), path.has_state
+        return Solution(self.case, summary, part, flow, checkpoint, refining.forest, stability.write), path.has_state
 
     def _mesh_part(self, refining: Refining) -> tuple[Case, MeshPart]:
         """Also the case to solve first, which differs from the given one where an adaptive run is taken up."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,12 +38,13 @@ class Solution:
         flow: Flow,
         checkpoint: Checkpoint,
         forest: Forest | None = None,
+        write_spectrum: Callable[[Case, Path], None] = lambda case, folder: None,
     ) -> None:
         self.case = case
         self.summary = summary
         """What `summary.json` holds, the same on every rank."""
         self._mesh_part, self._flow, self._checkpoint = mesh_part, flow, checkpoint
-        self._forest = forest
+        self._forest, self._write_spectrum = forest, write_spectrum
 
     @property
     def converged(self) -> bool:
@@ -170,7 +172,8 @@ class Solution:
         case = self.case if formats is None else self.case.replace({"output.formats": formats})
         part = self._flow.part
         with ResultsFolder(part.comm, Path(folder), case).held() as results, results.secured(part, self._checkpoint):
-            results.publish(lambda: self.summary, fields_writer(self._flow, case, self.summary))
+            fields = fields_writer(self._flow, case, self.summary)
+            results.publish(lambda: self.summary, fields, partial(self._write_spectrum, case))
 
     def _sampled(self, field: Sampler, points: ArrayLike) -> Floats:
         array, part = np.asarray(points, dtype=np.float64), self._flow.part

@@ -64,7 +64,7 @@ class Stability:
         if not (settings.is_asked_for and settings.follow) or path.failure or missing_slepc(self.comm):
             return solved
         analysis, first = self._analysis(solved, poll), solved
-        with self._attempt("the unstable flow is kept"):
+        with self._attempt("the growing mode was not followed to its end"):
             for branch in range(MOST_BRANCHES + 1):
                 self.spectrum = spectrum = analysis.spectrum(solved, settings.modes)
                 self._followed_to = solved.outcome.path.end.state
@@ -126,15 +126,17 @@ class Stability:
             flow = replace(flow, derived={**flow.derived, **_samplers(problem, found)}) if self._is_shown else flow
         return flow
 
-    def write(self, folder: Path) -> None:
+    def write(self, case: Case, folder: Path) -> None:
+        """The plot, if this case asks for pictures."""
+
         def plot() -> None:
             from hho_mpi.stability.plot import draw
 
             assert self.spectrum is not None
             with atomic(folder / SPECTRUM_PLOT) as temporary:
-                temporary.write_bytes(draw(self.spectrum, self.report.get("errors"), self.case.name))
+                temporary.write_bytes(draw(self.spectrum, self.report.get("errors"), case.name))
 
-        if self._is_shown and "png" in self.case.output.formats:
+        if self._is_shown and "png" in case.output.formats:
             on_root(self.comm, plot)
 
     @property

@@ -14,7 +14,8 @@ RUN_SET_UP, CHECK_SET_UP, NEWTON_STEP, ITERATIVE_SOLVE = 16, 8, 2.5, 12
 OVERHEAD = 5000
 """What a solve costs on no cells, in entries of the faces' diagonal blocks."""
 VECTORS, AMPLE_SOLVES, MOST_SOLVES = 40, 75, 150
-STEPS_FROM_REST = 8
+STEPS_FROM_REST, MOST_STEPS = 8, 25
+"""Any more than that were mostly made at a lower degree, or on a coarser mesh."""
 
 
 def affordable(problem: Problem, outcome: Outcome, had_head_start: bool) -> tuple[int, Effort] | None:
@@ -23,8 +24,9 @@ def affordable(problem: Problem, outcome: Outcome, had_head_start: bool) -> tupl
     A solve with a head start, such as a restart or a heated fluid at rest, is allowed what one from rest would be.
     """
     size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
-    steps = max(len(outcome.linear_iterations), STEPS_FROM_REST * had_head_start)
-    iterations = max(sum(outcome.linear_iterations), 6 * steps) if outcome.linear_solver != "direct" else 0
+    counts = outcome.linear_iterations[-MOST_STEPS:]
+    steps = max(len(counts), STEPS_FROM_REST * had_head_start)
+    iterations = max(sum(counts), 6 * steps) if outcome.linear_solver != "direct" else 0
     budget = (RUN_SET_UP + NEWTON_STEP * steps + iterations) * _work(size)
     for degree in range(size.degree, 0, -1):
         lower = replace(size, degree=degree)

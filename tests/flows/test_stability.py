@@ -4,6 +4,7 @@ import importlib.util
 import json
 import os
 
+import h5py
 import numpy as np
 import pytest
 from support import on_ranks
@@ -44,15 +45,15 @@ def kinds(solution):
 
 
 def test_poiseuille_flow_has_orszags_eigenvalue_and_its_mode_is_written(tmp_path):
-    meshio = pytest.importorskip("meshio")
-    solution = solve(POISEUILLE.replace({"stability.check": True, "output.formats": ["vtu"]}), output=tmp_path)
+    solution = solve(POISEUILLE.replace({"stability.check": True, "output.formats": ["xdmf"]}), output=tmp_path)
     found = json.loads((tmp_path / "summary.json").read_text())["stability"]
     error = abs(complex(*found["eigenvalues"][0]) - (0.00373967 + 0.23752649j))
     assert not found["stable"] and error < found["errors"][0] < 3e-3 and error < 2e-4
     assert "oscillate, at first with a frequency of 0.0378" in solution.summary["warnings"][-1]["message"]
     here, further = solution.mode([[1, 0.1], [2, 0.1]])[:, 1]
     assert further / here == pytest.approx(np.exp(-1j), abs=2e-3)  # so the wave runs downstream
-    assert {"mode_1", "mode_1_imaginary"} <= set(meshio.read(tmp_path / "solution.vtu").point_data)
+    with h5py.File(tmp_path / "solution.h5") as fields:
+        assert np.linalg.norm(fields["mode_1"][:] + 1j * fields["mode_1_imaginary"][:], axis=1).max() > 0.9
 
 
 def test_a_wake_warns_unasked_and_keeps_its_results():
@@ -64,7 +65,7 @@ def test_a_wake_warns_unasked_and_keeps_its_results():
 
 
 def test_a_heated_layer_turns_unstable_at_the_published_rayleigh_number_and_rolls(tmp_path):
-    at_rest = solve(LAYER.replace({"output.formats": ["png"]}), output=tmp_path)
+    (at_rest := solve(LAYER)).write(tmp_path, ["png"])
     assert kinds(at_rest) == ["unstable"] and "settle into another shape" in at_rest.summary["warnings"][0]["message"]
     assert (tmp_path / "spectrum.png").read_bytes().startswith(b"\x89PNG")
 
