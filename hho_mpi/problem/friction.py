@@ -56,6 +56,8 @@ class NavierSlip(FaceTerm):
 def slip_lengths(case: Case, name: str, points: Floats) -> Floats:
     """Does not communicate."""
     key = f"boundary.{name}.slip_length"
+    if case.fluid.thermal_law:
+        raise case.error(key, "Navier's slip cannot follow a viscosity that changes with the temperature. Remove one")
     lengths = case.field(key, case.boundary[name].slip_length)(points)
     for point in points[~(lengths > 0)][:1]:
         raise case.error(key, f'must be positive, and is not at {place(point)}. Where nothing slips, use type = "wall"')

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from mpi4py import MPI
 from hho_mpi.case import Case
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.revolution import circumferences, whole_geometry
-from hho_mpi.numerics.arrays import Bools, Floats
+from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.problem.boundary import project_boundary
 from hho_mpi.problem.components import Components
 from hho_mpi.problem.constraints import Constraints
@@ -50,6 +50,9 @@ from hho_mpi.scheme.terms.turning import Coriolis
 
 class Problem:
     """Collective. It holds no PETSc object, so it needs no cleaning up."""
+
+    viscosity_at: Callable[[Ints, Floats], Floats]
+    """Of a Newtonian fluid, at points of local cells. Where it follows the temperature, this is at a typical one."""
 
     def __init__(
         self,
@@ -257,6 +260,8 @@ class Problem:
 
     def _viscous_term(self) -> Viscosity:
         if self.case.fluid.thermal_law:
+            typical = self.viscosity
+            self.viscosity_at = lambda cells, points: np.broadcast_to(typical[cells, None], points.shape[:2])
             return thermal_viscosity(self)
         if self.rheology is None:
             with collective_errors(self.comm):

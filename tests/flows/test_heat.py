@@ -192,6 +192,7 @@ def test_refinement_meets_a_thermal_goal_across_a_solid(tmp_path):
         ({"boundary.xmin.temperature": None}, "boundary.xmin: fluid enters here, so it needs a temperature"),
         ({"boundary.xmin": {"pressure": 1}}, "nothing sets the level of the steady temperature"),
         ({"boundary.xmin.species": {"dy": 1}}, 'did you mean "dye"'),
+        ({"fluid.viscosity": "1 + temperature**2", "boundary.ymin": {"slip_length": 1}}, "Navier's slip cannot follow"),
         ({"heat": None}, r"needs a \[heat\] table"),
         ({"heat.expansion": 1, "fluid.force": None}, "buoyancy needs gravity"),
         ({"boundary.ymax.velocity": [1, 0]}, "all faces of 'ymax' are on solid regions"),

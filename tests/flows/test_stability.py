@@ -64,6 +64,11 @@ def test_a_wake_warns_unasked_and_keeps_its_results():
         assert checked[name] == plain[name]
 
 
+def test_modes_are_written_where_the_viscosity_follows_the_temperature():
+    changes = {"fluid.viscosity": "exp(0.1 * (0.5 - temperature))", "stability.check": True, "scheme.degree": 2}
+    assert [warning["kind"] for warning in solve(LAYER.replace(changes)).summary["warnings"]] == ["unstable"]
+
+
 def test_a_heated_layer_turns_unstable_at_the_published_rayleigh_number_and_rolls(tmp_path):
     (at_rest := solve(LAYER)).write(tmp_path, ["png"])
     assert kinds(at_rest) == ["unstable"] and "settle into another shape" in at_rest.summary["warnings"][0]["message"]

@@ -32,7 +32,7 @@ LARGEST_DRIFT = 0.3
 """Of the velocity or the viscosity, relative, under one preconditioner."""
 LONG = 30
 """The domain's length in widths, from which `lubrication.py` helps."""
-MOST_AUGMENTED = {np.float32: 2e5, np.float64: 1e7}
+MOST_AUGMENTED: dict[type, float] = {np.float32: 2e5, np.float64: 1e7}
 """The viscous part of γ over ν, by the precision of the patches' factors."""
 SCHUR_IS_GIVEN = (getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType).USER
 """petsc4py has renamed it, and no option can carry the matrix."""
