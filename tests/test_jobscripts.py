@@ -56,7 +56,7 @@ def cluster(tmp_path):
 def test_the_scripts_pass_shellcheck():
     if not shutil.which("shellcheck"):
         pytest.skip("shellcheck is not installed")
-    scripts = [*JOBS.rglob("*.sh"), *(ROOT / "scripts").glob("[rst]*"), ROOT / ".ci/run"]
+    scripts = [*JOBS.rglob("*.sh"), *(ROOT / "scripts").glob("[drst]*"), ROOT / ".ci/run"]
     done = subprocess.run(["shellcheck", "-x", *scripts], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -54,7 +54,7 @@ def test_a_weak_study_runs_and_gives_only_counts_past_the_cores(tmp_path):
         "",
         "",
     )
-    assert int(two["unknowns"]) == pytest.approx(2 * int(one["unknowns"]), rel=0.05)
+    assert [int(row["unknowns"]) for row in (one, two)] == [6 * 2 * n * (n - 1) + n * n for n in (24, 34)]
     assert int(two["halo_faces"]) >= 34 and float(two["messages_an_iteration"]) > 1
     assert 0 < int(two["coarsest_unknowns"]) < int(two["unknowns"])
     summary = tmp_path / "ranks-2/summary.json"
@@ -65,7 +65,11 @@ def test_a_weak_study_runs_and_gives_only_counts_past_the_cores(tmp_path):
     # As if a job with two cores had run it, and then as if that job had been a restart.
     (tmp_path / "ranks-2/cores").write_text("2\n")
     assert main(["scaling", "report", str(tmp_path)]) == 0
-    assert float(read_rows(tmp_path)[1]["speedup"]) > 0
+    summaries = [json.loads((tmp_path / f"ranks-{ranks}/summary.json").read_text()) for ranks in (1, 2)]
+    alone, together = (each["unknowns"] / each["seconds"]["solve"] for each in summaries)
+    timed = read_rows(tmp_path)[1]
+    assert float(timed["speedup"]) == pytest.approx(together / alone, abs=1e-3)
+    assert float(timed["efficiency"]) == pytest.approx(together / alone / 2, abs=1e-3)
     (tmp_path / "ranks-2/restarted").touch()
     assert main(["scaling", "report", str(tmp_path)]) == 3
     assert len(read_rows(tmp_path)) == 1 and not (tmp_path / "projection.txt").exists()
@@ -101,6 +105,9 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
     assert cost.halo == pytest.approx(1.51 * 80e-6 + 4e-4, rel=1e-3)  # more levels, 8 neighbours, twice the perimeter
     assert cost.reductions == pytest.approx(5 * 24e-6)
     assert cost.coarsest_unknowns == 1600
+    projection = Projection(model, Machine(flop_rate=1e9, latency=1e-6, bandwidth=1e9), 4096, 4096 * 200_000)
+    iteration = 0.4 + cost.halo + cost.reductions + cost.coarsest
+    assert projection.efficiency(4096) == pytest.approx(10 * 0.4 / (22 * iteration))
     gathering = fit([measured(1), measured(16, traffic=Traffic(800, 4e6, 100, 20 * 1.4e8))])
     assert gathering.flops_a_doubling == pytest.approx(1e7)
     assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.122, rel=1e-2)
