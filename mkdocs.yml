@@ -33,6 +33,7 @@ plugins:
           options:
             allow_inspection: false  # read the source, and start no MPI
             filters: ["!^_"]
+            line_length: 90
             members_order: source
             separate_signature: true
             show_if_no_docstring: true

@@ -91,14 +91,17 @@ class Case:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], overrides: Overrides = None) -> Case:
+        """From a TOML file, even one that has a built-in case's name."""
         return cls(Path(path), overrides)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], overrides: Overrides = None) -> Case:
+        """From a dictionary with the keys of a case file."""
         return cls(dict(data), overrides)
 
     @classmethod
     def builtin(cls, name: str, overrides: Overrides = None) -> Case:
+        """One of the cases that `hho-mpi case` lists."""
         files.builtin_text(name)  # refuses any other name, even that of a file
         return cls(name, overrides)
 
