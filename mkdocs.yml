@@ -44,7 +44,7 @@ plugins:
 nav:
   - Home: index.md
   - Getting started: [installation.md, tutorial.md]
-  - Meshes: [meshes.md, mesh-formats.md, curved-walls.md, refinement.md]
+  - Meshes: [meshes.md, mesh-formats.md, curved-walls.md]
   - Setting up a flow:
       - case-file.md
       - fluids.md

@@ -94,7 +94,7 @@ class Adaptation:
             # The later cycle is the likelier to be right, unless its estimates are clearly worse.
             best = (
                 cycle
-                if any(cycle.standings[goal].estimate < 3 * best.standings[goal].estimate for goal in self.goals)
+                if any(cycle.standings[goal].removable < 3 * best.standings[goal].removable for goal in self.goals)
                 else best
             )
         return cycle, ""
@@ -121,17 +121,21 @@ class Adaptation:
         sources = self.origin.sources(cycle.lineage if cycle.forest else None)
         return shifts_of(cycle.degrees, [source for source in sources if bool(source.remedy) == lasting])
 
+    def _has_last_walls(self, cycle: Cycle) -> bool:
+        """Walls with an exact shape are bent more closely once the mesh is refined."""
+        return cycle.forest is not None or not self.origin.is_exact
+
     def _completed(self, cycle: Cycle) -> Cycle:
         """With the lasting errors of its own mesh."""
         lasting, others = self._shifts(cycle, True), [shift for shift in cycle.shifts if not shift.source.remedy]
-        self._lasting = lasting if cycle.forest else None  # the first mesh's walls are bent less closely
+        self._lasting = lasting if self._has_last_walls(cycle) else None
         return self._assessed(replace(cycle, shifts=others + lasting, is_complete=True))
 
     def _judged(self, degrees: Degrees, forest: Forest | None, lineage: Lineage) -> Cycle:
         """The third degree is solved for only where it could end the run, and the lasting errors once before that."""
         cycle = Cycle(degrees, forest, lineage, {}, {}, [], False)
         cycle = self._assessed(replace(cycle, shifts=self._shifts(cycle, False) + (self._lasting or [])))
-        if forest and self._lasting is None:
+        if self._lasting is None and self._has_last_walls(cycle):
             cycle = self._completed(cycle)
         if max(standing.excess(self.tolerance) for standing in cycle.standings.values()) < 4 or self.is_single:
             degrees.add_check()
@@ -166,7 +170,7 @@ class Adaptation:
         with self.workshop.stopwatch.phase("mesh"):
             forest = cycle.forest or first_forest(self.case, solved.part)
             allowed = {goal: AIM * s.allowed(self.tolerance) for goal, s in cycle.standings.items()}
-            spread = {goal: max(s.estimate - s.lasting - s.local, 1e-300) for goal, s in cycle.standings.items()}
+            spread = {goal: max(s.removable - s.local, 1e-300) for goal, s in cycle.standings.items()}
             wanted = {goal: float(np.clip(allowed[goal] / spread[goal], BOLDEST, 1e6)) for goal in allowed}
             local = [shift for shift in cycle.shifts if shift.cells is not None]
             excesses = [np.inf if it.failure else max(it.of(goal) / allowed[goal] for goal in allowed) for it in local]

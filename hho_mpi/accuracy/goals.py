@@ -53,6 +53,10 @@ class Standing:
         cause = f"{worst.cause}. {worst.remedy}" if worst else ""
         return cls(value, estimate, scale, is_zero, degrees.noise(path), min(floor, estimate), local, cause)
 
+    @property
+    def removable(self) -> float:
+        return self.estimate - self.lasting
+
     def is_barred(self, tolerance: float) -> bool:
         return self.lasting > 0.9 * tolerance * self.scale
 
@@ -61,7 +65,7 @@ class Standing:
         return (self.lasting / 2 if self.is_barred(tolerance) else tolerance * self.scale - self.lasting) or 1e-300
 
     def excess(self, tolerance: float) -> float:
-        return (self.estimate - self.lasting) / self.allowed(tolerance)
+        return self.removable / self.allowed(tolerance)
 
     @property
     def relative(self) -> float:

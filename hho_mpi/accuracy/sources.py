@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import factorial
 
 import numpy as np
 from mpi4py import MPI
@@ -17,12 +16,14 @@ from hho_mpi.accuracy.nearby import Nearby, Source
 from hho_mpi.accuracy.sampled import missed_by_the_rules, softening
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
-from hho_mpi.mesh.geometry import face_geometry
+from hho_mpi.mesh.bends import lagrange, node_steps, patch_corners
+from hho_mpi.mesh.curving.improvement import HIGHEST_ORDER
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools
 from hho_mpi.problem.walls import bent_part, with_better_surface
 from hho_mpi.problem.where import cut_faces
 from hho_mpi.results.quantities.shearing import feels_least_rate
+from hho_mpi.runtime.parallel import reduced
 
 SMOOTH_SAFETY = 3.0
 """A fit of a higher degree through the same vertices may be only twice as close."""
@@ -40,6 +41,10 @@ class Origin:
     fixed_degree: int | None = None
     """That its walls were bent for, where that is not the solve's."""
 
+    @property
+    def is_exact(self) -> bool:
+        return any(condition.shape not in (None, SMOOTH) for condition in self.case.boundary.values())
+
     def sources(self, lineage: Lineage | None) -> list[Source]:
         """For the mesh that this lineage gives, or with None for the first."""
         remedy = "Give round boundaries a `shape` as an expression, or begin with smaller faces, or of a higher order"
@@ -55,13 +60,12 @@ class Origin:
         return (case, part) if lineage is None else (case, lineage.replayed(first_forest(case, part)).part)
 
     def _better_surface(self, lineage: Lineage | None, solved: Solved) -> Nearby | float:
-        shapes = [condition.shape for condition in self.case.boundary.values() if condition.shape is not None]
-        is_exact, d = any(shape != SMOOTH for shape in shapes), self.part.mesh.dimension
-        degree = solved.degree if lineage is None else SHAPE_DEGREES[d] if is_exact else 2
+        d = self.part.mesh.dimension
+        degree = solved.degree if lineage is None else SHAPE_DEGREES[d] if self.is_exact else 2
         degree = self.fixed_degree or degree
         if (better := with_better_surface(self.case.replace({"scheme.degree": degree}), self.part)) is None:
-            return _miss_of_arcs(self.part)
-        weight = SMOOTH_SAFETY if SMOOTH in shapes else SAFETY
+            return _miss_of_patches(self.part)
+        weight = SMOOTH_SAFETY if any(table.shape == SMOOTH for table in self.case.boundary.values()) else SAFETY
         return Nearby(solved.case, self._remade(self.case, better, lineage)[1], weight)
 
     def _settled_ends(self, lineage: Lineage | None, gains: bool, solved: Solved) -> Nearby | None:
@@ -71,18 +75,22 @@ class Origin:
         return Nearby(solved.case, self._remade(*moved[:2], lineage)[1], moved[2])
 
 
-def _miss_of_arcs(part: MeshPart) -> float:
-    """Roughly how far faces whose order is too high to improve on lie from the arcs that they stand for, in radii."""
-    mesh, faces, angle = part.mesh, np.flatnonzero(part.face_neighbours < 0), 0.0
-    if mesh.bends is None:
+def _miss_of_patches(part: MeshPart) -> float:
+    """For faces whose order is too high to improve on: how far they may lie from their surface, over their width.
+
+    Fits of lower orders miss them by less and less, and that series is carried on.
+    """
+    mesh, faces, misses = part.mesh, np.flatnonzero(part.face_neighbours < 0), np.zeros(3)
+    if mesh.bends is None or (order := mesh.bends.order) <= HIGHEST_ORDER:
         return 0.0
-    normals = face_geometry(mesh.points, loops := mesh.face_points.take(faces)).normals
-    for rows, patches in mesh.bends.take(faces).patches(mesh.points, loops):
-        bulges = np.abs(np.einsum("fnd,fd->fn", patches.shifts, normals[rows])).max(axis=1)
-        widths = np.linalg.norm(patches.corners[:, :, None] - patches.corners[:, None], axis=3).max(axis=(1, 2))
-        angle = max(angle, float(np.max(8 * bulges / widths)))
-    power = 2 * (mesh.bends.order // 2 + 1)
-    return 8 * (part.comm.allreduce(angle, MPI.MAX) / 4) ** power / factorial(power)
+    for _, patches in mesh.bends.take(faces).patches(mesh.points, mesh.face_points.take(faces)):
+        kind = patch_corners(patches.corners.shape[1])
+        places, widths = node_steps(kind, order) / order, np.linalg.norm(np.ptp(patches.corners, axis=1), axis=1)
+        shifts = (patches.shifts / widths[:, None, None]).reshape(-1, len(places), mesh.dimension)
+        fits = [lagrange(kind, lower, places)[0] for lower in (order - 4, order - 2)]
+        misses += [*(np.sum((shifts - fit @ np.linalg.pinv(fit) @ shifts) ** 2) for fit in fits), shifts[..., 0].size]
+    coarse, fine, count = reduced(part.comm, misses)
+    return float(SAFETY * fine / np.sqrt(coarse * count)) if coarse else 0.0
 
 
 def _wheres(case: Case) -> list[str]:

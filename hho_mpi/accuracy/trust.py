@@ -49,7 +49,19 @@ def doubts(
             f"the force, moment, shear and mean pressure on {', '.join(map(repr, jumps))} have no limit under "
             f"refinement, whatever their estimates say: the given velocity jumps at {next(iter(jumps.values()))}"
         )
+    peaks = (path for path in last.sizes if path[2:] == ("wall_shear", "max") and path[1] not in jumps)
+    if rising := [path[1] for path in peaks if _keeps_rising(degrees, path)]:
+        yield (
+            f"the largest shear on {', '.join(map(repr, rising))} rises with every degree. At an edge that points into "
+            "the fluid it has no limit, whatever its estimate says. Round the edge, or judge by the mean"
+        )
     yield from left_out(shifts)
+
+
+def _keeps_rising(degrees: Degrees, path: Path) -> bool:
+    values = np.array([reading.values.get(path, 0) for _, reading in sorted(degrees.readings.items())])
+    gains = np.diff(values)
+    return len(gains) > 1 and bool(gains.min() > 0.05 * values[-1] > degrees.noise(path) and gains[-1] > gains[-2] / 2)
 
 
 def left_out(shifts: list[Shift]) -> list[str]:

@@ -80,6 +80,7 @@ def test_no_tolerance_is_met_below_the_error_of_the_geometry(tmp_path):
     (summary, bar), (alone, same) = on_ranks(3, _on_several_ranks, source)[0], _on_several_ranks(MPI.COMM_SELF, source)
     for each in summary, alone:
         assert "from the boundary's shape" in each["accuracy_failure"] and len(each["adaptation"]) < 4
+        assert min(cycle["estimate"] for cycle in each["adaptation"]) > 1e-5
         error = abs(each["boundaries"]["outer"]["moment"] - 16 * np.pi / 3)
         assert error < each["estimates"]["boundaries"]["outer"]["moment"] < 10 * error
     assert summary["estimates"]["velocity"] == pytest.approx(alone["estimates"]["velocity"], rel=1e-3)
@@ -126,6 +127,12 @@ def test_the_peak_of_the_shear_is_found_between_the_points_of_the_rules():
     velocity = ["y * (1 + x - 1.6 * x^2) + 0.8 * y^3 / 0.75", "-y^2 * (0.5 - 1.6 * x)"]
     changes = {"boundary": {"ymin": WALL, "default": {"velocity": velocity}}, "scheme": {"convection": "none"}}
     assert solve(CHANNEL.replace(changes)).boundaries["ymin"]["wall_shear"]["max"] == pytest.approx(37 / 32, rel=1e-7)
+
+
+def test_the_peak_at_a_sharp_edge_is_said_to_have_no_limit(tmp_path):
+    boundary = {"inlet": {"flow_rate": 1}, "outlet": {"type": "outflow"}, "default": WALL}
+    changes = {"mesh.source": case_mesh(tmp_path, "expansion", size=4), "boundary": boundary}
+    assert "shear on 'wall' rises" in str(solve(CHANNEL.replace(changes | ESTIMATE)).summary["warnings"])
 
 
 def test_a_periodic_drop_has_a_bar():
