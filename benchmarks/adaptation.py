@@ -79,7 +79,7 @@ def sphere(folder):
     def error_of(solution):
         return abs(solution.boundaries["body"]["force"][0] / flows.SPHERE_DRAG - 1)
 
-    case = flows.sphere_in_tube(on_root(lambda: meshes.sphere(folder, 0.25, 4)))
+    case = flows.sphere_in_tube(on_root(lambda: meshes.sphere(folder, 0.25, 6)))
     adapt(folder, case, error_of, tolerance=1e-4, goals=["boundaries.body.force"])
 
 

@@ -49,7 +49,7 @@ class Source:
     remedy: str
     """Empty if refinement is the remedy."""
     nearby: Callable[[Solved], Nearby | float | None]
-    """Collective. A number stands for an error that is known without a solve, as a share of the flow's scales."""
+    """Collective. A number is a relative error that is known without a solve."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,9 @@ def shifts_of(degrees: Degrees, sources: Iterable[Source]) -> list[Shift]:
                     shift = Shift(source, cells=nearby.cells, find=nearby.find)
                     shifts.append(replace(shift, sizes=_sizes(degrees, nearby)))
                 elif nearby:
-                    scales = degrees.reading.scales
-                    shifts.append(Shift(source, {path: np.array(nearby * scale) for path, scale in scales.items()}))
+                    values, scales = degrees.reading.values, degrees.reading.scales
+                    sizes = {path: nearby * (scales[path] + np.abs(value)) for path, value in values.items()}
+                    shifts.append(Shift(source, sizes))
         except Unsolved as reason:
             if degrees.workshop.poll()[1]:
                 raise

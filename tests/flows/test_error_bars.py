@@ -69,6 +69,13 @@ def test_facets_are_in_the_bar(tmp_path, changes):
     assert_holds(solve(case), ("boundaries", "outer", "moment"), 16 * np.pi / 3)
 
 
+def test_faces_of_a_high_order_are_in_the_bar(tmp_path):
+    boundary = {"inner": {"speed": 1}, "outer": {"type": "outflow"}}
+    source = case_mesh(tmp_path, "annulus", order=6, size=1.2)
+    solution = solve(CHANNEL.replace({"mesh.source": source, "scheme.degree": 1, "boundary": boundary} | ESTIMATE))
+    assert_holds(solution, ("boundaries", "inner", "flux"), -2 * np.pi, idle=1000)
+
+
 def _on_several_ranks(comm, source):
     case = couette(source, tolerance=1e-7, max_degree=4)
     where = shared_case("inlet-by-where", ESTIMATE | {"fluid.force": ["x > 0.501", 0]})
