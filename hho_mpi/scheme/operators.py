@@ -29,7 +29,12 @@ class Viscous:
     @property
     def reconstruction(self) -> Floats:
         """Made anew each time, as it is large, and only results need it."""
-        return _reconstruction(self.element, self.form)
+        kept = vars(self).get("_kept")
+        return _reconstruction(self.element, self.form) if kept is None else kept
+
+    def keep_reconstruction(self) -> None:
+        """For a run that takes results at every step."""
+        vars(self)["_kept"] = self.reconstruction
 
     @cached_property
     def largest_entries(self) -> Floats:

@@ -64,6 +64,8 @@ class Marching:
         """The problem at the time that was reached, and the flow there. `start` is the state in `stored`."""
         with self.stopwatch.phase("setup"):
             problems, iterations = ProblemInTime(typical, self.schedule), list[int]()
+            for batch in typical.batches:
+                batch.viscous.keep_reconstruction()
         clock, time, is_idle = stored and stored.case.get(CLOCK), 0.0, self.case.solver.max_iterations == 0
         if stored and clock:
             time, self.steps = clock["times"][-1], clock["steps"]

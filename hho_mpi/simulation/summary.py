@@ -69,13 +69,15 @@ def summarise(case: Case, problem: Problem, outcome: Outcome, flow: Flow, locate
 def reports(
     case: Case, problem: Problem, flow: Flow, located: probes.Located, is_brief: bool = False
 ) -> dict[str, Any]:
-    """The results of one flow. A brief one has no lists whose entries come and go."""
+    """The results of one flow. A brief one has no lists whose entries come and go, nor a lone region."""
     summary: dict[str, Any] = {
         "boundaries": boundary_loads(flow.surface, case.output.reference, with_reversals=not is_brief)
         if flow.surface
         else {},
         "sections": section_reports(flow, case.output.sections),
-        "regions": region_reports(problem, flow),
+        "regions": region_reports(problem, flow)
+        if not is_brief or len(problem.mesh.regions) > 1 or flow.scalars
+        else {},
         "probes": [
             {"point": list(point), "velocity": velocity.tolist(), "pressure": float(pressure)}
             for point, velocity, pressure in zip(case.output.probes, *probes.evaluate(flow, located))

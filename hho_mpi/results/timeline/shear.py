@@ -10,9 +10,9 @@ from hho_mpi.results.surface.stresses import Surface
 
 
 def face_shear(surface: Surface) -> Floats:
-    """By boundary face, the means of the vector and of its magnitude: (faces, d + 1). Local."""
+    """By boundary face, the means of the vector and of its magnitude: (faces, components + 1). Local."""
     count = len(surface.fluxes)
-    sums, (places, weights) = np.zeros((count, surface.dimension + 2)), surface.facets.places(surface.exactness)
+    sums, (places, weights) = np.zeros((count, surface.mesh.vector_size + 2)), surface.facets.places(surface.exactness)
     for at in surface.stresses(places):
         values = np.dstack([at.shear, np.linalg.norm(at.shear, axis=2), np.ones_like(at.jacobians)])
         sums += sum_by(at.rows, np.einsum("fq,fqi->fi", weights * at.jacobians, values), count)
