@@ -93,6 +93,30 @@ def test_tables_flow_rates_and_outlets_follow_the_time_and_a_sudden_start_is_pro
     assert hho_mpi.load(tmp_path / "run").pressure([0.3, 0.3]) == pytest.approx(solution.pressure([0.3, 0.3]), abs=1e-8)
 
 
+def test_a_table_of_places_and_times_is_linear_in_both(tmp_path):
+    (tmp_path / "inlet.csv").write_text("y,t,u,v\n0,0,0,0\n1,0,2,0\n0,2,4,1\n0.5,2,4,1\n1,2,4,1\n")
+    case = Case(channel(boundary={"xmin": {"velocity": {"table": str(tmp_path / "inlet.csv")}}}, time={"end": 2}))
+    velocity = case.field("boundary.xmin.velocity", case.at(0.5).boundary["xmin"].velocity)
+    assert velocity(np.array([[0, 0.25]]))[0] == pytest.approx([1.375, 0.25])
+    with pytest.raises(CaseError, match="its times run from 0 to 2, and the run from 0 to 3"):
+        case.replace({"time.end": 3})
+
+
+def test_a_sudden_start_at_a_high_peclet_number_by_both_solvers():
+    case = {
+        "mesh": {"source": "tetrahedral:2x2x1", "box": [[0, 0, 0], [0.006, 0.004, 0.004]]},
+        "fluid": {"density": 1060, "dynamic_viscosity": 0.004},
+        "scheme": {"degree": 1},
+        "time": {"end": 1e-3, "tolerance": 1e-2},
+        "boundary": {"xmin": {"flow_rate": "3e-6 * (1 + t)"}, "xmax": {"pressure": 0}, "default": {"type": "wall"}},
+    }
+    direct, iterative = (hho_mpi.solve(case | {"solver": {"linear": name}}) for name in ("direct", "fieldsplit"))
+    assert iterative.boundaries["xmax"]["flux"] == pytest.approx(3.003e-6, rel=1e-4)
+    assert iterative.boundaries["xmin"]["mean_pressure"] == pytest.approx(
+        direct.boundaries["xmin"]["mean_pressure"], rel=1e-2
+    )
+
+
 def test_a_short_pulse_after_a_long_rest_is_not_missed():
     pulse = channel(boundary={"xmin": {"speed": lambda x, y, t: np.exp(-(((t - 7.3) / 0.05) ** 2))}})
     flux = hho_mpi.solve(pulse | {"time": {"end": 10, "tolerance": 0.1}}).summary["statistics"]["boundaries"]["xmax"][

@@ -47,17 +47,17 @@ class MeasuredInTime(Measured, Timed):
         return replace(self, time=time)
 
     def __call__(self, *coordinates: Floats) -> Any:
-        def values(moment: Measured) -> Any:
-            if self.axes:
-                return np.array(moment(*coordinates))
-            uniform = moment.values[0, : len(coordinates), None] + 0 * coordinates[0]
-            return uniform if len(uniform) > 1 else uniform[0]
+        count = 1 if self.values.shape[1] == 1 else 3 if self.values[:, 2:].any() else len(coordinates)
+
+        def values(moment: Measured) -> Floats:
+            rows = np.atleast_2d(moment(*coordinates)) if self.axes else moment.values.T + 0 * coordinates[0]
+            return np.pad(rows, [(0, 2), (0, 0)])[:count]  # a swirl may be zero at some of the times
 
         place = float(np.interp(self.time, self.times, np.arange(len(self.times))))
         before = min(int(place), len(self.times) - 2)
         first, second = map(values, self.moments[before : before + 2])
         blend = first + (place - before) * (second - first)
-        return blend if blend.ndim == 1 else tuple(blend)
+        return blend[0] if count == 1 else tuple(blend)
 
     def signal(self, times: Floats, points: Floats) -> Floats:
         extremes = np.array([np.r_[each.values.min(axis=0), each.values.max(axis=0)] for each in self.moments])
