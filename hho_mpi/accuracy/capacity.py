@@ -24,10 +24,10 @@ class Capacity:
 def capacity_for(solved: Solved, degree: int, most_unknowns: float, part: MeshPart | None = None) -> Capacity:
     """At this degree, on the solved mesh or on one that was refined from it."""
     old, d = solved.part, solved.problem.dimension
-    part = part or old
+    part, components = part or old, solved.problem.layout.face_shape[0]
     before, size = (
-        Size(d, solved.degree, old.total_cells, old.total_faces),
-        Size(d, degree, part.total_cells, part.total_faces),
+        Size(d, solved.degree, old.total_cells, old.total_faces, components),
+        Size(d, degree, part.total_cells, part.total_faces, components),
     )
     fixed_faces = (before.condensed_unknowns - solved.outcome.unknowns) // before.block
     unknowns = size.condensed_unknowns - size.block * fixed_faces

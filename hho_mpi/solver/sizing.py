@@ -87,7 +87,13 @@ def direct_fits(comm: Comm, size: Size) -> bool:
 
 
 def check_size(comm: Comm, case: Case, dimension: int, cells: int, faces: int, warn: Callable[[str], None]) -> None:
-    size = Size(dimension, 0 if case.scheme.is_degree_open else case.scheme.degree, cells, faces)
+    size = Size(
+        dimension,
+        0 if case.scheme.is_degree_open else case.scheme.degree,
+        cells,
+        faces,
+        dimension + case.heat_moves_fluid,
+    )
     require_index_range(size.all_unknowns)
     solver = first_solver(comm, size, case.solver.linear)
     needed = size.bytes_needed(solver)
