@@ -9,8 +9,8 @@ import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.errors import CaseError
-from hho_mpi.mesh.piece import is_in_any
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.problem.porous import porous_cells
 from hho_mpi.runtime.parallel import collective_errors
 from hho_mpi.scheme.algebra import times, transposed
 from hho_mpi.scheme.batch import Batch
@@ -50,9 +50,8 @@ def force_terms(problem: Problem) -> list[Term]:
     if not is_pressure_robust(case) or _is_uniform(case):
         return loads
     force, rest = case.field("fluid.force", case.fluid.force), problem.rest_pressure
-    porous = [name for name, each in case.region.items() if (each.permeability, each.forchheimer) != (None, None)]
     # A porous region lifts the force as it does its drag.
-    is_clear = ~problem.solids.cells & ~is_in_any((problem.mesh.regions[name] for name in porous), problem.mesh.n_cells)
+    is_clear = ~problem.solids.cells & ~porous_cells(case, problem.mesh)
     with collective_errors(problem.comm):
         for batch, samples in cell_samples(problem.batches, k) if loads else ():
             cells, gravity = batch.cells, rest.gravity[rest.labels[batch.cells], None]

@@ -13,6 +13,7 @@ from hho_mpi.problem.boundary import Boundary, project_boundary
 from hho_mpi.problem.components import Components
 from hho_mpi.problem.conditions import periodic_pairs, place
 from hho_mpi.problem.inlets.rates import spread_flow_rates
+from hho_mpi.problem.porous import porous_cells
 from hho_mpi.runtime.parallel import collective_errors, reduced
 from hho_mpi.runtime.warnings import Warnings
 from hho_mpi.scheme.interpolation import face_samples
@@ -105,8 +106,9 @@ def periods_of(case: Case, assigned: dict[str, Ints], boundary: Boundary, compon
 
 
 def refuse_rigid_motions(case: Case, periods: Periods, boundary: Boundary, components: Components) -> None:
-    """A given velocity or friction holds them all; otherwise slip walls and periodic sides must, between them."""
+    """A given velocity, friction or drag holds them all; otherwise slip walls and periodic sides must."""
     is_held = components.sums(boundary.is_fixed | boundary.has_friction, boundary.cells) > 0
+    is_held |= components.sums(porous_cells(case, components.part.mesh)) > 0
     if is_held.all():
         return
     mesh, box = components.part.mesh, components.part.bounding_box

@@ -75,6 +75,7 @@ def test_the_shared_cases_and_a_frame_that_changes_nothing(tmp_path):
     inner = {"velocity": ["-y", "x"], "shape": "x^2 + y^2 - 1"}
     cases = {
         "plug": plug.replace({"solver.linear": "fieldsplit"}),
+        "pushed": plug.replace({"region.filter": {"forchheimer": 1e5}, "boundary.inlet": {"pressure": 4e5}}),
         "wall": couette,
         "other": couette.replace({"region.fluid.rotation.rate": -3, "boundary.inner": inner}),
         "square": {
@@ -90,6 +91,7 @@ def test_the_shared_cases_and_a_frame_that_changes_nothing(tmp_path):
     }
     found = on_ranks(2, summaries, cases)[0]
     assert found["plug"]["boundaries"]["inlet"]["mean_pressure"] == pytest.approx(2_000_020, rel=1e-8)
+    assert found["pushed"]["boundaries"]["outlet"]["flux"] == pytest.approx(2)
     for summary in (found["wall"], found["other"]):
         wall = summary["boundaries"]["inner"]
         assert [wall["moment"], wall["power"]] == pytest.approx([-16 * np.pi / 30] * 2, rel=1e-5)

@@ -69,44 +69,51 @@ class Forchheimer(Term):
     is_inside: Bools
     coefficients: Floats
     """F along each axis."""
+    typical_speed: float
+    """It stands for |u| in the Stokes start."""
     samples: dict[Batch, Samples]
     """On the batches that reach into the region."""
     frame: Frame
     sets_scale, is_dear = False, True
 
     def residual(self, x: Local, parameters: Parameters) -> Local:
-        if parameters.is_linear or x.batch not in self.samples:
+        if x.batch not in self.samples:
             return x.tested()
-        element, samples, (u, modes, values) = x.batch.element, self.samples[x.batch], self._velocity(x)
-        drag = samples.project(self.coefficients * np.linalg.norm(values, axis=2, keepdims=True) * values)
+        element, (u, _, values, speeds, speed) = x.batch.element, self._velocity(x, parameters)
+        drag = self.samples[x.batch].project(self.coefficients * speeds * values)
         force = element.measures[:, None] * times(transposed(element.lift), drag.reshape(len(u), -1))
-        force += np.linalg.norm(modes, axis=1, keepdims=True) * times(_normal_jumps(element, self.coefficients), u)
+        force += speed * times(_normal_jumps(element, self.coefficients), u)
         return x.tested(VELOCITY, (self.is_inside[x.batch.cells, None] * force).reshape(x[VELOCITY].shape))
 
     def jacobian(self, x: Local, parameters: Parameters) -> list[Operator]:
-        if parameters.is_linear or x.batch not in self.samples:
+        if x.batch not in self.samples:
             return []
-        element, (u, modes, values) = x.batch.element, self._velocity(x)
+        element, (u, modes, values, speeds, speed) = x.batch.element, self._velocity(x, parameters)
         (cells, q, d), lift, jumps = values.shape, element.lift, _normal_jumps(element, self.coefficients)
-        speeds, speed = np.linalg.norm(values, axis=2)[..., None, None], np.linalg.norm(modes, axis=1)[:, None, None]
-        slopes = speeds * np.eye(d) + values[..., None] * values[..., None, :] / np.where(speeds > 0, speeds, 1)
+        # The derivatives of the two speeds.
+        along, mean_along = (
+            (not parameters.is_linear) * vectors / np.where(size > 0, size, 1)
+            for vectors, size in ((values, speeds), (modes, speed))
+        )
+        slopes = speeds[..., None] * np.eye(d) + values[..., None] * along[..., None, :]
         means = self.samples[x.batch].project_products((self.coefficients[:, None] * slopes).reshape(cells, q, -1))
         means = means.reshape(cells, d, d, *means.shape[-2:]).swapaxes(2, 3).reshape(cells, modes.shape[1], -1)
-        matrices = element.measures[:, None, None] * transposed(lift) @ means @ lift + speed * jumps
-        matrices += times(jumps, u)[:, :, None] * (modes[:, None] @ lift) / np.where(speed > 0, speed, 1)
+        matrices = element.measures[:, None, None] * transposed(lift) @ means @ lift + speed[..., None] * jumps
+        matrices += times(jumps, u)[:, :, None] * (mean_along[:, None] @ lift)
         return [stiffness_block(x, matrices, self.is_inside[x.batch.cells])]
 
     def resistance(self, x: Local, parameters: Parameters) -> Floats | float:
-        if parameters.is_linear or x.batch not in self.samples:
+        if x.batch not in self.samples:
             return 0.0
-        speed = np.linalg.norm(self._velocity(x)[1], axis=1)
-        return 2 * self.coefficients.max() * speed * self.is_inside[x.batch.cells]
+        return 2 * self.coefficients.max() * self._velocity(x, parameters)[-1][:, 0] * self.is_inside[x.batch.cells]
 
-    def _velocity(self, x: Local) -> tuple[Floats, Floats, Floats]:
-        """The local modes and those of Ru, a row for each cell; and Ru at the points, (cells, q, d)."""
+    def _velocity(self, x: Local, parameters: Parameters) -> tuple[Floats, ...]:
+        """The local modes and those of Ru, in rows; Ru and |Ru| at the points; and the root mean square of |Ru|."""
         element, u = x.batch.element, relative_velocity(x, self.frame).reshape(len(x.values), -1)
         modes = times(element.lift, u)
-        return u, modes, transposed(modes.reshape(len(u), element.vector_size, -1) @ self.samples[x.batch].basis_values)
+        values = transposed(modes.reshape(len(u), element.vector_size, -1) @ self.samples[x.batch].basis_values)
+        speeds = [np.linalg.norm(each, axis=-1, keepdims=True) for each in (values, modes)]
+        return u, modes, values, *(0 * each + self.typical_speed if parameters.is_linear else each for each in speeds)
 
 
 @dataclass(frozen=True)

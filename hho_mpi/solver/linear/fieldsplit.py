@@ -67,7 +67,8 @@ class Fieldsplit(CondensedSolver):
         self.gamma, self._viscosity, self._drag = np.zeros((3, self.skeleton.n_cells))
         self._built_for: tuple[Floats, float] = np.zeros(0), 1.0
         self._is_built, self._lubrication = False, None
-        if self._is_split and (in_widths > LONG or pressures.n_conditions):
+        has_drag = self.comm.allreduce(int(self.problem.resistance.any())) > 0
+        if self._is_split and (in_widths > LONG or has_drag or pressures.n_conditions):
             self._lubrication = self.own(
                 Lubrication(system, self.divergence, self.gradient, f"{PREFIX}fieldsplit_pressure_")
             )
