@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def porous_cells(case: Case, mesh: Mesh) -> Bools:
-    names = [name for name, each in case.region.items() if each.permeability or np.any(each.forchheimer)]
+    names = [name for name, each in case.region.items() if each.permeability or np.any(each.forchheimer or 0)]
     return is_in_any((mesh.regions[name] for name in names), mesh.n_cells)
 
 
