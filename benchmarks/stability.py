@@ -17,7 +17,7 @@ import numpy as np
 import hho_mpi
 from hho_mpi import Case
 
-sys.path.insert(0, str(Path(__file__).with_name("gallery")))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 from run import FLOWS, mesh_of
 
 import meshes

@@ -1,4 +1,4 @@
-"""The quick flows of benchmarks/gallery, as they are written."""
+"""The quick flows of examples, as they are written."""
 
 import runpy
 
@@ -7,7 +7,7 @@ from support import ROOT
 
 import hho_mpi
 
-GALLERY = ROOT / "benchmarks/gallery"
+GALLERY = ROOT / "examples"
 
 
 def solved(name, folder):

@@ -1,6 +1,6 @@
 """Flows as a user would set them up, in ten lines with no scheme or solver key. Every one must converge from rest.
 
-    python benchmarks/gallery/run.py [NAME ...] [--output FOLDER] [--foam FOLDER] [--set KEY=VALUE]...
+    python examples/run.py [NAME ...] [--output FOLDER] [--foam FOLDER] [--set KEY=VALUE]...
 
 It runs under mpiexec too. Each flow is a case file in flows/, and gets a folder with its mesh and its picture.
 `--foam` is the folder that benchmarks/foam_pipes.py wrote. A flow whose mesh is not at hand is reported as left out.
@@ -31,14 +31,14 @@ def mesh_of(name: str, folder: Path, foam: Path) -> str | None:
         folder.mkdir(parents=True, exist_ok=True)
         return str(meshes.write(Path(source).stem, folder / source))
     place, rest = source.split("/", 1)
-    path = {"shared": HERE.parents[2] / "shared", "foam": foam}[place] / rest
+    path = {"shared": HERE.parents[1] / "shared", "foam": foam}[place] / rest
     return str(path) if path.exists() else None
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", default=list(FLOWS))
-    parser.add_argument("--output", type=Path, default=Path("results/gallery"))
+    parser.add_argument("--output", type=Path, default=Path("results/examples"))
     parser.add_argument("--foam", type=Path, default=Path("foam"))
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options, comm = parser.parse_args(), MPI.COMM_WORLD
