@@ -53,7 +53,7 @@ class Direct(CondensedSolver):
 
     def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         if refresh:
-            self.pressure_scale = self.system.pressures.weights(jacobian.parameters)
+            self.pressure_scale = self.system.pressures.weights(jacobian.parameters, jacobian.shift)
         self.matrix.zeroEntries()
         ids, block = np.append(self.skeleton.ids, -1)[self.skeleton.numbers], self.system.block
         firsts = np.where(ids < 0, -block, self._places(block * np.maximum(ids, 0), self._face_offsets))

@@ -85,7 +85,7 @@ class Fieldsplit(CondensedSolver):
     def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         if refresh:
             self._built_for = jacobian.state[VELOCITY].faces[..., :1].copy(), jacobian.parameters.viscosity_factor
-            self._rescale(self.system.pressures.weights(jacobian.parameters))
+            self._rescale(self.system.pressures.weights(jacobian.parameters, jacobian.shift))
         self.cycle.assemble(self._augmented(jacobian, refresh), all_levels=refresh)
         if self._is_whole and self._is_built:
             as_aij(self._nest, self.matrix)

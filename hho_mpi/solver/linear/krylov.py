@@ -123,9 +123,8 @@ class CondensedSolver(Owner, ABC):
         with self.system.stopwatch.phase("krylov"), Owner(self.comm) as owner:
             self.right_side.array[:] = np.append(right_side.faces, self.pressure_scale * right_side.pressures)
             # Scaling may inflate the right side, and the step must lower Newton's own norm.
-            plain = np.append(
-                right_side.faces, self.system.pressures.weights(jacobian.parameters) * right_side.pressures
-            )
+            weights = self.system.pressures.weights(jacobian.parameters, jacobian.shift)
+            plain = np.append(right_side.faces, weights * right_side.pressures)
             plain_norm, norm = np.sqrt(self.comm.allreduce(plain @ plain)), self.right_side.norm()
             self._deflation = plain_norm / norm if norm > plain_norm else 1.0
             self._aim_at(self._tolerance)

@@ -34,8 +34,8 @@ class Pressures:
         self.offsets = rank_offsets(self.comm, self.size)
         self.map_rows = np.full(self.problem.mesh.n_faces, -1)
         self.map_rows[unknowns.constraints.mapped] = np.arange(len(unknowns.constraints.mapped))
-        self._cell_weights = self.problem.viscosity * self.problem.perimeters / self.problem.cells.measures
-        self._cell_weights += self.problem.resistance * self.problem.cells.measures / self.problem.perimeters
+        self._widths = self.problem.cells.measures / self.problem.perimeters
+        self._cell_weights = self.problem.viscosity / self._widths + self.problem.resistance * self._widths
         if self.n_conditions:
             self._faces, self._labels, self._normals = self._on_owned_faces()
             self._squares = np.maximum(self._products(self._normals), 1e-300)
@@ -43,11 +43,17 @@ class Pressures:
             ease = boundary.measures[rows] / self._cell_weights[boundary.cells[rows]]
             self._ease = np.maximum(reduced(self.comm, sum_by(fluxes.labels, ease, self.n_conditions)), 1e-300)
             """The flux that a unit pressure drives through the cells next to each boundary."""
+            delays = ease * (self._widths / self._cell_weights)[boundary.cells[rows]]
+            self._delay = reduced(self.comm, sum_by(fluxes.labels, delays, self.n_conditions)) / self._ease
+            """The time that it takes to do so."""
 
-    def weights(self, parameters: Parameters) -> Floats:
-        """About ν / h, or α h under a drag α, which turns each one's flux into a force, so that one norm holds both."""
-        of_conditions = np.sqrt(self._squares) * self._stiffness(parameters) if self.n_conditions else np.zeros(0)
-        return np.append(parameters.viscosity_factor * self._cell_weights[: self.n_cells], of_conditions[self._own])
+    def weights(self, parameters: Parameters, shift: float = 0.0) -> Floats:
+        """About ν / h + (α + σ) h under a drag α, which turns each one's flux into a force, so one norm holds both."""
+        of_cells = parameters.viscosity_factor * self._cell_weights + abs(shift) * self._widths
+        of_conditions = (
+            np.sqrt(self._squares) * self._stiffness(parameters, shift) if self.n_conditions else np.zeros(0)
+        )
+        return np.append(of_cells[: self.n_cells], of_conditions[self._own])
 
     def impose(self, residual: Floats, values: Floats, parameters: Parameters, is_step: bool) -> Floats:
         """On the owned faces: z balances each boundary's own flux mode, whose place its condition takes. Returns z."""
@@ -121,5 +127,6 @@ class Pressures:
     def _products(self, values: Floats) -> Floats:
         return reduced(self.comm, sum_by(self._labels, np.sum(values * self._normals, axis=(1, 2)), self.n_conditions))
 
-    def _stiffness(self, parameters: Parameters) -> Floats:
-        return 1 / (self._ease / parameters.viscosity_factor + np.diag(self.fluxes.compliance))
+    def _stiffness(self, parameters: Parameters, shift: float = 0.0) -> Floats:
+        ease = self._ease / (parameters.viscosity_factor + abs(shift) * self._delay)
+        return 1 / (ease + np.diag(self.fluxes.compliance))
