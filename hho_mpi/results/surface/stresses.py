@@ -151,6 +151,7 @@ class Surface:
         viscous[..., :d] += transposed_part - correction[..., None] * n
         shear = viscous.copy()
         shear[..., :d] -= np.sum(viscous[..., :d] * n, axis=2, keepdims=True) * n
+        viscous[self.is_slip[rows]] -= shear[self.is_slip[rows]]
         shear[(~self.is_wall | self.is_slip)[rows]] = 0
         excess = fields.velocity_and_excess(cells, points)[1] + correction
         rest = fields.rest_pressure(cells, points)
