@@ -39,9 +39,7 @@ def balance() -> None:
     sides = timed(Case(SHARED / "cases/cold-plate.toml", {"mesh.source": shared_mesh("slab")}))[0].boundaries
     inlet, outlet, top = (sides[name] for name in ("inlet", "outlet", "top"))
     lost = (inlet["heat_flow"] + outlet["heat_flow"]) / top["heat_flow"] + 1
-    say(
-        f"  cold plate: {lost:.1e} of the heat is lost; the water leaves {outlet['bulk_temperature'] - 293:.4f} K warmer"
-    )
+    say(f"  cold plate: {lost:.1e} of the heat is lost; the water gains {outlet['bulk_temperature'] - 293:.4f} K")
 
 
 def counts() -> None:

@@ -6,7 +6,7 @@ import gmsh
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ive
-from trials import FOLDER, ROOT, last_counts, main, on_first_rank, say, shared_mesh, timed
+from trials import FOLDER, ROOT, last_counts, main, say, shared_mesh, timed
 
 from hho_mpi import Case
 
@@ -38,9 +38,7 @@ def brinkman() -> None:
             exact = np.pi / 4 * permeability * (1 - 2 * ive(1, ratio) / ive(0, ratio) / ratio)
         solution, _ = timed(case.replace({"region.fluid.permeability": permeability} if permeability else {}))
         error = solution.boundaries["outlet"]["flux"] / exact - 1
-        say(
-            f"  K = {permeability}: the flux is off by {error:.1e}; {last_counts(solution)} {solution.summary['linear_iterations']}"
-        )
+        say(f"  K = {permeability}: the flux is off by {error:.1e}; {last_counts(solution)}")
 
 
 def nozzle_mesh(quarters: int) -> str:
@@ -53,11 +51,9 @@ def nozzle_mesh(quarters: int) -> str:
 
 
 def nozzle() -> None:
-    """The half plane to a tolerance of 1e-3, against the whole nozzle with no estimate."""
+    """The half plane to a tolerance of 1e-3, against the whole nozzle with no estimate. On one rank."""
     (plane, short), (whole, long) = (
-        timed(
-            Case(ROOT / f"benchmarks/nozzle/{name}.toml", {"mesh.source": on_first_rank(lambda: nozzle_mesh(quarters))})
-        )
+        timed(Case(ROOT / f"benchmarks/nozzle/{name}.toml", {"mesh.source": nozzle_mesh(quarters)}))
         for name, quarters in (("half-plane", 0), ("nozzle", 4))
     )
     ratios = [one["velocity"][0] / other["velocity"][2] for one, other in zip(plane.probes, whole.probes)]

@@ -16,8 +16,7 @@ from hho_mpi.accuracy.nearby import Nearby, Source
 from hho_mpi.accuracy.sampled import missed_by_the_rules, softening
 from hho_mpi.case import Case
 from hho_mpi.case.sections.boundary import SMOOTH
-from hho_mpi.mesh.bends import lagrange, node_steps, patch_corners
-from hho_mpi.mesh.curving.improvement import HIGHEST_ORDER
+from hho_mpi.mesh.bends import HIGHEST_ORDER, lagrange, node_steps, patch_corners
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Bools
 from hho_mpi.problem.walls import bent_part, with_better_surface

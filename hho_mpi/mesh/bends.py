@@ -15,6 +15,8 @@ import numpy as np
 from hho_mpi.numerics import gauss
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
+HIGHEST_ORDER = 5
+"""Of the faces for which a better surface can be fitted."""
 SIDE_MIDDLES = {2: [[0], [1]], 3: [[0.5, 0], [0.5, 0.5], [0, 0.5]], 4: [[0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5]]}
 """The places in a patch, by its number of corners. The sides of a segment are its ends."""
 

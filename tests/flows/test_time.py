@@ -167,3 +167,15 @@ def test_statistics_lie_between_the_steps():
 def test_mistakes_are_named(changes, message):
     with pytest.raises(CaseError, match=message):
         hho_mpi.solve(Case(STIRRED | {"time": {"end": 1}}, changes))
+
+
+def test_a_flow_rate_that_starts_at_once_is_met_by_both_solvers():
+    case = {
+        "mesh": {"source": "triangular:4x3", "box": [[0, 0], [4, 1]]},
+        "fluid": {"viscosity": 0.1},
+        "time": {"end": 0.2, "tolerance": 1e-3},
+        "boundary": {"xmin": {"flow_rate": 1}, "xmax": {"pressure": 0}, "default": {"type": "wall"}},
+    }
+    direct, iterative = (hho_mpi.solve(case | {"solver": {"linear": name}}) for name in ("direct", "fieldsplit"))
+    pressures = [each.boundaries["xmin"]["mean_pressure"] for each in (direct, iterative)]
+    assert pressures[1] == pytest.approx(pressures[0], rel=1e-3)

@@ -10,7 +10,7 @@ from support import python
 
 FAULTS = {
     "reading": (0, "hho_mpi.mesh.load:load_mesh", "bug", "--mesh", "hexagonal:4x4"),
-    "set-up": (1, "hho_mpi.problem.problem:true_geometry", "bug"),
+    "set-up": (1, "hho_mpi.problem.problem:whole_geometry", "bug"),
     "kernel, in SNES's residual": (2, "residual", "bug"),
     "kernel, in SNES's Jacobian": (1, "assembly", "bug"),
     "linear solve, in SNES's preconditioner": (1, "krylov", "bug", "--set", "solver.linear=fieldsplit"),

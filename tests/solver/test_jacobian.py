@@ -77,12 +77,9 @@ def test_each_terms_jacobian_is_the_derivative_of_its_residual(source, order):
 
     is_meridian = source.count("x") - source.count("hex") == 1 and order == 1
     for changes in (each for each in PHYSICS if is_meridian or "mesh.axisymmetric" not in each):
-        problem = problem_on(
-            source,
-            {"boundary.ymin.type": "slip", "boundary.ymin.slip_length": "1 + x^2", "boundary.xmax": {"type": "wall"}}
-            | changes,
-            order,
-        )
+        slip = {"boundary.ymin": {"type": "slip", "slip_length": "1 + x^2"}}
+        may_slip = not any(key.startswith("region") for key in changes)
+        problem = problem_on(source, (slip if may_slip else {}) | {"boundary.xmax": {"type": "wall"}} | changes, order)
         rest = problem.at_rest()
         state, step = (
             State(rest.layout, rng.normal(size=rest.cells.shape), rng.normal(size=rest.faces.shape)) for _ in "xy"

@@ -25,7 +25,7 @@ from functools import cache
 import numpy as np
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.bends import SIDE_MIDDLES, area_vectors, lattice, node_steps
+from hho_mpi.mesh.bends import HIGHEST_ORDER, SIDE_MIDDLES, area_vectors, lattice, node_steps
 from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.bending import DEPTH, Report, bend, carried, order_for
 from hho_mpi.mesh.curving.creases import Hinges
@@ -39,7 +39,6 @@ from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement.hanging import has_hanging_edges
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 
-HIGHEST_ORDER = 5
 _CREASE = np.radians(12)
 """Curved faces of one smooth wall meet at less, however coarse they are."""
 _THROUGH_NODES = Shape(None, 45, MeshError, extra_degree=2)

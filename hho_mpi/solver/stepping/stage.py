@@ -66,7 +66,7 @@ class Stage:
                 self._cost, self._served, self._failures = self._cost + spent, self._served + 1, 0
                 self._is_due = spent > self._cost / self._served + 0.5  # from here on, its mean cost would rise
                 return True
-            first_steps += [first_step] * is_due
+            first_steps += [first_step] if is_due else []
             if is_due and not first_step < 10 * first_steps[0]:
                 break
             is_due = True
