@@ -50,10 +50,9 @@ def what_the_reader_has(page):
 def small_case(page):
     if page == "docs/time.md":
         square = load_mesh("cartesian:2x2")
-        names = {name.replace("xmin", "inlet"): faces for name, faces in square.boundaries.items()}
+        names = dict(zip(["inlet", "outlet", "floor", "roof"], square.boundaries.values()))
         write_mesh(replace(square, boundaries=names), "square.h5")
-        boundary = {"inlet": {"flow_rate": 1}, "xmax": {"type": "outflow"}, "default": {"type": "wall"}}
-        return hho_mpi.Case({"mesh": {"source": "square.h5"}, "fluid": {"viscosity": 1}, "boundary": boundary})
+        return hho_mpi.Case("cavity", {"mesh": {"source": "square.h5"}, "fluid.viscosity": 1})
     if page != "docs/curved-walls.md":
         return hho_mpi.Case("kovasznay", {"mesh.source": "cartesian:8x8"})
     ring = load_mesh(write_ring("ring.vtu", 16, thinness=1))
