@@ -58,7 +58,7 @@ class Hierarchy:
     def __init__(self, owner: Owner, unknowns: Unknowns, design: Design) -> None:
         problem, skeleton = unknowns.problem, unknowns.skeleton
         self.owner, self.comm, self.design, self._stride = owner, problem.comm, design, 1
-        geometry, stars = Geometry.of(problem, skeleton), Ragged.from_lists([])
+        geometry, stars = Geometry.of(unknowns), Ragged.from_lists([])
         if problem.dimension == 3:
             stars = edge_stars(problem.mesh, skeleton, design.thin, design.joinings)
         self.finest = level = Level(skeleton, geometry, unknowns.layout.face_shape, stars)

@@ -8,10 +8,11 @@ import numpy as np
 
 from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.numerics.arrays import Floats, Ragged
-from hho_mpi.problem.problem import Problem
 from hho_mpi.scheme.interpolation import face_samples
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
+from hho_mpi.solver.linear.multilevel.profile import Profile
 from hho_mpi.solver.system.skeleton import Skeleton
+from hho_mpi.solver.system.unknowns import Unknowns
 
 FACES_AT_ONCE = 4096
 
@@ -25,21 +26,23 @@ class Geometry:
     """(cells, d)"""
     face_centres: Floats
     face_measures: Floats
-    face_slopes: Floats
-    """(faces, modes, d): the coefficients of x − centre in a face's basis."""
+    face_profiles: Floats
+    """(faces, modes, 1 + d): the coefficients of the profile w, and of w (x − centre), in a face's basis."""
 
     @classmethod
-    def of(cls, problem: Problem, skeleton: Skeleton) -> Geometry:
+    def of(cls, unknowns: Unknowns) -> Geometry:
+        problem, skeleton, profile = unknowns.problem, unknowns.skeleton, Profile(unknowns)
         faces, degree, d = skeleton.mesh_faces, min(problem.scheme.degree, 1), problem.dimension
-        centres, slopes = problem.faces.centroids[faces], np.empty((len(faces), d**degree, d))
+        centres, parts = problem.faces.centroids[faces], np.empty((len(faces), d**degree, 1 + d))
         for start in range(0, len(faces), FACES_AT_ONCE):
             some = slice(start, start + FACES_AT_ONCE)
             samples = face_samples(problem.mesh, faces[some], degree)
-            slopes[some] = samples.project(samples.points - centres[some, None]).swapaxes(1, 2)
+            linear = np.insert(samples.points - centres[some, None], 0, 1, axis=-1)
+            parts[some] = samples.project(profile.at(some, samples.points)[..., None] * linear).swapaxes(1, 2)
         _, widths = centres_and_widths(problem.mesh)
         # What is not finite is for the residual to report, on all ranks.
         return cls(
-            *map(np.nan_to_num, (problem.cells.centroids, widths, centres, problem.faces.measures[faces], slopes))
+            *map(np.nan_to_num, (problem.cells.centroids, widths, centres, problem.faces.measures[faces], parts))
         )
 
 

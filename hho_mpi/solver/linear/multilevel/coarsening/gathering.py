@@ -36,7 +36,7 @@ class Gathering:
 
         shape = fine.geometry
         on_cells = [cells.send(values) for values in (shape.cell_centres, shape.cell_widths)]
-        on_faces = [faces.send(values) for values in (shape.face_centres, shape.face_measures, shape.face_slopes)]
+        on_faces = [faces.send(values) for values in (shape.face_centres, shape.face_measures, shape.face_profiles)]
         geometry = Geometry(*on_cells, *(values[first[new.mesh_faces]] for values in on_faces))
         new_ids = np.empty(old.n_owned, dtype=np.int64)
         new_ids[lookup.asked] = lookup.route.send(new.ids[: new.n_owned])

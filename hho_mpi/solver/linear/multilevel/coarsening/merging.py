@@ -29,23 +29,22 @@ def merged_skeleton(fine: Skeleton, labels: Ints, count: int) -> tuple[Skeleton,
 
 
 def merged_geometry(level: Level, skeleton: Skeleton, labels: Ints, all_parents: Ints) -> tuple[Geometry, Floats]:
-    """And for each fine face, the coarse modes in its own basis: 1, and the d − 1 main axes of its parent."""
+    """And for each fine face, the coarse modes in its own basis: w, and w times the d − 1 main axes of its parent."""
     old, d, fine = level.geometry, level.dimension, level.skeleton
     merged = np.flatnonzero(all_parents >= 0)
     parents, weights = all_parents[merged], old.face_measures[merged]
     measures = sum_by(parents, weights, skeleton.n_faces)
     shares = weights / measures[parents]
     centres = sum_by(parents, shares[:, None] * old.face_centres[merged], skeleton.n_faces)
-    slopes = old.face_slopes[merged]
-    slopes[:, 0] = old.face_centres[merged] - centres[parents]
-    inertia, axes = np.linalg.eigh(sum_by(parents, shares[:, None, None] * transposed(slopes) @ slopes, len(centres)))
-    is_seen = inertia[:, 1:] > 1e-10 * np.maximum(inertia[:, -1:], measures[:, None] ** (2 / (d - 1)))
-    radii, axes = np.sqrt(np.where(is_seen, inertia[:, 1:], 1))[:, None], axes[:, :, 1:] * is_seen[:, None]
+    profiles = old.face_profiles[merged]
+    profiles[..., 1:] += profiles[..., :1] * (old.face_centres[merged] - centres[parents])[:, None]
+    products = sum_by(parents, shares[:, None, None] * transposed(profiles) @ profiles, len(centres))
+    mixtures = _main_mixtures(products, measures ** (2 / (d - 1)))
 
-    modes = np.tile(np.eye(old.face_slopes.shape[1], d), (fine.n_faces, 1, 1))
-    modes[merged, :, 1:] = slopes @ (axes / radii)[parents]
-    new_slopes = np.concatenate([np.zeros((len(centres), 1, d)), transposed(axes * radii)], axis=1)
-    for values, its_skeleton in ((modes, fine), (new_slopes, skeleton)):  # the owner's axes hold on both ranks
+    modes = np.tile(np.eye(profiles.shape[1], d), (fine.n_faces, 1, 1))
+    modes[merged] = profiles @ mixtures[parents]
+    new_profiles = transposed(mixtures) @ products
+    for values, its_skeleton in ((modes, fine), (new_profiles, skeleton)):  # the owner's axes hold on both ranks
         is_ghost = its_skeleton.shared >= its_skeleton.n_owned
         values[its_skeleton.shared[is_ghost]] = its_skeleton.swap(values[its_skeleton.shared])[is_ghost]
 
@@ -53,4 +52,14 @@ def merged_geometry(level: Level, skeleton: Skeleton, labels: Ints, all_parents:
     cells, starts = members.values, members.offsets[:-1]
     low = np.minimum.reduceat((old.cell_centres - old.cell_widths / 2)[cells], starts)
     high = np.maximum.reduceat((old.cell_centres + old.cell_widths / 2)[cells], starts)
-    return Geometry((low + high) / 2, high - low, centres, measures, new_slopes), modes
+    return Geometry((low + high) / 2, high - low, centres, measures, new_profiles), modes
+
+
+def _main_mixtures(products: Floats, squared_widths: Floats) -> Floats:
+    """(faces, 1 + d, d): orthonormal mixtures of w and w (x − centre), from the means of their products."""
+    squares = products[:, :1, :1]
+    offsets = products[:, :1, 1:] / squares
+    inertia, axes = np.linalg.eigh(products[:, 1:, 1:] / squares - transposed(offsets) @ offsets)
+    is_seen = inertia[:, 1:] > 1e-10 * np.maximum(inertia[:, -1:], squared_widths[:, None])
+    axes = axes[:, :, 1:] * (is_seen / np.sqrt(np.where(is_seen, inertia[:, 1:], 1)))[:, None]
+    return np.block([[np.ones_like(squares), -offsets @ axes], [0 * transposed(offsets), axes]]) / np.sqrt(squares)
