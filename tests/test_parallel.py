@@ -14,7 +14,8 @@ from hho_mpi.numerics.arrays import Ragged
 from hho_mpi.results.storage.hdf5 import hdf5_layout
 from hho_mpi.results.storage.shared_file import Table, write_together
 from hho_mpi.runtime import parallel
-from hho_mpi.runtime.parallel import SENT, Exchange, Lookup, collective_errors, rank_offsets
+from hho_mpi.runtime.parallel import Exchange, Lookup, collective_errors, rank_offsets
+from hho_mpi.runtime.tally import SENT
 
 FAR = 2**32 - 2
 """Numbers from here on fit no 32-bit integer, and wrap round in the midst of a small run of them."""

@@ -24,10 +24,11 @@ USAGE = """usage: hho-mpi scaling strong|weak|report [ARGUMENTS]
 
 Each has a --help of its own."""
 MACHINE = {
-    "flop_rate": "flop/s",
-    "latency": "seconds a message",
-    "bandwidth": "bytes/s",
-    "memory_mb": "memory in MB",
+    "flop_rate": "a rank's flop/s",
+    "latency": "a rank's seconds a message",
+    "bandwidth": "a rank's bytes/s",
+    "memory_mb": "a rank's memory in MB",
+    "disk_rate": "the whole file system's bytes/s",
 }
 
 
@@ -74,7 +75,7 @@ def _add_projection(parser: Parser) -> None:
     group.add_argument("--to-ranks", type=_count, default=4096, metavar="N", help="default: 4096")
     group.add_argument("--to-unknowns", type=_positive, default=1e9, metavar="N", help="default: 1e9")
     for name, meaning in MACHINE.items():
-        group.add_argument(f"--{name.replace('_', '-')}", type=_positive, metavar="X", help=f"a rank's {meaning}")
+        group.add_argument(f"--{name.replace('_', '-')}", type=_positive, metavar="X", help=meaning)
 
 
 def _run(kind: str, arguments: list[str]) -> int:
@@ -131,6 +132,8 @@ def _report(folder: Path, options: argparse.Namespace) -> int:
         table.write_csv(rows, folder / "scaling.csv")
         plots.draw(study.kind, rows, folder / "scaling.png")
         print(f"\n{table.as_text(rows)}\n")
+        if any(run.stages for run in runs):
+            print(f"A rank's counts by stage:\n{table.stages_as_text(runs)}\n")
         if len({run.linear_solver for run in runs}) > 1:
             print("The runs used different linear solvers. To compare like with like, set solver.linear.\n")
         if fitted := model.fit(runs):

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
 from math import prod
@@ -18,6 +17,7 @@ from mpi4py import MPI
 from hho_mpi.errors import HHOError
 from hho_mpi.numerics.arrays import Array, Ints, Ragged, offsets_of, ranges
 from hho_mpi.runtime.memory import available_bytes
+from hho_mpi.runtime.tally import SENT
 
 Comm = MPI.Intracomm
 Result = TypeVar("Result")
@@ -107,16 +107,6 @@ def even_offsets(total: int, ranks: int) -> Ints:
 def owners(offsets: Ints, indices: Ints) -> Ints:
     """The rank whose block holds each global index."""
     return np.searchsorted(offsets, indices, side="right") - 1
-
-
-@dataclass
-class Tally:
-    messages: int = 0
-    bytes: int = 0
-
-
-SENT = Tally()
-"""By this process's exchanges, which PETSc's log does not see."""
 
 
 class Exchange:

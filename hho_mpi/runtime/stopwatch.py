@@ -1,10 +1,14 @@
-"""Wall-clock seconds by phase, which PETSc's log shows too."""
+"""Wall-clock seconds and messages by phase. PETSc's log shows the phases too."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+from hho_mpi.runtime.tally import SENT, Tally
+
+STAGES = ("mesh", "setup", "solve", "estimate", "results", "checkpoints", "output")
+"""Of PETSc's log. The phases within the solve are its events."""
 PROFILERS: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {}
 """By phase, what begins and what ends its stage or event. It is filled when PETSc starts."""
 
@@ -25,6 +29,7 @@ class Stopwatch:
     def __init__(self, started: float | None = None) -> None:
         self.started = perf_counter() if started is None else started
         self.seconds: dict[str, float] = defaultdict(float)
+        self.sent: dict[str, Tally] = defaultdict(Tally)
         self._open: list[str] = []
 
     @property
@@ -34,12 +39,13 @@ class Stopwatch:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         self._open.append(name)
-        start = perf_counter()
+        start, messages, size = perf_counter(), SENT.messages, SENT.bytes
         try:
             with profiled(name):
                 yield
         finally:
             spent = perf_counter() - start
-            self.seconds[self._open.pop()] += spent
-            if self._open:
-                self.seconds[self._open[-1]] -= spent
+            for phase, sign in zip([self._open.pop(), *self._open[-1:]], (1, -1)):
+                self.seconds[phase] += sign * spent
+                self.sent[phase].messages += sign * (SENT.messages - messages)
+                self.sent[phase].bytes += sign * (SENT.bytes - size)

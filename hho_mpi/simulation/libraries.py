@@ -13,13 +13,9 @@ from mpi4py import MPI
 
 from hho_mpi.errors import InstallationError
 from hho_mpi.runtime.parallel import Comm
-from hho_mpi.runtime.stopwatch import PROFILERS
+from hho_mpi.runtime.stopwatch import PROFILERS, STAGES
 from hho_mpi.runtime.threads import THREAD_VARIABLES, limit_threads, unset_libraries
 
-STAGES = ("mesh", "setup", "solve", "estimate", "results", "checkpoints", "output")
-EVENTS = ("residual", "condensation", "assembly", "preconditioner", "krylov")
-
-STAGES = ("mesh", "setup", "solve", "estimate", "results", "checkpoints", "output")
 EVENTS = ("residual", "condensation", "assembly", "preconditioner", "krylov")
 
 

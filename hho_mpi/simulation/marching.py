@@ -17,7 +17,7 @@ from hho_mpi.results.flow import Flow
 from hho_mpi.results.quantities.probes import Located
 from hho_mpi.results.sampling import flow_of
 from hho_mpi.results.storage.checkpoint import Checkpoint
-from hho_mpi.runtime.parallel import SENT
+from hho_mpi.runtime.tally import SENT
 from hho_mpi.scheme.fields import State
 from hho_mpi.simulation.first_flow import steady_start, warn_of_guessed_temperature
 from hho_mpi.simulation.recording import Recording

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from math import isfinite
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
 
 from hho_mpi import __version__
 from hho_mpi.case import Case
@@ -20,7 +24,7 @@ from hho_mpi.results.quantities.sections import section_reports
 from hho_mpi.results.quantities.shearing import unyielded_share
 from hho_mpi.results.quantities.transport import add_results, transport_results
 from hho_mpi.runtime.memory import peak_bytes
-from hho_mpi.runtime.parallel import Comm
+from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.runtime.stopwatch import Stopwatch
 
 if TYPE_CHECKING:
@@ -95,8 +99,10 @@ def reports(
 def costs(comm: Comm, stopwatch: Stopwatch, solve_seconds: float) -> dict[str, Any]:
     phases = (*PHASES, *(name for name in ("estimate", "stability") if stopwatch.seconds[name]))
     mine = {name: stopwatch.seconds[name] for name in phases} | {"solve": solve_seconds, "total": stopwatch.elapsed}
-    seconds, memory = zip(*comm.allgather((mine, peak_bytes())))
+    seconds = reduced(comm, np.array(list(mine.values())), MPI.MAX).tolist()
+    sent = reduced(comm, np.array([astuple(stopwatch.sent[name]) for name in phases]), MPI.MAX).tolist()
     return {
-        "seconds": {name: round(max(each[name] for each in seconds), 4) for name in mine},
-        "peak_memory_mb": [round(size / 2**20, 1) for size in memory],
+        "seconds": {name: round(most, 4) for name, most in zip(mine, seconds)},
+        "exchanges": {name: {"messages": count, "bytes": size} for name, (count, size) in zip(phases, sent)},
+        "peak_memory_mb": [round(size / 2**20, 1) for size in comm.allgather(peak_bytes())],
     }

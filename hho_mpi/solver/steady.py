@@ -11,8 +11,8 @@ from hho_mpi.problem.path import PathPoint
 from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.scalars import refuse_free_levels
 from hho_mpi.problem.transport import carried_by, passive_scalars, without_passive_scalars
-from hho_mpi.runtime.parallel import SENT, Tally
 from hho_mpi.runtime.stopwatch import Stopwatch, profiled
+from hho_mpi.runtime.tally import SENT, Tally
 from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.nonlinear.continuation import (

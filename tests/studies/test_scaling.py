@@ -8,10 +8,11 @@ import pytest
 from support import python
 
 from hho_mpi.cli.main import main
-from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic, read_coarsest, read_traffic
+from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, read_coarsest, read_traffic
 from hho_mpi.studies.scaling.model import Machine, fit
 from hho_mpi.studies.scaling.plan import Study, meshes_for, read_study
 from hho_mpi.studies.scaling.projection import Projection
+from hho_mpi.studies.scaling.stages import Traffic, read_stages
 from hho_mpi.studies.scaling.table import rows_of
 
 
@@ -30,6 +31,8 @@ def measured(ranks, iterations=10, seconds=None, **changes):
         neighbours=4,
         peak_memory_mb=220,
         traffic=Traffic(*(2 * iterations * each for each in (40, 2e5, 5, 1e8))),
+        stages={},
+        written=0,
         coarsest=Coarsest(100 * ranks, 1e4 * ranks, 1e6 * ranks),
         seconds={"solve": seconds} if seconds else {},
     )
@@ -57,6 +60,9 @@ def test_a_weak_study_runs_and_gives_only_counts_past_the_cores(tmp_path):
     assert [int(row["unknowns"]) for row in (one, two)] == [6 * 2 * n * (n - 1) + n * n for n in (24, 34)]
     assert int(two["halo_faces"]) >= 34 and float(two["messages_an_iteration"]) > 1
     assert 0 < int(two["coarsest_unknowns"]) < int(two["unknowns"])
+    assert int(one["bytes_mesh"]) == 0 < int(two["bytes_mesh"]) and int(two["reductions_setup"]) > 0
+    assert 0 < int(two["flops_setup"]) < int(two["flops_solve"]) / 100
+    assert int(two["bytes_written"]) == (tmp_path / "ranks-2/checkpoint.h5").stat().st_size
     summary = tmp_path / "ranks-2/summary.json"
     assert json.loads(summary.read_text())["case"]["mesh"]["source"].endswith("converted-2.h5")
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
@@ -123,12 +129,39 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
         ({"coarsest": Coarsest(1600, 1e6, 1e11)}, Machine(memory_mb=1e5), "the coarsest level"),
         ({"peak_memory_mb": 1000}, Machine(), "memory"),
         ({"traffic": Traffic(800, 1e11, 100, 2e9)}, Machine(), "halo"),
+        ({"written": 10**10}, Machine(), "set-up and output"),
     ],
 )
 def test_the_projection_names_what_gives_out_first(changes, machine, cause):
     projection = Projection(fit([measured(1), measured(16, **changes)]), machine, 4096, 1e9)
     assert projection.limits()[0].cause.startswith(cause)
     assert cause in projection.as_text().partition("First to stop scaling")[2].splitlines()[0]
+
+
+def test_a_stage_that_gathers_is_projected_to_go_on_gathering():
+    def staged(ranks):
+        stages = {"mesh": Traffic(0, 1e6, 0, 0), "setup": Traffic(0, 1e5 * ranks, 0, 0)}
+        return measured(ranks, stages=stages, written=10**6 * ranks)
+
+    projection = Projection(fit([staged(1), staged(4), staged(16)]), Machine(), 4096, 4096 * 100_000)
+    seconds = projection.seconds_by_stage(4096)
+    solve = 2 * projection.cost(4096).seconds_a_solve
+    assert seconds == pytest.approx({"mesh": 2e-3, "setup": 0.8192, "solve": solve, "disk": 0.8192})
+    assert projection.whole_efficiency(4096) == pytest.approx((2 + 2e-3) / sum(seconds.values()))
+
+
+def test_stages_add_our_exchanges_to_petscs_log():
+    log = """Summary of Stages:   ----- Time ------  ----- Flop ------  --- Messages ---
+ 3:           setup: 3.0e+00  12.3%  1.6e+04   0.0%  6.4e+02   3.4%  4.0e+02        0.3%  1.4e+02  12.7%
+ 4:           solve: 5.9e+00  23.8%  8.0e+09  48.7%  3.2e+03  16.0%  1.0e+04       35.9%  9.0e+02  82.7%
+ 9:        MG Apply: 5.9e+00  23.9%  1.6e+09  51.3%  1.6e+04  80.7%  1.0e+03       63.8%  1.8e+01   1.6%
+
+ 1: a later line: of another kind"""
+    exchanges = {"setup": {"messages": 5, "bytes": 70}, "assembly": {"messages": 1, "bytes": 2}}
+    assert read_stages(log, {"ranks": 8, "exchanges": exchanges}) == {
+        "setup": Traffic(85, 32_070, 140, 2e3),
+        "solve": Traffic(2401, 6_000_002, 918, 1.2e9),
+    }
 
 
 def test_petsc_reports_of_older_releases_and_other_solvers():

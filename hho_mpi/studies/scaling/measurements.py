@@ -11,19 +11,10 @@ from typing import Any
 
 from hho_mpi.errors import InputError
 from hho_mpi.studies.scaling.plan import Study, run_folder
+from hho_mpi.studies.scaling.stages import Traffic, read_stages
 
 CORES, RESTARTED, PETSC_LOG, SOLVER_VIEW = "cores", "restarted", "petsc.log", "solver.txt"
 TIMED, OVERSUBSCRIBED = "timed", "oversubscribed"
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """The busiest rank's totals, PETSc's and our own: without MUMPS's messages, or the cells' flops."""
-
-    messages: float
-    bytes: float
-    reductions: float
-    flops: float
 
 
 @dataclass(frozen=True)
@@ -53,6 +44,10 @@ class Measurement:
     neighbours: int
     peak_memory_mb: float
     traffic: Traffic | None
+    """The busiest rank's, over the whole run."""
+    stages: dict[str, Traffic]
+    written: int
+    """Bytes, of the results and the checkpoint."""
     coarsest: Coarsest | None
     seconds: dict[str, float]
     """Empty unless timed."""
@@ -132,7 +127,8 @@ def _measurement(summary: dict[str, Any], folder: Path) -> Measurement:
     status = "cores unknown" if not cores.isdecimal() else TIMED if ranks <= int(cores) else OVERSUBSCRIBED
     dimension = mesh["dimension"]
     in_cell = (dimension + 1) * comb(summary["case"]["scheme"]["degree"] + dimension, dimension)
-    if traffic := read_traffic(_text(folder / PETSC_LOG)):
+    log, checkpoint = _text(folder / PETSC_LOG), folder / "checkpoint.h5"
+    if traffic := read_traffic(log):
         messages, size = (max(partition.get(name, [0])) for name in ("messages", "bytes"))
         traffic = replace(traffic, messages=traffic.messages + messages, bytes=traffic.bytes + size)
     return Measurement(
@@ -149,6 +145,8 @@ def _measurement(summary: dict[str, Any], folder: Path) -> Measurement:
         neighbours=max(partition["neighbours"]),
         peak_memory_mb=max(summary["peak_memory_mb"]),
         traffic=traffic,
+        stages=read_stages(log, summary),
+        written=sum(summary.get("files", {}).values()) + (checkpoint.stat().st_size if checkpoint.exists() else 0),
         coarsest=read_coarsest(_text(folder / SOLVER_VIEW)),
         seconds=summary["seconds"] if status == TIMED else {},
     )

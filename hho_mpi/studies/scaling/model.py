@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import log2
+from math import log, log2
 
 import numpy as np
 
-from hho_mpi.studies.scaling.measurements import Coarsest, Measurement, Traffic
+from hho_mpi.studies.scaling.measurements import Coarsest, Measurement
+from hho_mpi.studies.scaling.stages import SOLVE, Traffic
 
 LIBRARIES_MB = 120
 """What a rank holds before it has any cells."""
@@ -19,12 +20,14 @@ INNER_NEIGHBOURS = {2: 8, 3: 18}
 
 @dataclass(frozen=True)
 class Machine:
-    """Assumed, not measured. Rates and memory are a rank's."""
+    """Assumed, not measured. All but the last are a rank's."""
 
     flop_rate: float = 2e9
     latency: float = 2e-6
     bandwidth: float = 1e9
     memory_mb: float = 4096
+    disk_rate: float = 1e10
+    """Bytes a second, of the whole file system."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Model:
     """Iterations are a line through all runs. Work is the smallest run's, and the rest is the largest's."""
 
     smallest: Measurement
+    next_largest: Measurement
     largest: Measurement
     traffic: Traffic
     coarsest: Coarsest
@@ -114,6 +118,32 @@ class Model:
             coarsest=(self.flops_a_doubling * log2(ranks) + last) / machine.flop_rate,
         )
 
+    def seconds_by_stage(self, ranks: int, unknowns_a_rank: float, machine: Machine) -> dict[str, float]:
+        """Of a whole run with as many solves as the largest, and then of writing its files."""
+        run, seconds = self.largest, {}
+        for stage in run.stages:
+            counts = self._stage_counts(stage, ranks, unknowns_a_rank)
+            waits = (counts.messages + counts.reductions * 2 * log2(ranks)) * machine.latency
+            seconds[stage] = counts.flops / machine.flop_rate + (ranks > 1) * (waits + counts.bytes / machine.bandwidth)
+        seconds[SOLVE] = len(run.linear_iterations) * self.cost(ranks, unknowns_a_rank, machine).seconds_a_solve
+        written = run.written / run.unknowns * ranks * unknowns_a_rank
+        return seconds | {"disk": written / min(machine.disk_rate, ranks * machine.bandwidth)}
+
+    def _stage_counts(self, stage: str, ranks: int, unknowns_a_rank: float) -> Traffic:
+        """Each goes on as the power of the ranks that the last two runs show, so a gather is projected as one."""
+        before, last = self.next_largest, self.largest
+
+        def grown(name: str, goes_with_size: bool) -> float:
+            earlier, count = (
+                getattr(run.stages.get(stage), name, 0) * (unknowns_a_rank / run.unknowns_a_rank) ** goes_with_size
+                for run in (before, last)
+            )
+            is_seen = before.ranks > 1 and 0 < earlier < count
+            power = min(log(count / earlier, last.ranks / before.ranks), 1) if is_seen else 0
+            return count * (ranks / last.ranks) ** power
+
+        return Traffic(grown("messages", False), grown("bytes", True), grown("reductions", False), grown("flops", True))
+
 
 def fit(runs: list[Measurement]) -> Model | None:
     """None without two fieldsplit runs that have PETSc's reports."""
@@ -124,7 +154,8 @@ def fit(runs: list[Measurement]) -> Model | None:
     doublings, iterations = np.log2([run.ranks for run in runs]), np.array([run.iterations_a_solve for run in runs])
     slope = max(float(np.polyfit(doublings, iterations, 1)[0]), 0.0)  # a fall would not last
     first = max(float(np.mean(iterations - slope * doublings)), 1.0)
-    return Model(runs[0], runs[-1], traffic, max(coarsest, key=lambda level: level.factor_flops), first, slope)
+    dearest = max(coarsest, key=lambda level: level.factor_flops)
+    return Model(runs[0], runs[-2], runs[-1], traffic, dearest, first, slope)
 
 
 def _flops(run: Measurement) -> float:

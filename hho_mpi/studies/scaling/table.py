@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hho_mpi.runtime.files import atomic
+from hho_mpi.runtime.stopwatch import STAGES
 from hho_mpi.studies.scaling.measurements import Measurement
 
 Row = dict[str, Any]
@@ -54,6 +55,14 @@ def as_text(rows: list[Row]) -> str:
     return aligned([list(HEADINGS.values()), *([_shown(row.get(name)) for name in HEADINGS] for row in rows)])
 
 
+def stages_as_text(runs: list[Measurement]) -> str:
+    lines = [["stage", "ranks", "messages", "bytes", "reductions", "flops"]]
+    for stage in STAGES:
+        counted = [(run.ranks, vars(run.stages[stage]).values()) for run in runs if stage in run.stages]
+        lines += [[stage, *(f"{round(count):,}" for count in (ranks, *counts))] for ranks, counts in counted]
+    return aligned(lines)
+
+
 def aligned(lines: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines)]
     return "\n".join("  ".join(word.rjust(width) for word, width in zip(line, widths)) for line in lines)
@@ -83,4 +92,7 @@ def _counts(run: Measurement) -> Row:
         row |= {f"{name}_an_iteration": round(n / run.total_iterations, 1) for name, n in vars(run.traffic).items()}
     if run.coarsest:
         row["coarsest_unknowns"] = run.coarsest.unknowns
+    for stage, traffic in run.stages.items():
+        row |= {f"{name}_{stage}": round(count) for name, count in vars(traffic).items()}
+    row["bytes_written"] = run.written
     return row
