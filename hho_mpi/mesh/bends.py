@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -129,16 +129,33 @@ def node_steps(corner_count: int, order: int) -> Ints:
 
 def lagrange(corner_count: int, order: int, places: Floats) -> tuple[Floats, Floats]:
     """The values (q, nodes) and slopes (q, d − 1, nodes) of a patch's nodal polynomials at places (q, d − 1)."""
+    tabulate = _tabulated if len(places) <= 500 else _tabulated.__wrapped__  # a rule's places come again and again
+    return tabulate(corner_count, order, places.astype(float).tobytes())
+
+
+def lagrange_values(corner_count: int, order: int, places: Floats) -> Floats:
+    return _legendre_products(corner_count, order, places) @ _to_nodal(corner_count, order)
+
+
+@lru_cache(64)
+def _tabulated(corner_count: int, order: int, packed: bytes) -> tuple[Floats, Floats]:
+    places = np.frombuffer(packed).reshape(-1, 1 if corner_count == 2 else 2)
+    along = [_legendre_products(corner_count, order, places, axis) for axis in range(places.shape[1])]
+    values, slopes = lagrange_values(corner_count, order, places), np.stack(along, 1) @ _to_nodal(corner_count, order)
+    values.flags.writeable = slopes.flags.writeable = False
+    return values, slopes
+
+
+@cache
+def _to_nodal(corner_count: int, order: int) -> Floats:
+    return np.linalg.inv(_legendre_products(corner_count, order, node_steps(corner_count, order) / order))
+
+
+def _legendre_products(corner_count: int, order: int, places: Floats, along: int | None = None) -> Floats:
+    """Or their derivatives along one axis."""
     steps, legendre = node_steps(corner_count, order), np.polynomial.legendre
-    differentiate = 2 * legendre.legder(np.eye(order + 1))
-
-    def products(places: Floats, along: int | None = None) -> Floats:
-        result = np.ones((len(places), len(steps)))
-        for axis, degrees in enumerate(steps.T):
-            values = legendre.legvander(2 * places[:, axis] - 1, order)
-            result *= (values[:, :-1] @ differentiate if axis == along else values)[:, degrees]
-        return result
-
-    to_nodal = np.linalg.inv(products(steps / order))
-    slopes = np.stack([products(places, axis) for axis in range(steps.shape[1])], axis=1)
-    return products(places) @ to_nodal, slopes @ to_nodal
+    result = np.ones((len(places), len(steps)))
+    for axis, degrees in enumerate(steps.T):
+        values = legendre.legvander(2 * places[:, axis] - 1, order)
+        result *= (values[:, :-1] @ legendre.legder(2 * np.eye(order + 1)) if axis == along else values)[:, degrees]
+    return result

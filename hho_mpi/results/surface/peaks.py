@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hho_mpi.mesh.bends import lagrange, lattice
+from hho_mpi.mesh.bends import lagrange, lagrange_values, lattice
 from hho_mpi.numerics.arrays import Floats
 
 FIRST_STEPS, HALVINGS = 16, 10
@@ -20,7 +20,7 @@ def peaks(vectors: Floats, places: Floats, degree: int) -> Floats:
     best = grid[np.linalg.norm(lagrange(d, degree, grid)[0] @ nodal, axis=2).argmax(axis=1)]
     for step in 0.5 ** np.arange(1, HALVINGS + 1) / FIRST_STEPS:
         tried = best[:, None] + step * np.array(_MOVES[d])
-        values = lagrange(d, degree, tried.reshape(-1, d - 1))[0].reshape(*tried.shape[:2], -1) @ nodal
+        values = lagrange_values(d, degree, tried.reshape(-1, d - 1)).reshape(*tried.shape[:2], -1) @ nodal
         is_inside = (tried.min(axis=2) > -1e-9) & (tried.sum(axis=2) < 1 + 1e-9)
         sizes = np.linalg.norm(values, axis=2) * is_inside
         best, result[rows] = tried[np.arange(len(rows)), sizes.argmax(axis=1)], sizes.max(axis=1)
