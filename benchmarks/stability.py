@@ -3,6 +3,7 @@
     python benchmarks/stability.py published [NAME ...]
     python benchmarks/stability.py dense [GALLERY FLOW ...]
     python benchmarks/stability.py cost [GALLERY FLOW ...]
+    python benchmarks/stability.py against_ngsolve
 
 It runs on one rank, and needs Gmsh.
 """
@@ -77,17 +78,35 @@ def orr_sommerfeld() -> Case:
     return Case(case, {"scheme.degree": 5, "stability.check": True})
 
 
-def dfg() -> Case:
+def dfg_channel(size) -> dict:
     def draw():
-        meshes.occ.cut(
-            [(2, meshes.occ.addRectangle(0, 0, 0, 2.2, 0.41))], [(2, meshes.occ.addDisk(0.2, 0.2, 0, 0.05, 0.05))]
-        )
-        wake = lambda x, y: np.hypot(x - np.clip(x, 0.2, 0.6), y - 0.2)  # noqa: E731
-        meshes.sized(lambda x, y, z: min(0.02 + 0.3 * np.hypot(x - 0.2, y - 0.2), 0.06 + 0.12 * wake(x, y)), order=5)
+        box, disc = meshes.occ.addRectangle(0, 0, 0, 2.2, 0.41), meshes.occ.addDisk(0.2, 0.2, 0, 0.05, 0.05)
+        meshes.occ.cut([(2, box)], [(2, disc)])
+        meshes.sized(size, order=5)
         return meshes.along_x(0, 2.2, lambda x, y, z: "cylinder" if abs(y - 0.2) < 0.1 else "walls")
 
+    return drawn(draw)
+
+
+def dfg() -> Case:
+    def size(x: float, y: float, z: float) -> float:
+        from_wake = np.hypot(x - np.clip(x, 0.2, 0.6), y - 0.2)
+        return min(0.02 + 0.3 * np.hypot(x - 0.2, y - 0.2), 0.06 + 0.12 * from_wake)
+
     changes = {"parameters.peak": 1.5, "scheme.degree": 8, "output": None, "stability.check": True}
-    return Case("dfg2d", {"mesh": drawn(draw), **changes})
+    return Case("dfg2d", {"mesh": dfg_channel(size), **changes})
+
+
+def sphere() -> Case:
+    """In 3D, as its wake first loses its symmetry round the axis."""
+
+    def draw():
+        meshes.occ.cut([(3, meshes.occ.addCylinder(-7, 0, 0, 19, 0, 0, 7))], [(3, meshes.occ.addSphere(0, 0, 0, 0.5))])
+        meshes.sized(lambda x, y, z: 0.1 + 0.5 * max(np.linalg.norm([x - np.clip(x, 0, 1.5), y, z]), 0.5), order=3)
+        return meshes.along_x(-7, 12, lambda x, y, z: "body" if np.linalg.norm([x, y, z]) < 1 else "sides")
+
+    stream = {"velocity": [1, 0, 0]}
+    return by_reynolds(drawn(draw), 210, {"inlet": stream, "sides": stream, **OPEN}, 2)
 
 
 PUBLISHED = {
@@ -97,6 +116,7 @@ PUBLISHED = {
     channel: 69.34,
     expansion: 40.45,
     cavity: 8018,
+    sphere: 212.6,
 }
 
 
@@ -113,6 +133,18 @@ def published(names: list[str]) -> None:
                 f"bar {bar / abs(value):.1e}; {summary['unknowns']:,} unknowns, {time.process_time() - began:.1f} s",
                 flush=True,
             )
+
+
+def against_ngsolve(_: list[str]) -> None:
+    """The DFG eigenvalue from rest, beside a peer that is told where to look. Ours comes with its error bar."""
+    from trials import ngsolve, timed
+
+    case, right = dfg(), PUBLISHED[dfg]
+    for _ in range(2):
+        solution, seconds = timed(case)
+        print(f"ours: {seconds:.1f} s, error {abs(complex(*solution.stability['eigenvalues'][0]) / right - 1):.1e}")
+    for order in (4, 5, 6):
+        print(ngsolve("ngsolve_stability", f"--reynolds 100 --shift 19 --order {order} --size 0.07 --near 0.015"))
 
 
 def gallery_case(name: str) -> Case | None:
@@ -180,7 +212,7 @@ if __name__ == "__main__":
     from hho_mpi.simulation.libraries import start_petsc
 
     start_petsc(MPI.COMM_WORLD)
-    commands = {each.__name__: each for each in (published, dense, cost)}
+    commands = {each.__name__: each for each in (published, dense, cost, against_ngsolve)}
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](sys.argv[2:])

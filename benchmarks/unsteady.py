@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from kill_and_resume import kill
 from scipy.special import jv
+from stability import dfg_channel
 from trials import FOLDER, SHARED, STARTED_WITH, main, ngsolve, say, shared_mesh, timed
 
 import hho_mpi
@@ -81,16 +82,26 @@ def history(folder: Path) -> dict[str, np.ndarray]:
     return dict(zip(names, np.array(rows, float).T))
 
 
+def channel_mesh() -> dict:
+    """Triangles that stay small through the near wake, which those of the built-in mesh do not."""
+
+    def size(x: float, y: float, z: float) -> float:
+        return min(0.015 + 0.5 * np.hypot(x - 0.2, y - 0.2), 0.1 + 0.15 * max(x - 0.7, 0) + 0.5 * max(0.2 - x, 0))
+
+    return dfg_channel(size)
+
+
 def cylinder(**changes: object) -> Case:
     fixed = {"parameters.peak": 1.5, "output.reference.speed": 1, "output.formats": []}
+    fixed |= {"mesh": channel_mesh(), "scheme.degree": 6}
     return Case("dfg2d", fixed | {key.replace("__", "."): value for key, value in changes.items()})
 
 
 def shedding() -> None:
     """DFG 2D-2, from the steady flow and its growing mode."""
-    case = cylinder(initial__velocity="steady", time={"end": 6, "statistics_from": 5})
+    case = cylinder(initial__velocity="steady", time={"end": 5, "statistics_from": 4.3, "tolerance": 1e-3})
     solution, seconds = timed(case)
-    drag, lift = solution.summary["statistics"]["boundaries"]["cylinder"]["force_coefficient"]
+    drag, lift = solution.summary["statistics"]["boundaries"]["cylinder"]["force_coefficients"]
     say(f"  drag {drag['min']:.4f} to {drag['max']:.4f}, against 3.1643 to 3.2274")
     say(f"  lift {lift['min']:.4f} to {lift['max']:.4f}, against -1.0213 to 0.9866")
     say(
@@ -113,10 +124,10 @@ def growth() -> None:
 
 def pulse() -> tuple[float, np.ndarray]:
     inflow = ["4 * peak * y * (height - y) / height^2 * sin(pi * t / 8)", 0]
-    solution, seconds = timed(cylinder(boundary__inlet__velocity=inflow, time={"end": 8}))
+    solution, seconds = timed(cylinder(boundary__inlet__velocity=inflow, time={"end": 8, "tolerance": 4e-4}))
     found, (front, back) = solution.summary["statistics"]["boundaries"]["cylinder"], solution.probes
-    peaks = *(each["max"] for each in found["force_coefficient"]), front["pressure"] - back["pressure"]
-    say(f"  ours: {solution.summary['time']}, {solution.summary['timings']}")
+    peaks = *(each["max"] for each in found["force_coefficients"]), front["pressure"] - back["pressure"]
+    say(f"  ours: {solution.summary['time']}, {solution.summary['seconds']}")
     return seconds, np.abs(peaks - JOHN)
 
 
@@ -158,7 +169,7 @@ def killed() -> None:
         f"  the mean shear differs by {means[1] / means[0] - 1:.1e}, and the last drop by {drops[1] / drops[0] - 1:.1e}"
     )
     rows = history(broken)["t"]
-    say(f"  {other['time']['steps']} steps, {len(np.unique(rows))} times in {len(rows)} rows; {one['timings']}")
+    say(f"  {other['time']['steps']} steps, {len(np.unique(rows))} times in {len(rows)} rows; {one['seconds']}")
 
 
 def memory() -> None:

@@ -46,26 +46,39 @@ FILES = {
 }
 
 
+def write_case(case, files=FILES):
+    for path, body in files.items():
+        kind = {"0/U": "volVectorField", "0/p": "volScalarField"}.get(path, "dictionary")
+        (case / path).parent.mkdir(parents=True, exist_ok=True)
+        (case / path).write_text(
+            f"FoamFile {{ version 2.0; format ascii; class {kind}; object {Path(path).name}; }}\n{body}\n"
+        )
+
+
+def foam(case, prefix, commands):
+    """What the commands print, and the peak memory of the largest in MB."""
+    script = f". $CONDA_PREFIX/etc/conda/activate.d/openfoam_activate.sh; {commands}"
+    environment = {**os.environ, "CONDA_PREFIX": str(prefix), "PATH": f"{prefix}/bin:{os.environ['PATH']}"}
+    job = subprocess.Popen(["bash", "-c", script], cwd=case, env=environment, stdout=subprocess.PIPE, text=True)
+    log, (_, status, usage) = job.stdout.read(), os.wait4(job.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, commands, log)
+    return log, usage.ru_maxrss / 1024
+
+
 def solve(cells, prefix, grading):
     with tempfile.TemporaryDirectory() as name:
-        case = Path(name)
-        for path, body in FILES.items():
-            kind = {"0/U": "volVectorField", "0/p": "volScalarField"}.get(path, "dictionary")
-            (case / path).parent.mkdir(exist_ok=True)
-            (case / path).write_text(
-                f"FoamFile {{ version 2.0; format ascii; class {kind}; object {Path(path).name}; }}\n{body}\n"
-            )
+        write_case(case := Path(name))
         dfg_mesh.write(case / "mesh.msh", 3, cells, grading=grading)
-        script = ". $CONDA_PREFIX/etc/conda/activate.d/openfoam_activate.sh; gmshToFoam mesh.msh && renumberMesh -overwrite && simpleFoam"
-        environment = {**os.environ, "CONDA_PREFIX": str(prefix), "PATH": f"{prefix}/bin:{os.environ['PATH']}"}
-        log = subprocess.run(
-            ["bash", "-c", script], cwd=case, env=environment, capture_output=True, text=True, check=True
-        ).stdout
-        rows = [
-            line.split()
-            for line in (case / "postProcessing/forces/0/force.dat").read_text().splitlines()
-            if line[0] != "#"
-        ]
+        foam(case, prefix, "gmshToFoam mesh.msh")
+        return solve_meshed(case, prefix)
+
+
+def solve_meshed(case, prefix):
+    cells = int(re.search(r"size: (\d+)", foam(case, prefix, "renumberMesh -overwrite")[0])[1])
+    log, peak_mb = foam(case, prefix, "simpleFoam")
+    lines = (case / "postProcessing/forces/0/force.dat").read_text().splitlines()
+    rows = [line.split() for line in lines if line[0] != "#"]
     drags, lifts = ([float(row[i]) * 500 / 0.41 for row in rows] for i in (1, 2))
     settled = 1 + max(
         i
@@ -75,7 +88,8 @@ def solve(cells, prefix, grading):
     )
     clock = [float(t) for t in re.findall(r"ExecutionTime = (\S+) s", log)]
     return {
-        "cells": int(re.search(r"hex\s*:\s*(\d+)", log)[1]),
+        "cells": cells,
+        "peak_mb": peak_mb,
         "iterations": settled + 1,
         "drag": drags[-1],
         "lift": lifts[-1],
