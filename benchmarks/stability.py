@@ -116,7 +116,7 @@ PUBLISHED = {
     channel: 69.34,
     expansion: 40.45,
     cavity: 8018,
-    sphere: 212.6,
+    sphere: 212.4,
 }
 
 
