@@ -1,11 +1,12 @@
 """Error estimates against true errors, on flows whose results are known. One rank.
 
-    python benchmarks/estimates.py FOLDER [settle report settle-inputs report-inputs check-inputs]
+    python benchmarks/estimates.py FOLDER [settle report check settle-inputs report-inputs check-inputs]
 
 Each mesh is solved once at every degree, and the changes and errors are kept in FOLDER, so that the formula of
 `accuracy/bounds.py` can be tried again without solving. Its constants were settled on the flows marked "settle".
 The "inputs" are flows whose walls or data are approximated, and they are held against the true ones.
-The peak shear's bar was mended after a miss in "report-inputs", and "check-inputs" came after that.
+The bars of peak shears and moments were mended after misses in the "report" flows. The round walls and exact flows
+marked "check" were chosen after that, and nothing was tuned on them.
 """
 
 import pickle
@@ -74,6 +75,10 @@ def runs(folder):
         yield "report", f"stokeslet {source}", top, lambda source=source: flows.stokeslet(source)
     yield "settle", "free sphere", 3, lambda: flows.free_sphere(meshes.sphere(folder, 0.25, 3))
     yield "report", "sphere in tube", 4, sphere
+    for source, top in (("voronoi:3x2x2", 5), ("tetrahedral:2x2x3", 4)):
+        yield "check", f"stokeslet {source}", top, lambda source=source: flows.stokeslet(source)
+    for source in ("hexagonal:6x6", "voronoi:5x5"):
+        yield "check", f"vortices {source}", 5, lambda source=source: flows.vortices(source)
     yield from inputs.runs(folder)
 
 
@@ -193,4 +198,7 @@ def main(folder, halves):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ("settle", "report", "settle-inputs", "report-inputs", "check-inputs"))
+    main(
+        Path(sys.argv[1]),
+        sys.argv[2:] or ("settle", "report", "check", "settle-inputs", "report-inputs", "check-inputs"),
+    )

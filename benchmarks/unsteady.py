@@ -99,7 +99,9 @@ def cylinder(**changes: object) -> Case:
 
 def shedding() -> None:
     """DFG 2D-2, from the steady flow and its growing mode."""
-    case = cylinder(mesh=channel_mesh(0.7), initial__velocity="steady", time={"end": 4.5, "statistics_from": 3.8, "tolerance": 1e-3})
+    case = cylinder(
+        mesh=channel_mesh(0.7), initial__velocity="steady", time={"end": 4.5, "statistics_from": 3.8, "tolerance": 1e-3}
+    )
     solution, seconds = timed(case)
     drag, lift = solution.summary["statistics"]["boundaries"]["cylinder"]["force_coefficients"]
     say(f"  drag {drag['min']:.4f} to {drag['max']:.4f}, against 3.1643 to 3.2274")

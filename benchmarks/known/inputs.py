@@ -34,8 +34,13 @@ def runs(folder):
     }
     bodies = {
         "settle": {"couette": (couette, 0.45), "ellipse 2": (partial(ellipse, 2), 0.3)},
-        "report": {"cylinder": (cylinder, 0.5), "ellipse 1.4": (partial(ellipse, 1.4), 0.35)},
-        "check": {"coarse cylinder": (cylinder, 0.7), "ellipse 3": (partial(ellipse, 3), 0.4)},
+        "report": {
+            "cylinder": (cylinder, 0.5),
+            "coarse cylinder": (cylinder, 0.7),
+            "ellipse 1.4": (partial(ellipse, 1.4), 0.35),
+            "ellipse 3": (partial(ellipse, 3), 0.4),
+        },
+        "check": {"fine cylinder": (cylinder, 0.4), "ellipse 2.5": (partial(ellipse, 2.5), 0.45)},
     }
     for half, some in bodies.items():
         for name, (make, size) in some.items():

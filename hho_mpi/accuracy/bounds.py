@@ -65,6 +65,8 @@ def bounds(last: Change, earlier: Change | None, of_highest: bool) -> dict[Path,
             if path[-1] in ("force", "mean_pressure"):  # nor that of the whole pressure, as in a lubricating film
                 slowest = min(slowest, 10 * float(_quotient(last.pressure, earlier.pressure)))
             size = np.maximum(size, np.minimum(rate, slowest) * earlier.sizes.get(path, 0) / 2)
+        if path[-1].startswith("moment"):  # each component of a traction's error enters two of its components
+            size = np.maximum(size, np.linalg.norm(size) / 1.5)
         rate = np.minimum(rate * (1 + 0.6 / last.degree) * flattery, SLOWEST_RATE)
         tail = np.maximum(rate / (1 - rate), LEAST_TAIL)
         result[path] = SAFETY * size * (tail if of_highest else 1 + tail)

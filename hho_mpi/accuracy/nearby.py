@@ -111,4 +111,8 @@ def _sizes(degrees: Degrees, nearby: Nearby) -> dict[Path, Floats]:
         return {path: nearby.weight * size for path, size in sizes.items()}
     found = replace(transfer.brought(found, other.problem, solved.problem), section_weights=reading.section_weights)
     difference = change(found, reading, solved.problem, solved.located)
-    return {path: nearby.weight * difference.guarded(path) for path in difference.sizes}
+    sizes = {path: nearby.weight * difference.guarded(path) for path in difference.sizes}
+    for path in (path for path in sizes if path[-1].startswith("moment")):  # the faces' shares may cancel by chance
+        if mean := reading.values.get(shear := (*path[:2], "wall_shear", "mean")):
+            sizes[path] = np.maximum(sizes[path], np.abs(reading.values[path]) * min(sizes[shear] / mean, 1) / 5)
+    return sizes
