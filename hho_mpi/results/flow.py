@@ -41,6 +41,8 @@ class Flow:
     scalars: Mapping[str, ScalarField] = field(default_factory=dict)
     """The temperature and the species, which are among `derived` too."""
     is_solid: Bools | None = None
+    hydrostatic: Callable[[Floats], Floats] | None = None
+    """Under gravity, from points (…, d) to what the fluid's weight adds to the pressure there."""
 
     @property
     def primitive(self) -> Sampler:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 
@@ -51,7 +53,14 @@ def flow_of(case: Case, problem: Problem, state: State, parameters: Parameters) 
         fields.dissipation,
         scalars,
         problem.solids.cells,
+        _hydrostatic(problem),
     )
+
+
+def _hydrostatic(problem: Problem) -> Callable[[Floats], Floats] | None:
+    """That of the first connected part."""
+    weight, origin = problem.density * problem.rest_pressure.gravity[0], problem.rest_pressure.origin[0]
+    return (lambda points: (points - origin) @ weight) if weight.any() else None
 
 
 def _noise(problem: Problem, state: State, viscosity_factor: float) -> tuple[float, float]:

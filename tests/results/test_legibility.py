@@ -23,6 +23,7 @@ from hho_mpi.results.pictures import graphs, picture, raster
 from hho_mpi.results.pictures.bodies import find_bodies
 from hho_mpi.results.pictures.framing import choose_views
 from hho_mpi.results.pictures.scene import gather_scene
+from hho_mpi.results.surface.contours import Contour
 
 STOKES = {"fluid": {"viscosity": 1}, "scheme": {"degree": 1, "convection": "none"}}
 
@@ -57,6 +58,27 @@ def test_labels_name_the_quantity_its_level_and_one_power_of_ten(tmp_path, monke
     assert (scales["dye"], scales["pressure − 101325"]) == ("log", "linear")
     assert {figures[0].axes[0].get_xlabel()[3:], figures[0].axes[0].get_ylabel()[3:]} == {r"  ($\times 10^{-3}$)"}
     assert {curve.name for curve in graphs.wall_curves(scene)} == {"walls, lower", "walls, upper", "walls, loop"}
+
+
+def test_the_weight_of_the_fluid_does_not_hide_a_pressure_drop():
+    """Poiseuille's drop is 12, and the weight adds 1000 from the roof to the floor."""
+    ends = {"xmin": {"flow_rate": 1}, "xmax": {"pressure": 0}, "default": {"type": "wall"}}
+    fluid = {"viscosity": 1, "force": [0, -1000]}
+    scene = scene_of(MPI.COMM_SELF, mesh={"source": "cartesian:2x2"}, fluid=fluid, boundary=ends)
+    assert scene.pressure_name == "pressure − hydrostatic"
+    np.testing.assert_allclose(scene.raster.pressure, 12 * (1 - scene.raster.coordinates[..., 0]), atol=1e-6)
+    for wall in scene.walls:
+        np.testing.assert_allclose(wall.pressure, 12 * (1 - wall.points[..., 0]), atol=1e-6)
+
+
+def test_the_walls_of_a_downward_flow_are_drawn_against_their_length():
+    raw = grid((2, 4))
+    funnel = np.c_[(raw.points[:, 0] - 0.5) * (0.1 + 0.7 * raw.points[:, 1]), raw.points[:, 1]]
+    flow = Flow(distribute(MPI.COMM_SELF, clean(RawMesh(funnel, raw.blocks))), 1, lambda _, x: (0 * x, x[..., 0]))
+    points = funnel[raw.points[:, 0] == 1][None]
+    wall = Contour("side", False, points, 0 * points, *np.zeros((3, *points.shape[:2])))
+    scene = replace(gather_scene(flow, OutputSection(), {}), walls=[wall], is_through_flow=True)
+    assert [curve.abscissa for curve in graphs.wall_curves(scene)] == [graphs.ALONG_THE_WALL]
 
 
 def test_a_thin_arc_is_unrolled():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hho_mpi.mesh.mesh import MeshPart
-from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.numerics.graph import connected_components
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.results.cells.convex import area_vectors
@@ -28,11 +28,13 @@ def find_bodies(part: MeshPart, surface: Surface) -> list[Floats]:
     return part.comm.bcast(sorted(bodies, key=lambda box: (-np.linalg.norm(box[1] - box[0]).round(12), *box[0])))
 
 
-def symmetry_planes(part: MeshPart, surface: Surface) -> list[tuple[Floats, Floats]]:
+def symmetry_planes(part: MeshPart, surface: Surface, is_solid: Bools | None) -> list[tuple[Floats, Floats]]:
     """A point and the normal of each large plane of slip faces, the largest first. Collective."""
     origin, size = part.bounding_box[0], np.linalg.norm(np.ptp(part.bounding_box, axis=0))
     areas, middles = area_vectors(surface.facets.corners), surface.facets.corners.mean(axis=1)
     sizes, slips = np.linalg.norm(areas, axis=1), surface.is_slip[surface.facets.owners]
+    if is_solid is not None:  # a solid's outer faces have no shear either
+        slips = slips & ~is_solid[surface.cells[surface.facets.owners]]
     normals = areas / np.maximum(sizes, 1e-300)[:, None]
     planes = np.rint(777 * np.c_[normals, np.sum(normals * (middles - origin), axis=1) / size]) + 0.0
 

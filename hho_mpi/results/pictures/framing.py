@@ -63,7 +63,7 @@ def choose_views(flow: Flow, output: OutputSection) -> tuple[View, View]:
 
 def _plane_of_symmetry(flow: Flow, bodies: list[Floats], stillness: Floats) -> tuple[Floats, Floats] | None:
     """It is the middle of the whole flow. Slip faces that miss the body are only its far field."""
-    for point, normal in symmetry_planes(flow.part, flow.surface) if flow.surface is not None else []:
+    for point, normal in symmetry_planes(flow.part, flow.surface, flow.is_solid) if flow.surface is not None else []:
         heights = [(_box_corners(box) - point) @ normal for box in bodies[:1]]
         if normal @ stillness @ normal < 0.25 and all(each.max() > -1e-3 * np.ptp(each) for each in heights):
             return point, _snapped(normal, 1e-5)
@@ -95,7 +95,7 @@ def _unrolled(comm: Comm, outline: Floats, whole: View) -> Unrolled | None:
 
 
 def _averages(flow: Flow) -> tuple[Floats, Floats, Floats]:
-    """The centroid; the mean velocity over the typical speed; and a form that is least across the flow's plane.
+    """The fluid's centroid; its mean velocity over the typical speed; and a form that is least across its plane.
 
     That plane holds the velocity. Where that leaves a choice, as in a channel, it is normal to the vorticity.
     """
@@ -107,7 +107,9 @@ def _averages(flow: Flow) -> tuple[Floats, Floats, Floats]:
         swirl = sampled(flow.derived["vorticity"], numbers, cells.centroids) if has_swirl else 0 * velocity
         offsets = cells.centroids - flow.part.bounding_box[0]
         values = np.nan_to_num(np.c_[np.ones(len(numbers)), offsets, velocity, swirl], posinf=0, neginf=0)
-    moments = np.nan_to_num(reduced(comm, values.T * cells.measures @ values), posinf=0, neginf=0)
+    is_solid = flow.is_solid if flow.is_solid is not None else np.zeros(len(numbers), bool)
+    weights = cells.measures * np.where(is_solid, 1e-12, 1)  # which still serve where all is solid
+    moments = np.nan_to_num(reduced(comm, values.T * weights @ values), posinf=0, neginf=0)
     moments /= moments[0, 0]
     middle, mean, _ = moments[0, 1:].reshape(3, d)
     spread, energy, enstrophy = np.einsum("aiaj->aij", moments[1:, 1:].reshape(3, d, 3, d))
@@ -115,7 +117,9 @@ def _averages(flow: Flow) -> tuple[Floats, Floats, Floats]:
     if speed <= flow.noise[0]:
         spread = spread - np.outer(middle, middle)
         return centre, 0 * mean, spread / np.trace(spread)
-    return centre, mean / speed, energy / speed**2 - SWIRL_WEIGHT * enstrophy / (np.trace(enstrophy) or 1)
+    least, next_least = np.linalg.eigvalsh(energy / speed**2)[:2]
+    weight = 0 if next_least > max(TIE, 10 * least) else SWIRL_WEIGHT
+    return centre, mean / speed, energy / speed**2 - weight * enstrophy / (np.trace(enstrophy) or 1)
 
 
 def _quietest_direction(part: MeshPart, form: Floats) -> Floats:

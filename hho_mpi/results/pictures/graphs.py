@@ -50,7 +50,7 @@ def wall_curves(scene: Scene) -> list[Curve]:
     seen = [(wall, each[1], each[2]) for wall, each in zip(_told_apart([each[0] for each in seen], view), seen)]
     if isinstance(view, Unrolled):
         return [_round_the_ring(wall, angles, view) for wall, angles, _ in seen]
-    lengthwise = [each for each in seen if np.ptp(each[1]) > 0.25 * _length(each[0])]
+    lengthwise = [each for each in seen if _runs_across(each[0], view)]
     share = sum(_length(wall) for wall, _, _ in lengthwise) / (sum(_length(wall) for wall, _, _ in seen) or 1)
     if not scene.is_through_flow or share < 0.8:
         return [_curve(wall, False, ALONG_THE_WALL, wall.distances.ravel(), is_seen, 1) for wall, _, is_seen in seen]
@@ -61,6 +61,11 @@ def wall_curves(scene: Scene) -> list[Curve]:
             if side.any():
                 curves.append(_curve(wall, sign < 0 and wall.is_closed, view.axis_name(0), positions, side, sign))
     return curves
+
+
+def _runs_across(wall: Contour, view: View) -> bool:
+    width, height = np.ptp(view.seen(wall.points.reshape(-1, 2)), axis=0)
+    return bool(width > max(0.25 * _length(wall), 0.5 * height))
 
 
 def _told_apart(walls: list[Contour], view: View) -> list[Contour]:
@@ -92,14 +97,15 @@ def draw_walls(left: Any, right: Any, curves: list[Curve], scene: Scene, level: 
     least = {"pressure": FLAT * span + scene.noise[1], "shear": FLAT**2 * span / 10 + scene.noise[1]}
     for axes, field, title in ((left, "pressure", "Pressure on the wall"), (right, "shear", f"Wall shear, {towards}")):
         values = np.concatenate([_evenly(curve, field) for curve in curves] + [np.zeros(50)] * (field == "shear"))
-        scale, handles = _scale(field, values, least[field], level * (field == "pressure")), {}
+        name, taken = (scene.pressure_name, level) if field == "pressure" else (field, 0.0)
+        scale, handles = _scale(name, values, least[field], taken), {}
         for curve in curves:
             look = {"color": f"C{names.index(curve.name)}", "linestyle": "--" if curve.is_underside else "-"}
             label = plain(curve.name) + ", underside" * curve.is_underside
             handles[label] = axes.plot(curve.positions, scale.shown(getattr(curve, field)), linewidth=1, **look)[0]
         _dress(axes, title, abscissa, scale, scene.raster.view)
     right.axhline(0, color="black", linewidth=0.5)
-    _legend(right, handles)
+    _legend(right, dict(sorted(handles.items())))
 
 
 def draw_line(left: Any, right: Any, name: str, profile: Profile, scene: Scene, level: float) -> None:
@@ -108,12 +114,13 @@ def draw_line(left: Any, right: Any, name: str, profile: Profile, scene: Scene, 
     abscissa, positions = "distance along the line", profile.distances
     if len(varying) == 1:
         abscissa, positions = "xyz"[varying[0]], profile.points[:, varying[0]]
+    least = FLAT * _span(scene.raster.pressure) + scene.noise[1]
     velocity = _scale("velocity", profile.velocity.ravel(), scene.noise[0])
-    pressure = _scale("pressure", profile.pressure, FLAT * _span(scene.raster.pressure) + scene.noise[1], level)
+    pressure = _scale(scene.pressure_name, profile.pressure, least, level)
     _legend(left, dict(zip("uvw", left.plot(positions, velocity.shown(profile.velocity), linewidth=1))))
     right.plot(positions, pressure.shown(profile.pressure), linewidth=1, color="black")
     for axes, scale in ((left, velocity), (right, pressure)):
-        _dress(axes, f"{scale.name.capitalize()} on {plain(name)}", abscissa, scale, scene.raster.view)
+        _dress(axes, f"{scale.name.split()[0].capitalize()} on {plain(name)}", abscissa, scale, scene.raster.view)
 
 
 def mark_lines(axes: Any, view: View, lines: Mapping[str, Profile]) -> None:

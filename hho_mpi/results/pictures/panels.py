@@ -21,6 +21,8 @@ from hho_mpi.results.pictures.view import View
 LINE_SPACING = 0.11
 SHORTEST_WITH_ARROW = 0.5
 SOLID = "0.88"
+NARROW = 3.5
+"""Inches. A narrower panel gets few ticks, so that their labels stay apart."""
 
 
 def draw_panel(
@@ -34,6 +36,8 @@ def draw_panel(
         image = draw_field(axes, view, values, colours, scale)
         axes.set(xlim=ends[strip : strip + 2], ylim=(bottom, top))
         label_axes(axes, view, strip == count - 1, strip == count // 2)
+        if page.panels[number].width < NARROW:
+            axes.locator_params(axis="x", nbins=4)
         strips.append(axes)
     is_cut = (bool((values < scale.low).any()), bool((values > scale.high).any()))
     extend = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}[is_cut]

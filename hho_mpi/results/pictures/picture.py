@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 from hho_mpi.results.pictures import graphs, panels
 from hho_mpi.results.pictures.page import DOTS_PER_INCH, STYLE, TITLE, Page, plain
 from hho_mpi.results.pictures.raster import Raster
-from hho_mpi.results.pictures.scales import ROUND_OFF, Scale, colour_limits, level_of
+from hho_mpi.results.pictures.scales import ROUND_OFF, Scale, colour_limits, label_axis, level_of
 from hho_mpi.results.pictures.scene import Scene
 from hho_mpi.results.pictures.view import Unrolled
 from hho_mpi.results.pictures.walls import WallImage
@@ -34,7 +34,7 @@ def draw(scene: Scene, title: str, notice: str = "") -> bytes:
     aspects = [view.aspect] * (2 + len(others)) + ([scene.wall_image.view.aspect] if scene.wall_image else [])
     speed = Scale.of("speed", raster.speed, True, scene.noise[0])
     limits = colour_limits(raster.pressure, False, scene.noise[1])
-    pressure = Scale("pressure", *limits, level_of(*limits, scene.outlet_pressure))
+    pressure = Scale(scene.pressure_name, *limits, level_of(*limits, scene.outlet_pressure))
     walls = graphs.wall_curves(scene)
     pairs = bool(walls) + len(lines) + (scene.overview is not None)
     page = Page.for_aspects(aspects, 2 * pairs, bool(notice))
@@ -53,7 +53,7 @@ def draw(scene: Scene, title: str, notice: str = "") -> bytes:
             for axes in panel:
                 graphs.mark_lines(axes, view, lines)
         if scene.wall_image:
-            _draw_wall_shear(figure, page, scene.wall_image, scene.noise[1])
+            _draw_wall_shear(figure, page, scene.wall_image, scene.noise[1], view.power)
         if notice:
             for axes in (strips[0][0], strips[1][0]):
                 stamp = {"color": RED, "size": 16, "weight": "bold", "ha": "center", "va": "center", "zorder": 9}
@@ -123,7 +123,7 @@ def _draw_other(figure: Figure, page: Page, number: int, raster: Raster, name: s
     return strips
 
 
-def _draw_wall_shear(figure: Figure, page: Page, image: WallImage, noise: float) -> None:
+def _draw_wall_shear(figure: Figure, page: Page, image: WallImage, noise: float, power: int) -> None:
     """Darker where the wall turns away, which shows its shape."""
     scale, shadow = Scale.of("wall shear", image.shear, True, noise, wide=10), np.zeros((*image.shear.shape, 4))
     shadow[..., 3] = 0.4 * np.nan_to_num(1 - image.facing.clip(0, 1))
@@ -132,6 +132,7 @@ def _draw_wall_shear(figure: Figure, page: Page, image: WallImage, noise: float)
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
         panels.draw_image(axes, image.view, shadow)
         axes.set(**limits, yticks=[], ylabel="", facecolor="white")
+        label_axis(axes.xaxis, image.view.axis_name(0) * (axes is strips[-1]), power)
         axes.spines[["left", "right", "top"]].set_visible(False)
     _entitle(strips[0], "Wall shear, on the far walls and on bodies", page)
 
@@ -150,5 +151,5 @@ def _draw_overview(left: Any, right: Any, scene: Scene, whole: Raster, speed: Sc
         panels.draw_outline([axes], whole)
         axes.add_artist(Rectangle(box[0], *(box[1] - box[0]), fill=False, edgecolor="black", linewidth=0.8, zorder=5))
         axes.set_aspect("equal", anchor="NW")
-        axes.set_title(f"{scale.name.capitalize()} in the whole domain", loc="left", fontsize=10)
+        axes.set_title(f"{scale.name.split()[0].capitalize()} in the whole domain", loc="left", fontsize=10)
         panels.label_axes(axes, whole.view)

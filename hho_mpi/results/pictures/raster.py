@@ -40,10 +40,15 @@ class Raster:
         return np.linalg.norm(self.velocity, axis=2)
 
     @property
+    def coordinates(self) -> Floats:
+        """(rows, columns, 2) of the pixels' centres, in the view."""
+        shares = (np.indices(self.pressure.shape)[::-1].transpose(1, 2, 0) + 0.5) / self.pressure.shape[::-1]
+        return self.view.box[0] + shares * np.ptp(self.view.box, axis=0)
+
+    @property
     def rates(self) -> Floats:
         """(rows, columns, 2): the velocity in the view's coordinates."""
-        shares = (np.indices(self.pressure.shape)[::-1].transpose(1, 2, 0) + 0.5) / self.pressure.shape[::-1]
-        return self.view.rates(self.view.box[0] + shares * np.ptp(self.view.box, axis=0), self.velocity)
+        return self.view.rates(self.coordinates, self.velocity)
 
 
 def pixel_centres(view: View, coarsening: int = 1) -> tuple[Floats, Floats]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from hho_mpi.case.sections.output import OutputSection
-from hho_mpi.numerics.arrays import Ints
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.results.flow import Flow
 from hho_mpi.results.pictures.framing import choose_views
 from hho_mpi.results.pictures.raster import Raster, gather_raster
@@ -21,6 +21,9 @@ from hho_mpi.results.surface.stresses import Surface
 from hho_mpi.runtime.parallel import collective_errors, reduced
 
 STRETCHES_ACROSS = 1000
+ROUNDED = 1e-10
+HIDDEN = 0.1
+"""The hydrostatic pressure is taken out if the rest varies by less than this share of the whole."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Scene:
     noise: tuple[float, float] = (0.0, 0.0)
     wall_image: WallImage | None = None
     outlet_pressure: float | None = None
+    pressure_name: str = "pressure"
 
 
 def gather_scene(flow: Flow, output: OutputSection, lines: Mapping[str, Profile]) -> Scene | None:
@@ -53,7 +57,32 @@ def gather_scene(flow: Flow, output: OutputSection, lines: Mapping[str, Profile]
     elif surface is not None:
         image = gather_walls(surface, view, is_part)
     level = None if surface is None else _outlet_pressure(surface)
-    return None if raster is None else Scene(raster, overview, walls, is_through_flow, lines, flow.noise, image, level)
+    if raster is None:
+        return None
+    scene = Scene(raster, overview, walls, is_through_flow, lines, flow.noise, image, level)
+    return scene if flow.hydrostatic is None else _less_hydrostatic(scene, flow.hydrostatic)
+
+
+def _less_hydrostatic(scene: Scene, hydrostatic: Callable[[Floats], Floats]) -> Scene:
+    """Only where it hides the pressure of the flow."""
+
+    def less(raster: Raster) -> Raster:
+        return replace(raster, pressure=raster.pressure - hydrostatic(raster.view.placed(raster.coordinates)))
+
+    raster, is_fluid = less(scene.raster), np.isfinite(scene.raster.pressure)
+    whole, rest = (np.ptp(each.pressure[is_fluid]) if is_fluid.any() else 0 for each in (scene.raster, raster))
+    if not scene.noise[1] + ROUNDED * whole < rest < HIDDEN * whole:
+        return scene
+    lines = scene.lines.items()
+    return replace(
+        scene,
+        raster=raster,
+        overview=scene.overview and less(scene.overview),
+        walls=[replace(wall, pressure=wall.pressure - hydrostatic(wall.points)) for wall in scene.walls],
+        lines={name: replace(line, pressure=line.pressure - hydrostatic(line.points)) for name, line in lines},
+        outlet_pressure=None,
+        pressure_name="pressure − hydrostatic",
+    )
 
 
 def _outlet_pressure(surface: Surface) -> float | None:

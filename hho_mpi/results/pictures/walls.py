@@ -31,7 +31,7 @@ class WallImage:
 
 
 def gather_walls(surface: Surface, shown: View, is_part: bool) -> WallImage | None:
-    """Collective; rank 0 alone gets it, if any wall has shear. Of a part of the domain, it shows as much as `shown`."""
+    """Collective; rank 0 alone gets it, if any wall has shear. Of a part of the domain, it shows no more than `shown`."""
     comm, sticks = surface.comm, surface.is_wall & ~surface.is_slip
     corners = surface.facets.corners[sticks[surface.facets.owners]].reshape(-1, 3)
     right, up = shown.axes
@@ -44,7 +44,7 @@ def gather_walls(surface: Surface, shown: View, is_part: bool) -> WallImage | No
     axes = np.array([right, up])
     box = bounding_box(comm, corners @ axes.T)
     if is_part:
-        box = shown.box - shown.box.mean(axis=0) + axes @ shown.placed(shown.box.mean(axis=0))
+        box = np.clip(box, *(shown.box - shown.box.mean(axis=0) + axes @ shown.placed(shown.box.mean(axis=0))))
     if not (box[1] > box[0]).all():
         return None
     view = View(axes, shown.point, box + [[-0.01], [0.01]] * np.ptp(box, axis=0))
