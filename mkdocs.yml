@@ -8,7 +8,7 @@ theme:
   font: false  # no page needs the network
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [site/style.css]
-hooks: [docs/site/formulas.py]
+hooks: [docs/site/examples.py, docs/site/formulas.py]
 exclude_docs: |
   *.py
   __pycache__/
@@ -19,6 +19,7 @@ validation:
   unrecognized_links: warn
 
 markdown_extensions:
+  - attr_list
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences

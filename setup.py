@@ -1,4 +1,4 @@
-"""Builds the kernels, once for each width of vectors. `pyproject.toml` has all else."""
+"""Builds the kernels, once for each width of vectors, and packs the examples. `pyproject.toml` has all else."""
 
 import os
 import platform
@@ -8,6 +8,7 @@ from glob import glob
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs arise and spread as in NumPy.
 FLAGS = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-math-errno", "-ffp-contract=fast"]
@@ -30,8 +31,19 @@ class BuildApart(build_ext):
             list(pool.map(build, self.extensions))
 
 
+class BuildWithExamples(build_py):
+    """For `hho-mpi case`. An editable installation reads them from the checkout."""
+
+    def run(self):
+        super().run()
+        for path in ["examples/meshes.py", *glob("examples/flows/*.toml")]:
+            target = os.path.join(self.build_lib, "hho_mpi/case/gallery", os.path.relpath(path, "examples"))
+            self.mkpath(os.path.dirname(target))
+            self.copy_file(path, target)
+
+
 setup(
-    cmdclass={"build_ext": BuildApart},
+    cmdclass={"build_ext": BuildApart, "build_py": BuildWithExamples},
     ext_modules=[
         Extension(
             f"hho_mpi.kernels._{name}",

@@ -1,4 +1,4 @@
-"""The quick flows of examples, as they are written."""
+"""The examples as they are written, and the quick ones against their references."""
 
 import runpy
 
@@ -6,19 +6,15 @@ import pytest
 from support import ROOT
 
 import hho_mpi
+from hho_mpi.cli.main import main
 
 GALLERY = ROOT / "examples"
 
 
-def solved(name, folder):
-    case = hho_mpi.Case(GALLERY / f"flows/{name}.toml")
-    if case.mesh.source.endswith(".msh"):
-        pytest.importorskip("gmsh")
-        path = folder / case.mesh.source.rpartition("/")[2]
-        case = case.replace({"mesh.source": runpy.run_path(GALLERY / "meshes.py")["write"](path.stem, path)})
-    solution = hho_mpi.solve(case)
-    assert solution.newton_iterations <= 15
-    return solution
+@pytest.fixture
+def run(monkeypatch):
+    monkeypatch.syspath_prepend(GALLERY)
+    return runpy.run_path(GALLERY / "run.py")
 
 
 def test_no_flow_has_a_scheme_or_solver_key_or_more_than_ten_lines():
@@ -29,20 +25,20 @@ def test_no_flow_has_a_scheme_or_solver_key_or_more_than_ten_lines():
         assert len(lines) <= 10 and not any(line.lstrip("[").startswith(("scheme", "solver")) for line in lines)
 
 
-def test_the_cylinder_has_the_force_of_degree_four(tmp_path):
-    assert solved("cylinder", tmp_path).boundaries["body"]["force"][0] == pytest.approx(0.78111, rel=1e-3)
+def test_every_flow_has_a_check_and_a_picture(run):
+    assert set(run["FLOWS"]) == set(run["CHECKS"]) == {path.stem for path in GALLERY.glob("pictures/*.png")}
 
 
-def test_the_plug_flow_has_the_speed_of_degree_four(tmp_path):
-    assert solved("plug-channel", tmp_path).probes[0]["velocity"][0] == pytest.approx(1.48986, rel=1e-3)
+@pytest.mark.parametrize("name", ["bearing", "cylinder", "filter", "plug-channel", "polygon-river", "stirred-tank"])
+def test_a_flow_has_its_reference_value(run, name, tmp_path):
+    pytest.importorskip("gmsh")
+    solution = hho_mpi.solve(run["checked_case"](name, run["mesh_of"](name, tmp_path, tmp_path)))
+    assert solution.newton_iterations <= 15
+    assert run["compare"](name, solution.summary)[1] <= run["CHECKS"][name]["tolerance"]
 
 
-def test_the_bearing_carries_sommerfelds_load(tmp_path):
-    """12π μ ω R³ ε / c² (2 + ε²) √(1 − ε²), at right angles to the line of centres, with an error of order c / R."""
-    along, across = solved("bearing", tmp_path).boundaries["journal"]["force"]
-    assert across == pytest.approx(-705361, rel=3e-3) and abs(along) < 1e-3 * abs(across)
-
-
-def test_the_river_has_the_flux_of_a_laminar_film(tmp_path):
-    flux = solved("polygon-river", tmp_path).boundaries["xmax"]["flux"]
-    assert flux == pytest.approx(9.81e-5 * 2**3 / (3 * 1e-3), rel=1e-8)
+def test_the_command_lists_the_examples_and_prints_one_that_opens(capsys, tmp_path):
+    assert main(["case"]) == 0 and "Water through an elbow" in capsys.readouterr().out
+    assert main(["case", "--example", "polygon-river"]) == 0
+    (tmp_path / "river.toml").write_text(capsys.readouterr().out, encoding="utf-8")
+    assert hho_mpi.Case(tmp_path / "river.toml").mesh.source == "hexagonal:12x6"

@@ -31,7 +31,7 @@ class WallImage:
 
 
 def gather_walls(surface: Surface, shown: View, is_part: bool) -> WallImage | None:
-    """Collective; rank 0 alone gets it, if any wall has shear. Of a part of the domain, it shows no more than `shown`."""
+    """Collective; rank 0 alone gets it, if any wall has shear. Of a part, it shows no more than `shown`."""
     comm, sticks = surface.comm, surface.is_wall & ~surface.is_slip
     corners = surface.facets.corners[sticks[surface.facets.owners]].reshape(-1, 3)
     right, up = shown.axes
