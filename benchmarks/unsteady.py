@@ -82,26 +82,24 @@ def history(folder: Path) -> dict[str, np.ndarray]:
     return dict(zip(names, np.array(rows, float).T))
 
 
-def channel_mesh(scale: float = 1.0) -> dict:
+def channel_mesh() -> dict:
     """Triangles that stay small through the near wake, which those of the built-in mesh do not."""
 
     def size(x: float, y: float, z: float) -> float:
         return min(0.015 + 0.5 * np.hypot(x - 0.2, y - 0.2), 0.1 + 0.15 * max(x - 0.7, 0) + 0.5 * max(0.2 - x, 0))
 
-    return dfg_channel(lambda *point: scale * size(*point))
+    return dfg_channel(size)
 
 
 def cylinder(**changes: object) -> Case:
     fixed = {"parameters.peak": 1.5, "output.reference.speed": 1, "output.formats": []}
-    fixed |= {"mesh": changes.get("mesh") or channel_mesh(), "scheme.degree": 6}
+    fixed |= {"mesh": channel_mesh(), "scheme.degree": 6}
     return Case("dfg2d", fixed | {key.replace("__", "."): value for key, value in changes.items()})
 
 
 def shedding() -> None:
     """DFG 2D-2, from the steady flow and its growing mode."""
-    case = cylinder(
-        mesh=channel_mesh(0.7), initial__velocity="steady", time={"end": 4.5, "statistics_from": 3.8, "tolerance": 1e-3}
-    )
+    case = cylinder(initial__velocity="steady", time={"end": 8, "statistics_from": 7, "tolerance": 1e-3})
     solution, seconds = timed(case)
     drag, lift = solution.summary["statistics"]["boundaries"]["cylinder"]["force_coefficients"]
     say(f"  drag {drag['min']:.4f} to {drag['max']:.4f}, against 3.1643 to 3.2274")
