@@ -83,6 +83,7 @@ def velocity_jumps(problem: Problem) -> Jumps:
     """Collective."""
     comm, mesh, boundary = problem.comm, problem.mesh, problem.boundary
     rows, least = np.flatnonzero(boundary.is_fixed), JUMP * problem.top_speed(boundary.velocity)
+    rows = rows[~problem.solids.faces[boundary.faces[rows]]]
     loops = mesh.face_points.take(boundary.faces[rows])
     rows, corners = rows[loops.rows], mesh.points[loops.values]
     meeting, velocity = Meeting(comm, place_keys(corners)), boundary.velocity[rows, :, 0]

@@ -56,7 +56,7 @@ def first_case(source: str) -> str:
     for name, cells in mesh.regions.items():
         lines += [
             f"\n[region.{_key(name)}]  # {len(cells):,} cells",
-            f'type = "{"solid" if name in solids else "fluid"}"',
+            'type = "solid"' if name in solids else 'type = "fluid"  # or "solid"',
         ]
     for name, kind in kinds.items():
         lines += [f"\n[boundary.{_key(name)}]  # {len(mesh.boundaries[name]):,} faces", conditions[kind]]

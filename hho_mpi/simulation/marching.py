@@ -114,7 +114,7 @@ class Marching:
         if stepper.roughness > ROUGH * stepper.fixed_steps:
             typical.warnings.add(
                 "under_resolved",
-                f"time.step is too long: a step's error is about {100 * stepper.roughness / stepper.fixed_steps:.2g}% "
+                f"time.step is too long: a step's error is about {stepper.roughness / stepper.fixed_steps:.1%} "
                 "of the flow. Shorten it, or remove it so that time.tolerance chooses the steps",
             )
         point = PathPoint(state, stage.parameters, is_solved=not failure)

@@ -95,10 +95,16 @@ class CurvedCells:
         """And the heights, of which only the sign counts. Each step takes the nearest place on the tangent facet."""
         corners = self.facets.corners[facets]
         spokes, points = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+        gaps, tangents = points - (places[:, None] @ spokes)[:, 0], spokes.copy()
+        moving = np.flatnonzero(self.bulges[facets] > 0)
         for _ in range(PROJECTIONS):
-            shifts, slopes = self.facets.shifts_at(facets, places)
-            origins, tangents = shifts[:, None] - places[:, None] @ slopes, spokes + slopes
-            places, gaps = nearest_places(np.concatenate([origins, origins + tangents], axis=1), points)
+            shifts, slopes = self.facets.shifts_at(facets[moving], before := places[moving])
+            origins, along = shifts[:, None] - before[:, None] @ slopes, spokes[moving] + slopes
+            after, ways = nearest_places(np.concatenate([origins, origins + along], axis=1), points[moving])
+            places[moving], gaps[moving], tangents[moving] = after, ways, along
+            # A step leaves an error of about its square times the facet's bulge.
+            errors = 8 * self.bulges[facets[moving]] * np.sum((after - before) ** 2, axis=1)
+            moving = moving[errors > TIE / 10 * np.linalg.norm(ways, axis=1)]
         return np.linalg.norm(gaps, axis=1), np.sum(gaps * area_vectors(tangents), axis=1)
 
     def _misfits(self) -> Floats:

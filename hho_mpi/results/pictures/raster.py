@@ -15,7 +15,7 @@ from hho_mpi.results.flow import Flow, Sampler, sampled
 from hho_mpi.results.pictures.view import Unrolled, View, cut_faces
 from hho_mpi.runtime.parallel import collective_errors
 
-PIXELS = 360_000
+PIXELS, BLOCK = 360_000, 3
 FEWEST_ACROSS = 16
 SHOWN_BY_STREAMLINES = ("vorticity",)
 
@@ -68,7 +68,7 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
         others = {"swirl": Sampler((), lambda cells, points: flow.sample(cells, points)[0][..., 2]), **others}
     with collective_errors(part.comm):
         pixels, points = _nearby_pixels(part.mesh, xs, ys, view)
-        cells, indices = containing_cells(part.mesh, points)
+        cells, indices = _holders(part.mesh, points.reshape(*pixels.shape, points.shape[1]))
         fields = [sampled(sampler, cells, points[indices]) for sampler in others.values()]
         fields = [values if values.ndim == 1 else np.linalg.norm(values, axis=1) for values in fields]
         shown = part.face_neighbours < 0, (part.face_neighbours >= part.comm.rank) & show_mesh
@@ -76,7 +76,7 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
         lines = [_as_visible(view, each, (len(xs), len(ys))) for each in lines]
         of_fluid = flow.values_at(cells, points[indices])[:, [*range(points.shape[1]), -1]]
         of_fluid[[] if flow.is_solid is None else flow.is_solid[cells]] = np.nan
-        local = pixels[indices], np.column_stack([*fields, of_fluid]), *lines
+        local = pixels.ravel()[indices], np.column_stack([*fields, of_fluid]), *lines
     gathered = part.comm.gather(local)
     if gathered is None:
         return None
@@ -88,7 +88,7 @@ def gather_raster(flow: Flow, view: View, show_mesh: bool = False, coarsening: i
 
 
 def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints, Floats]:
-    """The numbers and centres of the pixels in the mesh's bounding box, and of those around it."""
+    """The numbers (rows, columns) and centres of the pixels in the mesh's bounding box, and of those around it."""
     bulge = 0 if mesh.bends is None else OVERSHOOT * np.linalg.norm(mesh.bends.shifts.values, axis=1).max(initial=0)
     seen = view.box if isinstance(view, Unrolled) and mesh.n_cells else view.seen(mesh.points)
     low, high = seen.min(axis=0, initial=np.inf) - bulge, seen.max(axis=0, initial=-np.inf) + bulge
@@ -96,8 +96,25 @@ def _nearby_pixels(mesh: Mesh, xs: Floats, ys: Floats, view: View) -> tuple[Ints
         np.arange(max(centres.searchsorted(first) - 1, 0), min(centres.searchsorted(last) + 1, len(centres)))
         for centres, first, last in zip((xs, ys), low, high)
     ]
-    column, row = (index.ravel() for index in np.meshgrid(*spans))
-    return row * len(xs) + column, view.placed(np.column_stack([xs[column], ys[row]]))
+    column, row = np.meshgrid(*spans)
+    return row * len(xs) + column, view.placed(np.column_stack([xs[column.ravel()], ys[row.ravel()]]))
+
+
+def _holders(mesh: Mesh, grid: Floats) -> tuple[Ints, Ints]:
+    """As `containing_cells`. A small block of pixels whose corners are all in one cell needs no search."""
+    corners, d = grid[::BLOCK, ::BLOCK], grid.shape[2]
+    cells, indices = containing_cells(mesh, corners.reshape(-1, d))
+    sole, is_alone = np.full(corners.shape[:2], -1), np.bincount(indices)[indices] == 1
+    sole.flat[indices[is_alone]] = cells[is_alone]
+    first = sole[:-1, :-1]
+    blocks = np.where((first == sole[1:, :-1]) & (first == sole[:-1, 1:]) & (first == sole[1:, 1:]), first, -1)
+    known = np.full(grid.shape[:2], -1)
+    known[: BLOCK * len(blocks), : BLOCK * blocks.shape[1]] = blocks.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)
+    rest, found = np.flatnonzero(known < 0), np.flatnonzero(known >= 0)
+    cells, indices = containing_cells(mesh, grid.reshape(-1, d)[rest])
+    cells, indices = np.append(cells, known.flat[found]), np.append(rest[indices], found)
+    order = np.argsort(cells, kind="stable")
+    return cells[order], indices[order]
 
 
 def _as_visible(view: View, segments: Floats, counts: tuple[int, int]) -> Floats:

@@ -59,7 +59,7 @@ def scalar_ranges(problem: Problem, flow: Flow, may_warn: bool) -> dict[str, dic
             problem.warnings.add(
                 "overshoot",
                 f"the {name} runs from {least:.6g} to {most:.6g}, which passes the bounds that its data set by "
-                f"{100 * share:.2g}% of its range. A front near {place(np.array(max(comm.allgather(own))[1:]))} is "
+                f"{share:.0%} of its range. A front near {place(np.array(max(comm.allgather(own))[1:]))} is "
                 "thinner than the cells. Flows and bulk values suffer far less; accuracy.tolerance refines there",
             )
     return ranges
