@@ -98,15 +98,16 @@ def dfg() -> Case:
 
 
 def sphere() -> Case:
-    """In 3D, as its wake first loses its symmetry round the axis."""
+    """Half of it in 3D, as its wake loses its symmetry round the axis and keeps that about a plane."""
 
     def draw():
-        meshes.occ.cut([(3, meshes.occ.addCylinder(-7, 0, 0, 19, 0, 0, 7))], [(3, meshes.occ.addSphere(0, 0, 0, 0.5))])
-        meshes.sized(lambda x, y, z: 0.1 + 0.5 * max(np.linalg.norm([x - np.clip(x, 0, 1.5), y, z]), 0.5), order=3)
-        return meshes.along_x(-7, 12, lambda x, y, z: "body" if np.linalg.norm([x, y, z]) < 1 else "sides")
+        half = meshes.occ.addBox(-6, -6, 0, 16, 12, 6)
+        meshes.occ.cut([(3, half)], [(3, meshes.occ.addSphere(0, 0, 0, 0.5))])
+        meshes.sized(lambda x, y, z: 0.6 * max(np.linalg.norm([x - np.clip(x, 0, 1.5), y, z]), 0.5) - 0.03, order=3)
+        return meshes.along_x(-6, 10, lambda x, y, z: "body" if np.linalg.norm([x, y, z]) < 1 else "sides")
 
-    stream = {"velocity": [1, 0, 0]}
-    return by_reynolds(drawn(draw), 210, {"inlet": stream, "sides": stream, **OPEN}, 2)
+    boundary = {"inlet": {"velocity": [1, 0, 0]}, "sides": {"type": "slip"}, **OPEN}
+    return by_reynolds(drawn(draw), 210, boundary, 2).replace({"solver.linear": "direct"})
 
 
 PUBLISHED = {
