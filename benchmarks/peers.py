@@ -6,8 +6,8 @@
     python benchmarks/peers.py --kernels     our kernels' shares of the machine's peak rates
 
 A time runs from before the mesh is made to the converged solution, and is the best of several fresh processes. Ours
-counts the loading of the compiled kernels, and has the default solver settings. NGSolve and DOLFINx use Taylor-Hood
-elements and a sparse LU, and their own scripts say more. The plot takes in the headline's runs in the same folder.
+has the default settings. NGSolve and DOLFINx use Taylor-Hood elements and a sparse LU, and their own scripts say
+more. The plot takes in the headline's runs in the same folder.
 """
 
 import argparse
@@ -30,6 +30,7 @@ def parser() -> argparse.ArgumentParser:
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="the best of how many (default: 3)")
     parser.add_argument("--output", type=Path, default=Path("results/peers"), metavar="DIR")
     parser.add_argument("--kernels", action="store_true", help="only the kernels' rates")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="only our time and memory over another's")
     curves = parser.add_argument_group("error against time")
     curves.add_argument("--minutes", type=float, default=7, help="for all repeats; more reaches finer meshes")
     curves.add_argument("--flows", nargs="+", choices=DIMENSIONS, default=list(DIMENSIONS))
@@ -86,6 +87,10 @@ def main() -> int:
         from comparison import kernels
 
         print(*kernels.report(), sep="\n")
+        return 0
+    if options.against:
+        for finding in headline.against_checkout(options.against.absolute(), options.repeats):
+            print(finding, flush=True)
         return 0
     is_sweep, cores = options.headline is None, len(physical_cores())
     parts = [] if is_sweep else options.headline or PARTS

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 
-from comparison.runs import DIMENSIONS, HERE, NGSOLVE, OPENFOAM, OURS, ROOT, Bench, Run, execute, our_path
+from comparison.runs import DIMENSIONS, HERE, NGSOLVE, OPENFOAM, OURS, ROOT, Bench, Run, execute, our_path, our_result
 from hho_mpi import Case
 
 LIMIT = 1800
@@ -68,6 +68,18 @@ def against_peers(bench: Bench, names: list[str], repeats: int, peer_repeats: in
         ours, theirs = bench.best[duel.ours], bench.best[duel.theirs]
         yield Finding(f"{name}: our time over {duel.theirs.solver}'s", ours.seconds / theirs.seconds, duel.most)
         yield Finding(f"{name}: our error over the one to reach", ours.error / (duel.error or theirs.error), 1)
+
+
+def against_checkout(checkout: Path, repeats: int) -> Iterator[Finding]:
+    """Our side of each duel, by this code and by another release in turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, duel in DUELS.items():
+            run = _with_mesh(duel.ours, Path(folder))
+            our_result(replace(run, degree=1), LIMIT, checkout)  # in which it may compile its kernels
+            pairs = [[our_result(run, LIMIT, each) for each in (ROOT, checkout)] for _ in range(repeats)]
+            for measure in ("seconds", "peak_mb"):
+                new, old = (min(getattr(result, measure) for result in side) for side in zip(*pairs))
+                yield Finding(f"{name}: {measure}, {new:.3g} over {old:.3g}", new / old, 1.1)
 
 
 def _with_mesh(run: Run, folder: Path) -> Run:

@@ -77,7 +77,7 @@ class Bench:
         return result
 
     def perform(self, run: Run, limit: float) -> Result:
-        return _our_result(run, limit) if run.solver == OURS else _peer_result(run, self.pythons[run.solver], limit)
+        return our_result(run, limit) if run.solver == OURS else _peer_result(run, self.pythons[run.solver], limit)
 
     def factorisations(self, solver: str) -> list[str]:
         """Which of NGSolve's two is the faster depends on the size, the cores and the machine, so both are run."""
@@ -140,13 +140,13 @@ def _launched(python: str, ranks: int) -> list[object]:
     return [bundled if bundled.exists() else "mpiexec", "-n", ranks, python] if ranks > 1 else [python]
 
 
-def _our_result(run: Run, limit: float) -> Result:
+def our_result(run: Run, limit: float, checkout: Path = ROOT) -> Result:
     mesh = run.size if isinstance(run.size, str) else "cartesian:" + "x".join([str(run.size)] * DIMENSIONS[run.flow])
     command = [*_launched(sys.executable, run.cores), "-m", "hho_mpi.run", run.flow, *OUR_SETTINGS[run.flow]]
     command += ["--mesh", mesh] if mesh else []
     command += ["--degree", run.degree, "--set", "output.formats=[]", "--output", "."]
     with tempfile.TemporaryDirectory() as folder:
-        execute(command, run.cores, limit, folder, PYTHONPATH=our_path(ROOT))
+        execute(command, run.cores, limit, folder, PYTHONPATH=our_path(checkout))
         summary = json.loads(Path(folder, "summary.json").read_text())
     if run.flow in PUBLISHED:
         coefficients = summary["boundaries"]["cylinder"]["force_coefficients"]
