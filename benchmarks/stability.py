@@ -144,8 +144,10 @@ def against_ngsolve(_: list[str]) -> None:
     for _ in range(2):
         solution, seconds = timed(case)
         print(f"ours: {seconds:.1f} s, error {abs(complex(*solution.stability['eigenvalues'][0]) / right - 1):.1e}")
-    for order in (4, 5, 6):
-        print(ngsolve("ngsolve_stability", f"--reynolds 100 --shift 19 --order {order} --size 0.07 --near 0.015"))
+    for order in (6, 7):
+        found = ngsolve("ngsolve_stability", f"--reynolds 100 --shift 19 --order {order} --size 0.07 --near 0.015")
+        error = abs(complex(*found["eigenvalues"][0]) / right - 1)
+        print(f"NGSolve at degree {order}: {found['seconds']:.1f} s, error {error:.1e}")
 
 
 def gallery_case(name: str) -> Case | None:
