@@ -58,7 +58,7 @@ def against_ngsolve() -> None:
     for _ in range(3):
         solution, seconds = timed(Case("heated_cavity", {"stability.check": False}))
         ours.append((seconds, abs(solution.boundaries["xmax"]["heat_flow"] / NUSSELT - 1)))
-        found = ngsolve("ngsolve_convection", "--cells 8 --order 8")
+        found = ngsolve("ngsolve_convection", "--cells 4 --order 9")
         theirs.append((found["seconds"], abs(found["nusselt"] / NUSSELT - 1)))
     for name, runs in (("ours", ours), ("NGSolve", theirs)):
         say("  {}: {:.2f} s, error {:.1e}".format(name, *min(runs)))

@@ -182,7 +182,7 @@ template <int d> struct Convection : Operator, ConvectiveForm {
         for (int j = 0; j < d; j++) multiply(1, own, derivatives[cell][j].transposed(), false, g.rows(of_slopes + j * components, components));
 
         const auto masses = scratch[1](count, n, n);
-        if (q) {
+        if (!table.shape[1]) {
             const Matrix at = scratch[2](count, q), columns = weighted_columns(values[cell], weights[cell], scratch[3]), rows = scratch[4](n, q);
             multiply(1, g.rows(0, count), values[cell], false, at);
             for (Index k = 0; k < count; k++) {

@@ -22,6 +22,8 @@ void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step
     using L = Lanes<double, Width>;
     for (; row + Rows <= c.shape[0]; row += Rows) {
         typename L::Pack sums[Rows][Packs] = {};
+        for (int i = 0; Packs == 3 && i < Rows; i++)
+            for (int p = 0; p < Packs * Width + 8; p += 8) __builtin_prefetch(&c(row + i) + column + p, 1);
         for (Index k = 0; k < a.shape[1]; k++)
             _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
                 _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++)
@@ -55,12 +57,31 @@ template <class T> INLINE void copy(const Matrix& source, const View<T, 2>& targ
         for (Index j = 0; j < source.shape[1]; j++) target(i, j) = source(i, j);
 }
 
+// Both factors are copied into the order in which the tiles read them, and a block of a stays in the second cache.
+inline void multiply_large(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
+    constexpr Index WIDTH = VECTOR_BYTES / 8, SPAN = 3 * WIDTH, HEIGHT = 96;
+    static thread_local Scratch for_panels, for_rows;
+    const Index depth = b.size(), whole = c.shape[1] / SPAN;
+    const auto panels = for_panels(whole, depth, SPAN);
+    for (Index k = 0; k < depth; k++)
+        for (Index p = 0; p < whole; p++)
+            for (Index j = 0; j < SPAN; j++) panels(p, k, j) = b(k, p * SPAN + j);
+    for (Index row = 0; row < a.size(); row += HEIGHT) {
+        const Matrix rows = for_rows(std::min(HEIGHT, a.size() - row), depth), result = c.rows(row, rows.size());
+        copy(a.rows(row, rows.size()), rows);
+        for (Index p = 0; p < whole; p++) multiply_tiles<4, 3, WIDTH>(alpha, rows, &panels(p), SPAN, adds, result, 0, p * SPAN);
+        multiply_columns(alpha, rows, b, adds, result, whole * SPAN);
+    }
+}
+
 // c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
 inline void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
     const Index depth = a.size() <= 16 && b.shape[1] > 256 ? 12 : DEPTH;  // few rows of a wide b are fetched ahead well
     for (Index k = 0, count; k == 0 || k < b.size(); k += depth) {
         count = std::min(depth, b.size() - k);
-        multiply_columns(alpha, a.block(0, k, a.size(), count), b.rows(k, count), adds || k, c, 0);
+        const Matrix some = a.block(0, k, a.size(), count);
+        if (some.size() * count < 8192 || b.shape[1] < 96) multiply_columns(alpha, some, b.rows(k, count), adds || k, c, 0);
+        else multiply_large(alpha, some, b.rows(k, count), adds || k, c);
     }
 }
 
@@ -77,7 +98,7 @@ INLINE double dot(const double* x, const double* y, Index size) {
 // Gauss–Jordan in place, pivoting along rows, and eliminating a panel of rows at once. False if it is singular.
 inline bool invert(const Matrix& matrix) {
     static thread_local Scratch for_pivots, for_factors;
-    const Index n = matrix.size(), width = std::clamp<Index>(n / 6, 4, 24);
+    const Index n = matrix.size(), width = std::clamp<Index>(n / 6, 4, 40);
     const auto pivots = for_pivots(n);
     bool is_regular = true;
     for (Index first = 0; first < n; first += width) {

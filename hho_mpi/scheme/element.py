@@ -151,13 +151,16 @@ def _products(values: Floats, weights: Floats, cells_a_shape: int) -> tuple[Floa
     """What convection needs of a cell's interior: the values, the table ∫ φ_a φ_b φ_c, and the weights.
 
     The table stands in for the other two where it is the smaller: at a low degree, or for a shape that cells share.
+    A large one serves the Jacobian alone, as a residual would wait on reading it.
     """
     (shapes, n, q), values, weights = values.shape, np.ascontiguousarray(values), np.ascontiguousarray(weights)
     if n * n > q * cells_a_shape:
         return values, np.empty((shapes, 0, n * n)), weights
     table = np.empty((shapes, n, n, n))
     compiled.tabulate_products(values, weights, table)
-    return np.empty((shapes, n, 0)), table.reshape(shapes, n, n * n), np.empty((shapes, 0))
+    if n * n <= 5 * q:
+        values, weights = np.empty((shapes, n, 0)), np.empty((shapes, 0))
+    return values, table.reshape(shapes, n, n * n), weights
 
 
 def _over_radius(shapes: Shapes, rule: Rule, values: Floats, n: int) -> Floats:
