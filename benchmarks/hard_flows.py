@@ -5,8 +5,7 @@ A count is the mean of the last three solves. The two pipes grow with the ranks 
 
 import math
 
-from round_and_porous import nozzle_mesh
-from trials import ROOT, SHARED, WORLD, last_counts, main, on_first_rank, say, shared_mesh, timed
+from trials import ROOT, SHARED, WORLD, last_counts, main, nozzle_mesh, on_first_rank, say, shared_mesh, timed
 
 from hho_mpi import Case
 

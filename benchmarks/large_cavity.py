@@ -13,6 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from comparison.runs import our_path
+
 SETTINGS = ["solver.linear=fieldsplit", "solver.linear_tolerance=1e-6", "output.formats=[]"]
 
 
@@ -20,7 +22,7 @@ def run(checkout: Path, cells: int, ranks: int) -> dict:
     command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "hho_mpi.run", "cavity3d", "--viscosity", "0.01"]
     command += ["--mesh", f"cartesian:{cells}x{cells}x{cells}", *(f"--set={setting}" for setting in SETTINGS)]
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"PYTHONPATH": str(checkout.absolute())}
+        environment = os.environ | {"PYTHONPATH": our_path(checkout.absolute())}
         subprocess.run([*command, "--output", folder], cwd=folder, env=environment, check=True, stdout=subprocess.PIPE)
         return json.loads(Path(folder, "summary.json").read_text())
 

@@ -2,11 +2,10 @@
 
 from itertools import pairwise
 
-import gmsh
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ive
-from trials import FOLDER, ROOT, last_counts, main, say, shared_mesh, timed
+from trials import ROOT, last_counts, main, nozzle_mesh, say, shared_mesh, timed
 
 from hho_mpi import Case
 
@@ -39,15 +38,6 @@ def brinkman() -> None:
         solution, _ = timed(case.replace({"region.fluid.permeability": permeability} if permeability else {}))
         error = solution.boundaries["outlet"]["flux"] / exact - 1
         say(f"  K = {permeability}: the flux is off by {error:.1e}; {last_counts(solution)}")
-
-
-def nozzle_mesh(quarters: int) -> str:
-    gmsh.initialize(["gmsh", "-setnumber", "quarters", str(quarters), "-v", "0"])
-    gmsh.open(str(ROOT / "benchmarks/nozzle/nozzle.geo"))
-    gmsh.model.mesh.generate(3 if quarters else 2)
-    gmsh.write(path := str(FOLDER / f"nozzle-{quarters}.msh"))
-    gmsh.finalize()
-    return path
 
 
 def nozzle() -> None:

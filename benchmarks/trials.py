@@ -2,7 +2,6 @@
 
 import json
 import os
-import runpy
 import subprocess
 import sys
 import tempfile
@@ -39,7 +38,21 @@ def on_first_rank(make: Callable[[], object]) -> str:
 
 def shared_mesh(name: str, **arguments: object) -> str:
     path = FOLDER / f"{name}-{'-'.join(map(str, arguments.values()))}.msh"
-    return on_first_rank(lambda: runpy.run_path(str(SHARED / "cases/meshes.py"))[name](path, **arguments))
+    settings = [f"{key}={value}" for key, value in arguments.items()]
+    if WORLD.rank == 0:  # in a process of its own, so that Gmsh's memory is not counted as a rank's
+        subprocess.run([sys.executable, SHARED / "cases/meshes.py", name, path, *settings], check=True)
+    return on_first_rank(lambda: path)
+
+
+def nozzle_mesh(quarters: int) -> str:
+    import gmsh
+
+    gmsh.initialize(["gmsh", "-setnumber", "quarters", str(quarters), "-v", "0"])
+    gmsh.open(str(ROOT / "benchmarks/nozzle/nozzle.geo"))
+    gmsh.model.mesh.generate(3 if quarters else 2)
+    gmsh.write(path := str(FOLDER / f"nozzle-{quarters}.msh"))
+    gmsh.finalize()
+    return path
 
 
 def timed(case: object, **arguments: object) -> tuple[hho_mpi.Solution, float]:
