@@ -5,12 +5,11 @@
 Each rank has an equal length of the pipe. The wall has a `shape`, the inlet a `flow_rate`, and the run has an estimate
 and all outputs. It fails if a figure grows by more than 1.5 times between the last two runs.
 
-Received bytes are counted by Open MPI's own monitoring, so they include PETSc's and those within collectives. Held
+The ranks talk by TCP on the loopback, so that Linux counts all that they receive, from PETSc and from files too. Held
 bytes are the peak of Python's and NumPy's allocations. One rank writes for its node, and `--node` ranks make a node.
 """
 
 import argparse
-import ctypes
 import importlib
 import json
 import os
@@ -19,7 +18,6 @@ import sys
 import tempfile
 import tracemalloc
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +26,7 @@ from hho_mpi.runtime.threads import limit_threads
 MOST_GROWTH = 1.5
 SIZE, LENGTH = 0.4, 1.5
 """Of a cell, and of a rank's part of the pipe, in diameters."""
-MONITORING = {"OMPI_MCA_pml_monitoring_enable": "1", "OMPI_MCA_pml": "ob1,monitoring"}
+BY_SOCKETS = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 
 
 def write_pipe(path: Path, length: float) -> None:
@@ -73,38 +71,17 @@ def case_on(mesh: Path) -> dict:
     }
 
 
-def sent_counter(comm) -> Callable:
-    """Gives the bytes that this rank has sent to each, through MPI's interface for tools."""
-    import numpy as np
-    from mpi4py import MPI
-
-    library, size_class, by = ctypes.CDLL(MPI.__file__), 2, ctypes.byref
-    number, count, session, handle = ctypes.c_int(), ctypes.c_int(), ctypes.c_void_p(), ctypes.c_void_p()
-    if (
-        library.MPI_T_init_thread(MPI.THREAD_SINGLE, by(number))
-        or library.MPI_T_pvar_get_index(b"pml_monitoring_messages_size", size_class, by(number))
-        or library.MPI_T_pvar_session_create(by(session))
-        or library.MPI_T_pvar_handle_alloc(
-            session, number, ctypes.c_void_p(MPI._addressof(comm)), by(handle), by(count)
-        )
-        or library.MPI_T_pvar_start(session, handle)
-    ):
-        sys.exit("this MPI does not count its messages: the benchmark needs Open MPI's pml monitoring")
-
-    def read():
-        sent = np.zeros(comm.size, dtype=np.int64)
-        library.MPI_T_pvar_read(session, handle, ctypes.c_void_p(sent.ctypes.data))
-        return sent * (np.arange(comm.size) != comm.rank)
-
-    return read
+def bytes_read() -> int:
+    """From files and from sockets."""
+    return int(Path("/proc/self/io").read_text().split()[1])
 
 
 class Account:
     """A phase within another counts for itself, but the estimate keeps its own solves."""
 
-    def __init__(self, read_sent: Callable) -> None:
-        self.read_sent, self.before, self.open = read_sent, read_sent(), ["between"]
-        self.sent, self.held = defaultdict(int), defaultdict(int)
+    def __init__(self) -> None:
+        self.before, self.open = bytes_read(), ["between"]
+        self.received, self.held = defaultdict(int), defaultdict(int)
 
     def begin(self, phase: str) -> None:
         self.book()
@@ -115,8 +92,8 @@ class Account:
         self.open.pop()
 
     def book(self) -> None:
-        phase, now = self.open[-1], self.read_sent()
-        self.sent[phase], self.before = self.sent[phase] + now - self.before, now
+        phase, now = self.open[-1], bytes_read()
+        self.received[phase], self.before = self.received[phase] + now - self.before, now
         self.held[phase] = max(self.held[phase], tracemalloc.get_traced_memory()[1])
         tracemalloc.reset_peak()
 
@@ -128,7 +105,6 @@ def measure(folder: Path, node: int) -> None:
     import hho_mpi
     from hho_mpi.results import output
     from hho_mpi.results.storage import shared_file
-    from hho_mpi.runtime.parallel import reduced
     from hho_mpi.runtime.stopwatch import PROFILERS, STAGES
     from hho_mpi.simulation.libraries import start_petsc
 
@@ -141,7 +117,7 @@ def measure(folder: Path, node: int) -> None:
         if ".pictures." not in name and name not in sys.modules:
             importlib.import_module(name)
 
-    account, gather_scene = Account(sent_counter(comm)), output.gather_scene
+    account, gather_scene = Account(), output.gather_scene
 
     def picture(*arguments):
         account.begin("picture")
@@ -158,7 +134,7 @@ def measure(folder: Path, node: int) -> None:
 
     figures = {}
     for phase in (*STAGES, "picture", "between"):
-        figures[f"{phase} receives"] = int(reduced(comm, account.sent[phase]).max())
+        figures[f"{phase} receives"] = comm.allreduce(account.received[phase], MPI.MAX)
         figures[f"{phase} holds"] = comm.allreduce(account.held[phase], MPI.MAX)
     figures["resident peak"] = max(summary["peak_memory_mb"]) * 2**20
     if comm.rank == 0:
@@ -181,7 +157,7 @@ def main() -> None:
             write_pipe(Path(name, f"{ranks}.h5"), LENGTH * ranks)
         for ranks in options.ranks:
             inside = [sys.executable, __file__, "--inside", name, "--node", str(options.node)]
-            subprocess.run(["mpiexec", "-n", str(ranks), *inside], check=True, env=os.environ | MONITORING)
+            subprocess.run(["mpiexec", "-n", str(ranks), *inside], check=True, env=os.environ | BY_SOCKETS)
             runs.append(json.loads(Path(name, f"{ranks}.json").read_text()))
 
     growths = {name: last / max(runs[-2:][0][name], 1) for name, last in runs[-1].items()}

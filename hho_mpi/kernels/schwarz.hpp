@@ -38,11 +38,13 @@ inline void order_patches(Ragged adjacent, Index faces, Ragged patches, Ints<1> 
 }
 
 // In double precision, on the transposes of the block rows.
-template <class T> void factorise_patches(BlockMatrix matrix, Index faces, Envelopes envelopes, View<T, 1> factors) {
+// The result is about the binary logarithm of the worst patch's condition number.
+template <class T> Index factorise_patches(BlockMatrix matrix, Index faces, Envelopes envelopes, View<T, 1> factors) {
     const auto& [patches, first, starts] = envelopes;
     const Index b = matrix.block;
     std::vector<Index> places(faces, -1);
     Scratch for_patch, for_row, for_inverse;
+    double worst = 1;
     for (Index patch = 0; patch < patches.size(); patch++) {
         const Index low = patches.offsets[patch], high = patches.offsets[patch + 1];
         const Matrix done = for_patch((starts[high] - starts[low]) * b, b), inverse = for_inverse(b, b);
@@ -54,17 +56,21 @@ template <class T> void factorise_patches(BlockMatrix matrix, Index faces, Envel
             matrix.each_block(patches.values[i], [&](Index column, double* values) {
                 if (places[column] >= 0) std::copy_n(values, b * b, &row((places[column] - left) * b));
             });
+            double stiffest = 0;
+            for (Index j = 0; j < b; j++) stiffest = std::max(stiffest, std::abs(row(own + j, j)));
             for (Index k = left; k < i; k++) {
                 const Index begin = starts[k] + k + 1 - low - first[k], length = (starts[k + 1] - begin) * b;
                 multiply(1, done.rows((begin - starts[low]) * b, length), row.rows((k - left) * b, b), true, row.rows((k + 1 - left) * b, length));
             }
             for (Index j = 0; j < b * b; j++) inverse.data[j] = std::exchange((&row(own))[j], j % (b + 1) ? 0.0 : -1.0);
             invert(inverse);
+            for (Index j = 0; j < b; j++) worst = std::max(worst, stiffest * std::abs(inverse(j, j)));
             multiply(-1, row, inverse, false, done.rows((starts[i] - starts[low]) * b, width));
         }
         for (Index i = low; i < high; i++) places[patches.values[i]] = -1;
         std::copy_n(done.data, done.size() * b, factors.data + starts[low] * b * b);
     }
+    return std::ilogb(std::min(worst, 1e300));
 }
 
 // y += Σ_k blocks[k] x[columns[k]]. A block's last register overlaps the one before.

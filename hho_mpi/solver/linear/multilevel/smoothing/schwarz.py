@@ -15,14 +15,16 @@ from hho_mpi.numerics.arrays import Floats, offsets_of
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
 from hho_mpi.solver.linear.multilevel.smoothing.stages import Schedule
 
+MOST_LOST_BITS = 21
+"""Of the 24 in single precision. One sliver's patch can lose them all, and then its rank takes double precision."""
+
 
 class Schwarz:
     """The context of a Python `PC`, and of the `KSP` round it, whose sweeps need no residual between them."""
 
     def __init__(self, matrix: BlockMatrix, schedule: Schedule, precision: type, kind: str) -> None:
         self.matrix, self.schedule = matrix, schedule
-        block, pattern, name = matrix.block, matrix.pattern, np.dtype(precision).name
-        self._factorise, self._relax = (getattr(compiled, f"{job}_{name}") for job in ("factorise_patches", "relax"))
+        block, pattern = matrix.block, matrix.pattern
         patches = schedule.patches.offsets, schedule.patches.values.copy()
         first, last = np.empty((2, len(patches[1])), dtype=np.int64)
         compiled.order_patches(
@@ -30,18 +32,19 @@ class Schwarz:
         )
         self._envelopes = patches, first, offsets_of(last - first)
         self._factors: Floats = np.empty((last - first).sum() * block**2, dtype=precision)
-        """Single precision is enough to keep and apply them, as they only meet a residual."""
+        """Single precision is mostly enough to keep and apply them, as they only meet a residual."""
         self._sweep_flops = 2 * (len(self._factors) + block**2 * int(pattern.columns.counts[patches[1]].sum()))
         self._factor_flops = 2 * block**3 * int(((last - first) ** 2).sum()) // 3
         self._b, self._x = np.zeros((2, len(matrix.pattern.ids), matrix.block))
-        self._description = (
-            f"multiplicative Schwarz on {kind}, in {len(schedule.stages)} stages across the ranks, "
-            f"with factors in {name}\n"
-        )
+        self._description = f"multiplicative Schwarz on {kind}, in {len(schedule.stages)} stages across the ranks"
 
     def refresh(self) -> None:
-        self._factorise(self.matrix.for_kernels, len(self._x), self._envelopes, self._factors)
+        factorise = getattr(compiled, f"factorise_patches_{self._factors.dtype}")
+        lost_bits = factorise(self.matrix.for_kernels, len(self._x), self._envelopes, self._factors)
         PETSc.Log.logFlops(self._factor_flops)
+        if lost_bits > MOST_LOST_BITS and self._factors.dtype == np.float32:
+            self._factors = np.empty(len(self._factors))
+            self.refresh()
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._sweep(b, x, ksp.max_it)
@@ -54,7 +57,7 @@ class Schwarz:
 
     def view(self, solver: PETSc.KSP | PETSc.PC, viewer: PETSc.Viewer) -> None:
         if isinstance(solver, PETSc.PC):
-            viewer.printfASCII(self._description)
+            viewer.printfASCII(f"{self._description}, with factors in {self._factors.dtype}\n")
 
     def _sweep(self, b: PETSc.Vec, x: PETSc.Vec, times: int) -> None:
         owned, block = self.matrix.pattern.skeleton.n_owned, self.matrix.block
@@ -62,7 +65,7 @@ class Schwarz:
         self.schedule.halo.fetch(self._b)
         self.schedule.halo.fetch(self._x)
         for stage in self.schedule.stages * times:
-            self._relax(
+            getattr(compiled, f"relax_{self._factors.dtype}")(
                 self.matrix.for_kernels, self._envelopes, self._factors, stage.first, stage.last, self._b, self._x
             )
             stage.written.send(MPI.REPLACE, self._x)
