@@ -35,7 +35,8 @@ def write_pipe(path: Path, length: float) -> None:
 
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", SIZE)
+    for bound in ("Min", "Max"):
+        gmsh.option.setNumber(f"Mesh.MeshSize{bound}", SIZE)
     occ = gmsh.model.occ
     inlet = occ.addDisk(0, 0, 0, 0.5, 0.5)
     outlet, fluid, wall = occ.extrude([(2, inlet)], 0, 0, length, [round(length / 0.25)], recombine=True)
