@@ -57,6 +57,7 @@ def test_cracked_curve_is_a_baffle(meshed, tmp_path):
     _, (square, line) = shapes.fragment([(2, shapes.addRectangle(0, 0, 0, 1, 1))], [(1, plate)])
     shapes.synchronize()
     gmsh.model.addPhysicalGroup(2, [square[0][1]], name="fluid")
+    gmsh.plugin.setNumber("Crack", "Dimension", 1)  # a plugin keeps its settings after finalize
     gmsh.plugin.setNumber("Crack", "PhysicalGroup", gmsh.model.addPhysicalGroup(1, [line[0][1]], name="plate"))
     assert boundary_measure(meshed(2)) == pytest.approx(4)
     gmsh.plugin.run("Crack")
