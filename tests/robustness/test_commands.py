@@ -108,14 +108,14 @@ def test_blas_has_one_thread_in_the_commands_and_in_a_library_call(start):
 
 def test_only_the_first_rank_loads_the_libraries_that_read_draw_and_store(tmp_path):
     program = (
+        f"import os; [os.environ.pop(name, None) for name in {list(THREAD_VARIABLES.values())}]\n"
         "import sys, hho_mpi; from mpi4py import MPI\n"
         "settings = {'mesh.source': sys.argv[1], 'scheme.degree': 1, 'fluid.viscosity': 1, 'output.formats': ['png']}\n"
         "hho_mpi.solve(hho_mpi.Case('kovasznay', settings), output='out')\n"
         "heavy = {'matplotlib', 'meshio', 'scipy', 'h5py'} & set(sys.modules)\n"
         "assert not heavy if MPI.COMM_WORLD.rank else 'matplotlib' in heavy, heavy"
     )
-    environment = dict.fromkeys(THREAD_VARIABLES.values(), "")
-    done = python("-c", program, ROOT / "meshes/hexagonal-8x9.vtu", ranks=2, cwd=tmp_path, env=environment)
+    done = python("-c", program, ROOT / "meshes/hexagonal-8x9.vtu", ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
 
 
