@@ -5,11 +5,21 @@ A count is the mean of the last three solves. The two pipes grow with the ranks 
 
 import math
 
-from trials import ROOT, SHARED, WORLD, last_counts, main, nozzle_mesh, on_first_rank, say, shared_mesh, timed
+from trials import (
+    ITERATIVE,
+    ROOT,
+    SHARED,
+    WORLD,
+    last_counts,
+    main,
+    nozzle_mesh,
+    on_first_rank,
+    say,
+    shared_mesh,
+    timed,
+)
 
 from hho_mpi import Case
-
-ITERATIVE = {"solver.linear": "fieldsplit", "solver.linear_tolerance": 1e-6, "stability.check": False}
 
 
 def count(source: object, changes: dict | None = None) -> None:

@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from trials import FOLDER, ROOT, SHARED, last_counts, main, ngsolve, on_first_rank, say, shared_mesh, timed
+from trials import FOLDER, ITERATIVE, ROOT, SHARED, last_counts, main, ngsolve, on_first_rank, say, shared_mesh, timed
 
 from hho_mpi import Case
 
@@ -11,7 +11,6 @@ sys.path.insert(0, str(ROOT / "examples"))
 from run import FLOWS, mesh_of
 
 NUSSELT = 8.8252016
-ITERATIVE = {"solver.linear": "fieldsplit", "solver.linear_tolerance": 1e-6, "stability.check": False}
 
 
 def cube_at(cells: int, degree: int) -> Case:

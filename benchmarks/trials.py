@@ -22,6 +22,7 @@ import hho_mpi  # noqa: E402
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+ITERATIVE = {"solver.linear": "fieldsplit", "solver.linear_tolerance": 1e-6, "stability.check": False}
 WORLD = MPI.COMM_WORLD
 _SCRATCH = tempfile.TemporaryDirectory()
 FOLDER = Path(WORLD.bcast(_SCRATCH.name))
