@@ -1,6 +1,6 @@
 // A rank's rows of a matrix of dense blocks, in PETSc's own storage: each block by columns, and a row's side by side.
 #pragma once
-#include "dense.hpp"
+#include "sums.hpp"
 
 struct BlockRows {
     static constexpr int members = 3;
@@ -17,30 +17,29 @@ struct BlockMatrix {
 
     Index rows() const { return diagonal.offsets.size() + overlap.offsets.size() - 2; }
 
-    // work(columns, count, values) for each run of the row's blocks
-    template <class Work> INLINE void each_run(Index row, Work work) const {
+    INLINE const double* values_of(Index row) const {
         const Index owned = diagonal.offsets.size() - 1;
-        const BlockRows* part = row < owned ? &diagonal : &overlap;
-        for (row -= row < owned ? 0 : owned; part; part = part == &diagonal && off_diagonal.columns.size() ? &off_diagonal : nullptr) {
-            const Index first = part->offsets[row];
-            work(part->columns.data + first, part->offsets[row + 1] - first, part->values.data + first * block * block);
-        }
+        const BlockRows& part = row < owned ? diagonal : overlap;
+        return part.values.data + part.offsets.data[row < owned ? row : row - owned] * block * block;
     }
     // work(column, values) for each of the row's blocks
-    template <class Work> INLINE void each_block(Index row, Work work) const {
-        each_run(row, [&](const std::int32_t* columns, Index count, double* values) {
-            for (Index k = 0; k < count; k++) work(columns[k], values + k * block * block);
-        });
+    template <class Size, class Work> INLINE void each_block(Size b, Index row, Work work) const {
+        const Index owned = diagonal.offsets.size() - 1;
+        const BlockRows* part = row < owned ? &diagonal : &overlap;
+        for (row -= row < owned ? 0 : owned; part; part = part == &diagonal && off_diagonal.columns.size() ? &off_diagonal : nullptr)
+            for (Index k = part->offsets.data[row], last = part->offsets.data[row + 1]; k < last; k++)
+                work(part->columns.data[k], part->values.data + k * b * b);
     }
+    template <class Work> INLINE void each_block(Index row, Work work) const { each_block(block, row, work); }
     // A dense matrix over these faces, of which the negative ones are dropped.
-    template <class Size> INLINE void add(Size b, const Ints<1>& faces, const Matrix& matrix) const {
+    template <bool IsTransposed, class Size> INLINE void add(Size b, const Ints<1>& faces, const Matrix& matrix) const {
         for (Index r = 0; r < faces.size(); r++)
             if (faces[r] >= 0)
-                each_block(faces[r], [&](Index column, double* __restrict sums) {
+                each_block(b, faces[r], [&](Index column, double* __restrict sums) {
                     for (Index s = 0; s < faces.size(); s++)
                         if (faces[s] == column)
                             for (Index j = 0; j < b; j++)
-                                for (Index i = 0; i < b; i++) sums[j * b + i] += matrix(r * b + i, s * b + j);
+                                for (Index i = 0; i < b; i++) sums[j * b + i] += IsTransposed ? (&matrix(s * b + j))[r * b + i] : (&matrix(r * b + i))[s * b + j];
                 });
     }
 };
@@ -50,7 +49,7 @@ template <class Work> INLINE void with_block_size(Index block, Work work) { with
 
 inline void add_cells(BlockMatrix matrix, Ints<2> faces, Floats<3> matrices) {
     with_block_size(matrix.block, [&](auto b) {
-        for (Index cell = 0; cell < faces.size(); cell++) matrix.add(b, faces[cell], matrices[cell]);
+        for (Index cell = 0; cell < faces.size(); cell++) matrix.add<false>(b, faces[cell], matrices[cell]);
     });
 }
 

@@ -16,10 +16,11 @@ template <class T, int Width> struct Lanes {
     INLINE static Pack& at(const T* place) { return *(Pack*)place; }
 };
 
-// Rows of c from `row` on, in tiles that stay in the registers.
+// Rows of c from `row` on, in tiles that stay in the registers. The last register starts at `last`, and may overlap.
 template <int Rows, int Packs, int Width>
-void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step, bool adds, const Matrix& c, Index row, Index column) {
+void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step, bool adds, const Matrix& c, Index row, Index column, Index last) {
     using L = Lanes<double, Width>;
+    auto place = [last](int p) { return p + 1 < Packs ? p * Width : last; };
     for (; row + Rows <= c.shape[0]; row += Rows) {
         typename L::Pack sums[Rows][Packs] = {};
         for (int i = 0; Packs == 3 && i < Rows; i++)
@@ -27,34 +28,46 @@ void multiply_tiles(double alpha, const Matrix& a, const double* b, Index b_step
         for (Index k = 0; k < a.shape[1]; k++)
             _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
                 _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++)
-                    sums[i][p] += a(row + i, k) * L::at(b + k * b_step + p * Width);
-        _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++)
-            _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++) {
-                double* target = &c(row + i) + column + p * Width;
-                L::at(target) = adds ? L::at(target) + alpha * sums[i][p] : alpha * sums[i][p];
-            }
+                    sums[i][p] += a(row + i, k) * L::at(b + k * b_step + place(p));
+        _Pragma("GCC unroll 8") for (int i = 0; i < Rows; i++) {
+            double* target = &c(row + i) + column;
+            _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++) sums[i][p] = adds ? L::at(target + place(p)) + alpha * sums[i][p] : alpha * sums[i][p];
+            _Pragma("GCC unroll 3") for (int p = 0; p < Packs; p++) L::at(target + place(p)) = sums[i][p];
+        }
     }
     if constexpr (Rows > 1)
-        if (row < c.shape[0]) multiply_tiles<(Rows > 4 ? Rows / 2 : Rows - 1), Packs, Width>(alpha, a, b, b_step, adds, c, row, column);
+        if (row < c.shape[0]) multiply_tiles<(Rows > 4 ? Rows / 2 : Rows - 1), Packs, Width>(alpha, a, b, b_step, adds, c, row, column, last);
+}
+
+template <class Size> INLINE void pack(const Matrix& b, Index row, Index column, Size count, double* __restrict target) {
+    const double* __restrict source = &b(row, column);
+    with_constant<1>(b.strides[1], [&](auto step) {
+        for (Index j = 0; j < count; j++) target[j] = source[j * step];
+    });
 }
 
 constexpr Index DEPTH = 192;  // of a panel of b that stays in the cache
 
-template <int Packs = 3, int Width = VECTOR_BYTES / 8>
+template <int Width = VECTOR_BYTES / 8>
 INLINE void multiply_columns(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c, Index column) {
-    constexpr int SPAN = Packs * Width;
-    const bool repacks = (b.strides[1] != 1 && SPAN > 1) || (a.size() > 24 && b.strides[0] * b.size() > 4096);
-    for (alignas(64) double panel[DEPTH * SPAN]; column + SPAN <= c.shape[1]; column += SPAN) {
+    if constexpr (Width > 1)
+        if (c.shape[1] - column < Width) return multiply_columns<Width / 2>(alpha, a, b, adds, c, column);
+    const bool repacks = (b.strides[1] != 1 && c.shape[1] > 1) || (a.size() > 24 && b.strides[0] * b.size() > 4096);
+    alignas(64) double panel[DEPTH * 3 * Width];
+    for (Index left, span; (left = c.shape[1] - column); column += span) {
+        span = left <= 3 * Width ? left : left < 4 * Width ? 2 * Width : 3 * Width;  // which leaves a whole register
         for (Index k = 0; repacks && k < b.size(); k++)
-            for (int j = 0; j < SPAN; j++) panel[k * SPAN + j] = b(k, column + j);
-        multiply_tiles<Packs == 3 ? 4 : Packs == 2 ? 6 : 8, Packs, Width>(alpha, a, repacks ? panel : &b(0, column), repacks ? SPAN : b.strides[0], adds, c, 0, column);
+            with_constant<3 * Width>(span, [&](auto count) { pack(b, k, column, count, panel + k * 3 * Width); });
+        const auto tiles = span > 2 * Width ? multiply_tiles<4, 3, Width> : span > Width ? multiply_tiles<6, 2, Width> : multiply_tiles<8, 1, Width>;
+        tiles(alpha, a, repacks ? panel : &b(0, column), repacks ? 3 * Width : b.strides[0], adds, c, 0, column, span - Width);
     }
-    if constexpr (SPAN > 1) multiply_columns<std::max(Packs - 1, 1), (Packs > 1 ? Width : Width / 2)>(alpha, a, b, adds, c, column);
 }
 
 template <class T> INLINE void copy(const Matrix& source, const View<T, 2>& target) {
     for (Index i = 0; i < source.shape[0]; i++)
-        for (Index j = 0; j < source.shape[1]; j++) target(i, j) = source(i, j);
+        if (source.strides[1] == 1 && target.strides[1] == 1) std::copy_n(&source(i), source.shape[1], &target(i));
+        else
+            for (Index j = 0; j < source.shape[1]; j++) target(i, j) = source(i, j);
 }
 
 // Both factors are copied into the order in which the tiles read them, and a block of a stays in the second cache.
@@ -64,18 +77,16 @@ inline void multiply_large(double alpha, const Matrix& a, const Matrix& b, bool 
     const Index depth = b.size(), whole = c.shape[1] / SPAN;
     const auto panels = for_panels(whole, depth, SPAN);
     for (Index k = 0; k < depth; k++)
-        for (Index p = 0; p < whole; p++)
-            for (Index j = 0; j < SPAN; j++) panels(p, k, j) = b(k, p * SPAN + j);
+        for (Index p = 0; p < whole; p++) pack(b, k, p * SPAN, Constant<SPAN>(), &panels(p, k));
     for (Index row = 0; row < a.size(); row += HEIGHT) {
         const Matrix rows = for_rows(std::min(HEIGHT, a.size() - row), depth), result = c.rows(row, rows.size());
         copy(a.rows(row, rows.size()), rows);
-        for (Index p = 0; p < whole; p++) multiply_tiles<4, 3, WIDTH>(alpha, rows, &panels(p), SPAN, adds, result, 0, p * SPAN);
+        for (Index p = 0; p < whole; p++) multiply_tiles<4, 3, WIDTH>(alpha, rows, &panels(p), SPAN, adds, result, 0, p * SPAN, 2 * WIDTH);
         multiply_columns(alpha, rows, b, adds, result, whole * SPAN);
     }
 }
 
-// c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
-inline void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
+inline void multiply_by_panels(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
     const Index depth = a.size() <= 16 && b.shape[1] > 256 ? 12 : DEPTH;  // few rows of a wide b are fetched ahead well
     for (Index k = 0, count; k == 0 || k < b.size(); k += depth) {
         count = std::min(depth, b.size() - k);
@@ -83,6 +94,13 @@ inline void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, 
         if (some.size() * count < 8192 || b.shape[1] < 96) multiply_columns(alpha, some, b.rows(k, count), adds || k, c, 0);
         else multiply_large(alpha, some, b.rows(k, count), adds || k, c);
     }
+}
+
+// c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
+INLINE void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
+    if (b.size() > 1) return multiply_by_panels(alpha, a, b, adds, c);
+    for (Index i = 0; i < c.shape[0]; i++)
+        for (Index j = 0; j < c.shape[1]; j++) (&c(i))[j] = (adds ? (&c(i))[j] : 0) + (b.size() ? alpha * a(i) * b(0, j) : 0);
 }
 
 template <class Size> INLINE void add_multiple(double factor, const double* __restrict x, double* __restrict y, Size size) {
@@ -96,13 +114,13 @@ INLINE double dot(const double* x, const double* y, Index size) {
 }
 
 // Gauss–Jordan in place, pivoting along rows, and eliminating a panel of rows at once. False if it is singular.
-inline bool invert(const Matrix& matrix) {
+template <class Size> bool invert(const Matrix& matrix, Size n) {
     static thread_local Scratch for_pivots, for_factors;
-    const Index n = matrix.size(), width = std::clamp<Index>(n / 6, 4, 40);
-    const auto pivots = for_pivots(n);
+    const Index width = n <= 12 ? n : std::clamp<Index>(n / 6, 4, 40);
+    const auto pivots = for_pivots(Index(n));
     bool is_regular = true;
     for (Index first = 0; first < n; first += width) {
-        const Index last = std::min(first + width, n);
+        const Index last = std::min<Index>(first + width, n);
         for (Index k = first; k < last; k++) {
             double* row = &matrix(k);
             const Index best = std::max_element(row + k, row + n, [](double a, double b) { return std::abs(a) < std::abs(b); }) - row;
@@ -114,7 +132,8 @@ inline bool invert(const Matrix& matrix) {
             for (Index i = first; i < last; i++)
                 if (i != k) add_multiple(-std::exchange(matrix(i, k), 0.0), row, &matrix(i), n);
         }
-        const Matrix factors = for_factors(n, last - first), panel = matrix.rows(first, last - first);
+        if (width == n) break;
+        const Matrix factors = for_factors(Index(n), last - first), panel = matrix.rows(first, last - first);
         for (Index i = 0; i < n; i++)
             for (Index k = first; (i < first || i >= last) && k < last; k++) factors(i, k - first) = std::exchange(matrix(i, k), 0.0);
         multiply(-1, factors.rows(0, first), panel, true, matrix.rows(0, first));
@@ -124,6 +143,7 @@ inline bool invert(const Matrix& matrix) {
         if (pivots[k] != k) std::swap_ranges(&matrix(k), &matrix(k) + n, &matrix(Index(pivots[k])));
     return is_regular;
 }
+inline bool invert(const Matrix& matrix) { return invert(matrix, matrix.size()); }
 
 // y += M x over Packs registers of rows, of which the last may overlap the one before. M is stored by columns.
 template <int Packs, int Width, class T, class Size, class X>

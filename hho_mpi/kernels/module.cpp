@@ -4,6 +4,7 @@
 #include "agglomeration.hpp"
 #include "convection.hpp"
 #include "graphs.hpp"
+#include "rows.hpp"
 #include "schwarz.hpp"
 #include "strain.hpp"
 
@@ -29,6 +30,7 @@ static PyMethodDef kernels[] = {
     KERNEL(convection_residual), KERNEL(convection_jacobian),
     KERNEL(strain_form), KERNEL(outer_products),
     KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(colour_patches), KERNEL(pair_items),
+    KERNEL(find_held), KERNEL(sum_by), KERNEL(distinct_by_row), KERNEL(diameters),
     IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"), {},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "kernels", nullptr, 0, kernels, nullptr, nullptr, nullptr, nullptr};

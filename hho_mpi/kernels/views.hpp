@@ -49,7 +49,7 @@ template <class T, class... I> INLINE View<T, sizeof...(I)> shaped(T* data, I...
 struct Scratch {
     std::vector<double> values;
     template <class... I> INLINE Floats<sizeof...(I)> operator()(I... shape) {
-        if (values.size() < std::size_t((shape * ...))) values.resize((shape * ...));
+        if (values.size() < std::size_t((Index(shape) * ...))) values.resize((Index(shape) * ...));
         return shaped(values.data(), shape...);
     }
 };
@@ -62,7 +62,9 @@ struct Ragged {
     Ints<1> operator[](Index row) const { return shaped(values.data + offsets[row], offsets[row + 1] - offsets[row]); }
 };
 
+template <Index Value> using Constant = std::integral_constant<Index, Value>;
+
 // Calls `work` with the size as a constant if it is one of those listed, so that its loops are unrolled.
 template <Index... Sizes, class Work> INLINE void with_constant(Index size, Work work) {
-    if (!((size == Sizes && (work(std::integral_constant<Index, Sizes>()), true)) || ...)) work(size);
+    if (!((size == Sizes && (work(Constant<Sizes>()), true)) || ...)) work(size);
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ragged
+from hho_mpi.numerics.vectors import magnitudes
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def true_geometry(mesh: Mesh) -> tuple[FaceGeometry, CellGeometry]:
     for curved, patches in mesh.bends.patches(mesh.points, mesh.face_points):
         points, areas = patches.rule(3 * patches.order + 4)
         sides = np.einsum("fqd,fd->fq", areas, faces.normals[curved])
-        measures[curved] = np.copysign(np.linalg.norm(areas, axis=-1), sides).sum(axis=1)
+        measures[curved] = np.copysign(magnitudes(areas), sides).sum(axis=1)
         excess[curved] = np.einsum("fqd,fqd->f", points - faces.centroids[curved, None], areas)
         shadows[curved] = areas.sum(axis=1) - faces.measures[curved, None] * faces.normals[curved]
     face, cell = mesh.cell_faces.values, mesh.cell_faces.rows
@@ -74,7 +75,7 @@ def true_geometry(mesh: Mesh) -> tuple[FaceGeometry, CellGeometry]:
 
 
 def _length_and_direction(vectors: Floats) -> tuple[Floats, Floats]:
-    lengths = np.linalg.norm(vectors, axis=1)
+    lengths = magnitudes(vectors)
     return lengths, _ratio(vectors, lengths)
 
 

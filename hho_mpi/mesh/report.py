@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from hho_mpi.mesh.bulges import gained_measures
-from hho_mpi.mesh.cleanup.loops import dot, measure_loops
+from hho_mpi.mesh.cleanup.loops import measure_loops
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.text import printable
 
 _WORST_CELLS = 3

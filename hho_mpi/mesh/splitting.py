@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hho_mpi.mesh.bends import SIDE_MIDDLES, area_vectors
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import Piece
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, unit
 from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of
 
 if TYPE_CHECKING:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hho_mpi.kernels import compiled
 
 # The names say what an array holds; numpy's stubs differ too much between versions to enforce it.
 Array = NDArray[Any]
@@ -31,9 +34,9 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
 
 def sum_by(labels: Ints, values: Floats, size: int) -> Floats:
     """Sum the rows of `values` that share a label in [0, size)."""
-    width = int(np.prod(values.shape[1:]))
-    slots = labels if width == 1 else (labels[:, None] * width + np.arange(width)).ravel()
-    sums = np.bincount(slots, values.ravel(), size * width).astype(np.float64, copy=False)
+    sums = np.zeros((size, prod(values.shape[1:])))
+    rows = np.ascontiguousarray(values, np.float64).reshape(len(labels), sums.shape[1])
+    compiled.sum_by(_packed(labels), rows, sums)
     return sums.reshape(size, *values.shape[1:])
 
 
@@ -106,6 +109,19 @@ class Ragged:
 
 def distinct_by_row(rows: Ints, values: Ints, count: int) -> Ragged:
     """The sorted, distinct values of each of `count` rows."""
-    span = int(values.max(initial=0)) + 1
-    rows, values = np.divmod(np.unique(rows * span + values), span)
-    return Ragged.from_counts(np.bincount(rows, minlength=count), values)
+    offsets, room = np.zeros(count + 1, np.int64), np.empty(len(values), np.int64)
+    compiled.distinct_by_row(_packed(rows), _packed(values), (offsets, room))
+    return Ragged(offsets, room[: offsets[-1]].copy())
+
+
+def renumbered(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order, and each one's place among them. Values that lie close need no sorting."""
+    if not len(values) or (span := int(values.max()) - (least := int(values.min()))) > 8 * len(values):
+        return np.unique(values, return_inverse=True)
+    is_used = np.zeros(span + 1, bool)
+    is_used[values - least] = True
+    return least + np.flatnonzero(is_used), offsets_of(is_used)[values - least]
+
+
+def _packed(values: Ints) -> Ints:
+    return np.ascontiguousarray(values, np.int64)

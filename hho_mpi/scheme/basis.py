@@ -51,6 +51,8 @@ def cell_basis(rule: Rule, degree: int, is_curved: bool) -> tuple[Basis, Floats]
 
 def face_basis_values(rule: Rule, corners: Floats, degree: int, is_weighted: bool) -> Floats:
     """At the rule's points. The basis comes from the face alone; on a plain edge, it is Legendre's."""
+    if degree == 0:
+        return np.ones((*rule.weights.shape[:-1], 1, rule.weights.shape[-1]))
     if corners.shape[-1] == 2 and not is_weighted:
         places = np.polynomial.legendre.leggauss(rule.weights.shape[-1])[0]
         values = (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T

@@ -7,6 +7,7 @@ import numpy as np
 from hho_mpi.mesh.bends import area_vectors
 from hho_mpi.numerics import gauss
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.scheme.algebra import transposed
 from hho_mpi.scheme.faces import Faces
 from hho_mpi.scheme.monomials import monomials
@@ -81,7 +82,7 @@ def _by_simplices(faces: Faces, signs: Ints, keys: Floats, degree: int) -> Rule:
 def _by_cones(points: Floats, areas: Floats, degree: int) -> Rule:
     """∫_T f = ∫_∂T x·n ∫₀¹ f(t x) t^(d−1) dt"""
     d = points.shape[-1]
-    return _along_lines(0 * points, points, np.sum(points * areas, axis=-1), *gauss.on_segment(degree, power=d - 1))
+    return _along_lines(0 * points, points, dot(points, areas), *gauss.on_segment(degree, power=d - 1))
 
 
 def _by_columns(points: Floats, areas: Floats, degree: int) -> Rule:
@@ -117,4 +118,4 @@ def _compacted(is_used: Bools, *arrays: Array) -> list[Array]:
 
 
 def _determinants(rows: Floats) -> Floats:
-    return np.sum(rows[..., 0, :] * area_vectors(rows[..., 1:, :]), axis=-1)
+    return dot(rows[..., 0, :], area_vectors(rows[..., 1:, :]))

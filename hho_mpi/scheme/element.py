@@ -60,6 +60,9 @@ class Element:
             with_faces = areas[..., None] * np.moveaxis(self.traces, -1, 1)[:, None]
             with_cell = with_faces.reshape(stack, d, n, -1) @ traces.reshape(stack, 1, f * self.face_modes, -1)
 
+        if degree == 0 and not shapes.faces.is_curved:  # all that convection integrates is constant on a face
+            self.face_weights, self.face_values = self.face_measures[..., None], self.face_values[..., :1].copy()
+
         if over_radius is not None:
             with_cell[:, 1] -= over_radius
 

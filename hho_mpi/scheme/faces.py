@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hho_mpi.kernels import compiled
 from hho_mpi.mesh.bends import Patches, lattice
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.revolution import face_circumferences
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.numerics.vectors import dot, magnitudes
 from hho_mpi.scheme.basis import face_basis_values
 from hho_mpi.scheme.quadrature import FaceRule, data_degree, face_normals, flat_face_rule
 
@@ -50,8 +52,9 @@ class Faces:
 
     @property
     def diameters(self) -> Floats:
-        chords = self.corners[..., :, None, :] - self.corners[..., None, :, :]
-        return np.sqrt(np.einsum("...d,...d", chords, chords).max(axis=(-1, -2)))
+        result = np.empty(self.counts.shape)
+        compiled.diameters(np.ascontiguousarray(self.corners).reshape(-1, *self.corners.shape[-2:]), result.reshape(-1))
+        return result
 
     def about(self, origins: Floats) -> Faces:
         """In coordinates that start at `origins`, which broadcast over the stack."""
@@ -88,7 +91,7 @@ class Faces:
         patches = Patches(corners, self.shifts[chosen][:, : len(lattice(count, self.order))], self.order)
         points, areas = patches.rule(curved_exactness(self, degree, exactness))
         # A fan over a polygon that is not convex folds back, and those parts count against it.
-        weights = np.copysign(np.linalg.norm(areas, axis=-1), np.sum(areas * face_normals(corners)[:, None], axis=-1))
+        weights = np.copysign(magnitudes(areas), dot(areas, face_normals(corners)[:, None]))
         return FaceRule(points, weights, areas / np.where(weights == 0, 1, weights)[..., None])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from hho_mpi.numerics import gauss
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.vectors import dot, magnitudes
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Rule:
 
     @property
     def measures(self) -> Floats:
-        return self.weights.sum(axis=-1)
+        return np.einsum("...q->...", self.weights)
 
     @property
     def mean_weights(self) -> Floats:
@@ -45,8 +46,8 @@ def face_normals(corners: Floats) -> Floats:
     if corners.shape[-1] == 2:
         normals = spokes[..., 0, ::-1] * [1, -1]
     else:
-        normals = np.cross(spokes[..., :-1, :], spokes[..., 1:, :]).sum(axis=-2)
-    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
+        normals = np.einsum("...vd->...d", np.cross(spokes[..., :-1, :], spokes[..., 1:, :]))
+    return normals / magnitudes(normals)[..., None]
 
 
 def flat_face_rule(corners: Floats, degree: int) -> FaceRule:
@@ -59,14 +60,14 @@ def flat_face_rule(corners: Floats, degree: int) -> FaceRule:
 
 def _on_segments(ends: Floats, normals: Floats, degree: int) -> Rule:
     t, weights = gauss.on_segment(degree)
-    lengths = np.linalg.norm(ends[..., 1, :] - ends[..., 0, :], axis=-1)
+    lengths = magnitudes(ends[..., 1, :] - ends[..., 0, :])
     return Rule(np.stack([1 - t, t], axis=1) @ ends, lengths[..., None] * weights)
 
 
 def _on_triangles(corners: Floats, normals: Floats, degree: int) -> Rule:
     places, weights = gauss.on_triangle(degree)
     a, b, c = np.moveaxis(corners, -2, 0)
-    jacobians = np.sum(np.cross(b - a, c - a) * normals, axis=-1)
+    jacobians = dot(np.cross(b - a, c - a), normals)
     return Rule(np.c_[1 - places.sum(axis=1), places] @ corners, jacobians[..., None] * weights)
 
 
@@ -76,7 +77,7 @@ def _on_quadrilaterals(corners: Floats, normals: Floats, degree: int) -> Rule:
     s, t = places.T
     bilinear = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
     edges = np.roll(corners, -1, axis=1) - corners
-    jacobians = np.sum(np.cross(np.roll(edges, 1, axis=1), edges) * normals[:, None], axis=-1)
+    jacobians = dot(np.cross(np.roll(edges, 1, axis=1), edges), normals[:, None])
     return Rule(bilinear @ corners, jacobians @ bilinear.T * weights)
 
 

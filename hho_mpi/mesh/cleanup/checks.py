@@ -4,12 +4,13 @@ import numpy as np
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, measure_loops, unit
+from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, measure_loops
 from hho_mpi.mesh.cleanup.plane import crossing_depth, is_star_shaped, seen_from_front
 from hho_mpi.mesh.cleanup.sides import Sides
-from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, have_no_area, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, have_no_area
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 _REMEDY = "Check the order of its corners, or mesh again there."
 

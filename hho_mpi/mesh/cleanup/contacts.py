@@ -8,13 +8,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import bounds, dot, measure_loops, unit
+from hho_mpi.mesh.cleanup.loops import bounds, measure_loops
 from hho_mpi.mesh.cleanup.names import box_sides
 from hho_mpi.mesh.cleanup.plane import frames, winds_past
 from hho_mpi.mesh.cleanup.search import batches, facing_boxes
-from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import NEVER_COINCIDENT
 from hho_mpi.mesh.cleanup.warped import warps
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 _TOUCHING = 1e-3
 """A gap of fewer thicknesses than this is a contact."""

@@ -14,10 +14,10 @@ from hho_mpi.mesh.cleanup.loops import equal_pairs, with_points_on_edges
 from hho_mpi.mesh.cleanup.overlay import cut_edges
 from hho_mpi.mesh.cleanup.projection import points_on
 from hho_mpi.mesh.cleanup.subdivided import with_hanging_nodes
-from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 from hho_mpi.numerics.hashing import mixed
+from hho_mpi.numerics.vectors import magnitudes
 
 _OF_BULGE = 0.1
 """How far two meshes of one curve may differ, since each only interpolates it."""

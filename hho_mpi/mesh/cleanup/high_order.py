@@ -9,10 +9,11 @@ import numpy as np
 from hho_mpi.mesh.bends import Bends, lagrange, lattice
 from hho_mpi.mesh.blending import blend
 from hho_mpi.mesh.cleanup.curvature import Curvature
-from hho_mpi.mesh.cleanup.loops import area_vectors, dot, unit
-from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF, Rounding, magnitudes, straightness
+from hho_mpi.mesh.cleanup.loops import area_vectors
+from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF, Rounding, straightness
 from hho_mpi.mesh.raw import SIDES, HighOrder
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 _NODES_PER_BATCH = 200_000
 _UNIT_FACES = {3: np.array([[0, 0], [1, 0], [0, 1]]), 4: np.array([[0, 0], [1, 0], [1, 1], [0, 1]])}

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, ranges
+from hho_mpi.numerics.vectors import dot
 
 _CORNERS_PER_BATCH = 60_000
 
@@ -132,16 +133,6 @@ def equal_pairs(wanted: Array, sorted_keys: Array) -> tuple[Ints, Ints]:
     first = np.searchsorted(sorted_keys, wanted)
     counts = np.searchsorted(sorted_keys, wanted, "right") - first
     return np.repeat(np.arange(len(wanted)), counts), ranges(first, counts)
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    return np.einsum("...d,...d->...", a, b)
-
-
-def unit(vectors: Floats) -> Floats:
-    """Zero stays zero."""
-    lengths = np.sqrt(dot(vectors, vectors))[..., None]
-    return vectors / np.where(lengths > 0, lengths, 1)
 
 
 def area_vectors(corners: Floats) -> Floats:

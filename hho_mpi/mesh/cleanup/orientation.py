@@ -5,20 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.cleanup.loops import (
-    area_vectors,
-    by_length,
-    dot,
-    equal_pairs,
-    sort_keys,
-    turned,
-    with_points_on_edges,
-)
+from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, equal_pairs, sort_keys, turned, with_points_on_edges
 from hho_mpi.mesh.cleanup.sides import Sides
-from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, Rounding, coincidence, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, Rounding, coincidence
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
 from hho_mpi.numerics.graph import connected_components
 from hho_mpi.numerics.hashing import mixed
+from hho_mpi.numerics.vectors import dot, magnitudes
 
 
 def align_polyhedra(sides: Sides, rounding: Rounding) -> tuple[Sides, Ints]:

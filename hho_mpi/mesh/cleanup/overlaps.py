@@ -3,11 +3,11 @@
 import numpy as np
 
 from hho_mpi.mesh.cleanup.faces import Faces
-from hho_mpi.mesh.cleanup.loops import dot, measure_loops, unit
-from hho_mpi.mesh.cleanup.tolerances import magnitudes
+from hho_mpi.mesh.cleanup.loops import measure_loops
 from hho_mpi.mesh.cleanup.wording import place
 from hho_mpi.numerics.arrays import Floats, Ragged
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 _MOST_SAMPLES = 48
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from hho_mpi.mesh.cleanup.contacts import Contacts, Outlines
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import measure_loops, unit
+from hho_mpi.mesh.cleanup.loops import measure_loops
 from hho_mpi.mesh.cleanup.plane import winds_past
 from hho_mpi.mesh.cleanup.tracing import UntraceableError, trace_faces
 from hho_mpi.numerics.arrays import Bools, Ints, Ragged
+from hho_mpi.numerics.vectors import unit
 
 
 def cut_edges(faces: Faces) -> tuple[Faces, int, int]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.cleanup.search import batches
 from hho_mpi.numerics.arrays import Array, Floats, Ints
+from hho_mpi.numerics.vectors import dot, unit
 
 
 def frames(normals: Floats) -> Array:

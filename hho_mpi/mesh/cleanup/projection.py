@@ -6,8 +6,8 @@ import numpy as np
 
 from hho_mpi.mesh.bends import Patches, lagrange
 from hho_mpi.mesh.cleanup.search import batches
-from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.vectors import magnitudes
 
 _NEWTON_STEPS = 6
 

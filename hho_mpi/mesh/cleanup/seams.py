@@ -7,10 +7,11 @@ import numpy as np
 from hho_mpi.mesh.cleanup.faces import Faces
 from hho_mpi.mesh.cleanup.loops import by_length, without_repeats
 from hho_mpi.mesh.cleanup.search import close_points
-from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import FLAT, ROUND_OFF
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.numerics.arrays import Ints
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import magnitudes
 
 
 def collapse_empty_edges(faces: Faces, notes: list[str]) -> Faces:

@@ -5,10 +5,9 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
-from hho_mpi.mesh.cleanup.tolerances import magnitudes
 from hho_mpi.numerics.arrays import Array, Floats, Ints, ranges
 from hho_mpi.numerics.hashing import mixed
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 _PAIRS_PER_BATCH = 200_000
 _OBLIQUE = np.array([1.0, np.pi / 4, np.e / 5])  # across the rows of any grid

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, measure_loops
-from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF, Rounding, magnitudes
+from hho_mpi.mesh.cleanup.loops import equal_pairs, measure_loops
+from hho_mpi.mesh.cleanup.tolerances import ROUND_OFF, Rounding
 from hho_mpi.mesh.cleanup.warped import split_warped
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Floats, Ragged, sum_by
+from hho_mpi.numerics.vectors import dot, magnitudes
 
 
 def straightened(mesh: Mesh) -> Mesh:

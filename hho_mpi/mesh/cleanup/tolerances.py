@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hho_mpi.numerics.arrays import Bools, Floats
+from hho_mpi.numerics.vectors import magnitudes
 
 ROUND_OFF = 4 * float(np.finfo(np.float64).eps)
 COINCIDENT = 1e-6
@@ -21,11 +22,6 @@ NEVER_STRAIGHT = 2e-3
 """An edge that bulges by more is curved, however coarsely the file is stored."""
 FLAT = 1e-11
 """The least ratio of a cell's thickness to its width."""
-
-
-def magnitudes(points: Floats) -> Floats:
-    """The size of the coordinates, which their rounding is proportional to."""
-    return np.sqrt(np.einsum("...d,...d->...", points, points))
 
 
 @dataclass(frozen=True)

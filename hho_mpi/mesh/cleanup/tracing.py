@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, measure_loops
+from hho_mpi.mesh.cleanup.loops import equal_pairs, measure_loops
 from hho_mpi.mesh.cleanup.plane import crossing_depth, frames, winds_past
 from hho_mpi.mesh.cleanup.warped import triangulate
 from hho_mpi.numerics.arrays import Array, Floats, Ints, Ragged
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import dot
 
 
 class UntraceableError(Exception):

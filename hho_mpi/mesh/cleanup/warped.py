@@ -7,11 +7,12 @@ import numpy as np
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import zero_shifts
 from hho_mpi.mesh.cleanup.faces import NONE, Faces
-from hho_mpi.mesh.cleanup.loops import area_vectors, by_length, dot, unit
+from hho_mpi.mesh.cleanup.loops import area_vectors, by_length
 from hho_mpi.mesh.cleanup.plane import ear_triangles, is_star_shaped, seen_from_front
-from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, have_no_area, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, have_no_area
 from hho_mpi.mesh.cleanup.wording import counted, place
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, magnitudes, unit
 
 GENTLE = 0.25
 """Up to this warp, in thicknesses, the diagonals of a cell's opposite faces cannot meet."""

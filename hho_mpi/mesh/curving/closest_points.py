@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.face_mesh import FaceMesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.keyed import Directory, keys_of, united
 from hho_mpi.runtime.parallel import Comm, Lookup, rank_offsets
 

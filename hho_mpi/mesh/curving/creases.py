@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
+from hho_mpi.mesh.cleanup.loops import equal_pairs
 from hho_mpi.mesh.curving.surface import Surface
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import dot, unit
 from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of
 from hho_mpi.runtime.parallel import Comm
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import Hinges
 from hho_mpi.mesh.curving.surface import Surface, are_curved
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.vectors import dot, unit
 from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of, least_row
 
 _LEVEL = 2e-3

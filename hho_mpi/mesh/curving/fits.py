@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.creases import SmoothPatches
 from hho_mpi.mesh.curving.surface import in_runs, outer
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.vectors import dot, unit
 from hho_mpi.runtime.parallel import Comm
 
 

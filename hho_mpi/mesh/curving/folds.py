@@ -9,11 +9,12 @@ from functools import cache
 import numpy as np
 
 from hho_mpi.mesh.bends import area_vectors, lagrange, node_steps
-from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
+from hho_mpi.mesh.cleanup.loops import equal_pairs
 from hho_mpi.mesh.curving.closest_points import closest_on_curved, closest_on_flat, flat_maps, on_flat
 from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, unit
 
 SQUEEZED = 0.1
 FOLDED = 1e-3

@@ -26,7 +26,6 @@ import numpy as np
 
 from hho_mpi.errors import MeshError
 from hho_mpi.mesh.bends import HIGHEST_ORDER, SIDE_MIDDLES, area_vectors, lattice, node_steps
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.bending import DEPTH, Report, bend, carried, order_for
 from hho_mpi.mesh.curving.creases import Hinges
 from hho_mpi.mesh.curving.face_mesh import FaceMesh
@@ -38,6 +37,7 @@ from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import MeshPart
 from hho_mpi.mesh.refinement.hanging import has_hanging_edges
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, unit
 
 _CREASE = np.radians(12)
 """Curved faces of one smooth wall meet at less, however coarse they are."""

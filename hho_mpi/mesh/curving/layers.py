@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.closest_points import (
     Balls,
     closest_on_curved,
@@ -24,6 +23,7 @@ from hho_mpi.mesh.curving.creases import Hinges
 from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.curving.surface import Surface, freedoms, outer
 from hho_mpi.numerics.arrays import Bools, Floats, Ints
+from hho_mpi.numerics.vectors import dot, unit
 
 _SLIGHT = 0.1
 """A move of this share of the distance from the wall does the layers no harm, whether it is made or not."""

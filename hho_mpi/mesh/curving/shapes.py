@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.curving.surface import outer
 from hho_mpi.numerics.arrays import Floats, Ints, sum_by
+from hho_mpi.numerics.vectors import dot, unit
 
 _GRAZING = 0.04
 """Surfaces that meet at less than about 15 degrees do not say where they cross, and count as one."""

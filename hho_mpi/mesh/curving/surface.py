@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.cleanup.names import BOX_SIDES
 from hho_mpi.mesh.curving.face_mesh import FaceMesh, largest
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh, MeshPart, Turn
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged, offsets_of, sum_by
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.keyed import ByKey, Directory, component_keys, keys_of
 from hho_mpi.runtime.parallel import Comm, Exchange, Lookup, collective_errors, even_offsets, owners, rank_offsets
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from hho_mpi.mesh.bends import lagrange, lattice
-from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.curving.face_mesh import FaceMesh
 from hho_mpi.mesh.curving.folds import AMPLE, SQUEEZED, Gaps, narrow_gaps
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.keyed import ByKey, component_keys, home_route
 from hho_mpi.runtime.parallel import Comm
 

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hho_mpi.mesh.bends import lattice
-from hho_mpi.mesh.cleanup.loops import dot, equal_pairs, unit
+from hho_mpi.mesh.cleanup.loops import equal_pairs
 from hho_mpi.mesh.curving.creases import Hinges, SmoothPatches, derived_points
 from hho_mpi.mesh.curving.fits import fit
 from hho_mpi.mesh.curving.shapes import Constraints, Shape, project
 from hho_mpi.mesh.curving.surface import Surface, freedoms, in_runs
 from hho_mpi.numerics.arrays import Array, Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot, unit
 
 RINGS = 9
 """Of faces, that a vertex's fit may reach: twice its rings of points where faces were split, and one for normals."""

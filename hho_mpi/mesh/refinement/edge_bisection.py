@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.mesh.bends import Patches, lattice
-from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.refinement.bending import bent
 from hho_mpi.mesh.refinement.keys import first_children, hashed, places_of
 from hho_mpi.mesh.refinement.maps import moves_on, shifts_of
@@ -20,6 +19,7 @@ from hho_mpi.mesh.refinement.pieces import Points, with_shifts
 from hho_mpi.mesh.refinement.sides import Cells, Sides, by_count
 from hho_mpi.mesh.refinement.standard import recognise
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.keyed import ByKey, component_keys
 from hho_mpi.runtime.parallel import Comm
 

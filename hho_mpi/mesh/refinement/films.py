@@ -13,7 +13,6 @@ import numpy as np
 
 from hho_mpi.mesh.bends import Bends
 from hho_mpi.mesh.blending import rim, zero_shifts
-from hho_mpi.mesh.cleanup.loops import dot
 from hho_mpi.mesh.cleanup.wording import counted
 from hho_mpi.mesh.curving.curved_cells import needs_mending
 from hho_mpi.mesh.curving.surface import outer
@@ -24,6 +23,7 @@ from hho_mpi.mesh.refinement.edge_bisection import bisected, edge_keys
 from hho_mpi.mesh.refinement.forest import Forest
 from hho_mpi.mesh.refinement.opening import point_keys
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import dot
 from hho_mpi.runtime.keyed import ByKey, component_keys, keys_of
 
 MOST_BOW = 0.25

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hho_mpi.mesh.bends import Bends
-from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF, magnitudes
+from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF
 from hho_mpi.mesh.cleanup.warped import GENTLE, triangulate, warps
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
@@ -17,6 +17,7 @@ from hho_mpi.mesh.refinement.keys import Meeting, hashed
 from hho_mpi.mesh.refinement.pieces import History, Points, split_sides
 from hho_mpi.mesh.refinement.sides import Cells, Sides
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, ranges, sum_by
+from hho_mpi.numerics.vectors import magnitudes
 from hho_mpi.runtime.parallel import Comm
 
 _OBLIQUE = np.array([0.1371942063, 0.5238814509, 1.0])

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from hho_mpi.mesh.bends import Patches, lattice
-from hho_mpi.mesh.cleanup.loops import area_vectors, unit
+from hho_mpi.mesh.cleanup.loops import area_vectors
 from hho_mpi.mesh.cleanup.plane import frames
 from hho_mpi.mesh.cleanup.tolerances import PLANAR, ROUND_OFF
 from hho_mpi.mesh.cleanup.warped import warps
@@ -18,6 +18,7 @@ from hho_mpi.mesh.refinement.keys import Register, joint_keys
 from hho_mpi.mesh.refinement.maps import moves_on, shifts_of
 from hho_mpi.mesh.refinement.sides import Sides, by_count
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged
+from hho_mpi.numerics.vectors import unit
 
 STRAIGHT = 1e-13
 """A side that bulges by less than this part of its width is no longer held as curved."""

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hho_mpi.mesh.bends import area_vectors
-from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, sum_by
 from hho_mpi.numerics.nearest import nearest_places
+from hho_mpi.numerics.vectors import unit
 from hho_mpi.results.cells.facets import OVERSHOOT
 from hho_mpi.results.cells.search import PAIRS_AT_ONCE, PointIndex, batch_bounds
 from hho_mpi.results.cells.simplices import cell_facets

@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path as Outline
 
-from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.mesh.geometry import face_geometry
 from hho_mpi.mesh.mesh import Mesh
 from hho_mpi.mesh.piece import is_in_any
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged, ranges, sum_by
+from hho_mpi.numerics.vectors import unit
 from hho_mpi.results.pictures.page import plain
 from hho_mpi.runtime.files import atomic
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from hho_mpi.case.sections.output import Reference
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.vectors import magnitudes
 from hho_mpi.results.surface.contours import shear_reversals
 from hho_mpi.results.surface.peaks import peaks
 from hho_mpi.results.surface.stresses import Surface
@@ -24,7 +25,7 @@ def face_loads(surface: Surface, centre: tuple[float, ...] | None = None) -> dic
     places, weights = surface.facets.places(surface.exactness)
     fitted = max(surface.degree, min(surface.degree + 2, 8))
     for at in surface.stresses(places):
-        shear, arms = np.linalg.norm(at.shear, axis=2), at.points - (centre or 0)
+        shear, arms = magnitudes(at.shear), at.points - (centre or 0)
         traction = at.traction
         integrands = {
             "area": np.ones_like(shear),

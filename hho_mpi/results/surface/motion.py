@@ -6,9 +6,9 @@ import numpy as np
 
 from hho_mpi.case import Case
 from hho_mpi.mesh.bends import area_vectors, lagrange, lattice
-from hho_mpi.mesh.cleanup.loops import unit
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, sum_by
 from hho_mpi.numerics.hashing import mixed
+from hho_mpi.numerics.vectors import unit
 from hho_mpi.problem.conditions import AXIS, DEFAULT
 from hho_mpi.problem.problem import Problem
 from hho_mpi.results.cells.facets import Facets

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hho_mpi.errors import MeshError
-from hho_mpi.mesh.cleanup.loops import dot, unit
 from hho_mpi.mesh.formats.by_faces import ridges
 from hho_mpi.mesh.formats.catalogue import Catalogue
 from hho_mpi.mesh.formats.cgns.elements import number_range
@@ -13,6 +12,7 @@ from hho_mpi.mesh.formats.pieces import Piece
 from hho_mpi.mesh.formats.point_sets import free_sides
 from hho_mpi.mesh.formats.source import damaged
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
+from hho_mpi.numerics.vectors import dot, unit
 
 _SIDES = {
     "tetrahedron": numbered("021 013 123 203"),

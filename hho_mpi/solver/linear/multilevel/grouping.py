@@ -6,6 +6,7 @@ import numpy as np
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats, Ints, offsets_of, sum_by
+from hho_mpi.numerics.vectors import magnitudes
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
 
 WEAK = 0.25
@@ -46,7 +47,7 @@ def paired_cells(level: Level, times: int) -> Ints:
     for _ in range(times):
         count, links = int(labels.max(initial=-1)) + 1, labels[level.skeleton.face_cells]
         centres = sum_by(labels, geometry.cell_centres, count) / np.bincount(labels)[:, None]
-        distances = np.linalg.norm(centres[links[:, 0]] - centres[links[:, 1]], axis=1)
+        distances = magnitudes(centres[links[:, 0]] - centres[links[:, 1]])
         labels = paired(count, links, geometry.face_measures / np.maximum(distances, 1e-100), True)[labels]
     return labels
 

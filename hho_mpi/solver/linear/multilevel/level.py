@@ -36,7 +36,7 @@ class Geometry:
         centres, parts = problem.faces.centroids[faces], np.empty((len(faces), d**degree, 1 + d))
         for start in range(0, len(faces), FACES_AT_ONCE):
             some = slice(start, start + FACES_AT_ONCE)
-            samples = face_samples(problem.mesh, faces[some], degree)
+            samples = face_samples(problem.mesh, faces[some], degree, 2 * degree + 2)
             linear = np.insert(samples.points - centres[some, None], 0, 1, axis=-1)
             parts[some] = samples.project(profile.at(some, samples.points)[..., None] * linear).swapaxes(1, 2)
         _, widths = centres_and_widths(problem.mesh)

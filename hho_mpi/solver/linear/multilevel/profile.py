@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.numerics.vectors import dot, magnitudes
 from hho_mpi.solver.system.skeleton import Skeleton
 from hho_mpi.solver.system.unknowns import Unknowns
 
@@ -29,9 +30,7 @@ class Profile:
         faces, loops = boundary.faces[is_wall], problem.mesh.face_points.take(boundary.faces[is_wall])
         centres = problem.faces.centroids[faces]
         radii = np.zeros(len(faces))
-        np.maximum.at(
-            radii, loops.rows, np.linalg.norm(problem.mesh.points[loops.values] - centres[loops.rows], axis=1)
-        )
+        np.maximum.at(radii, loops.rows, magnitudes(problem.mesh.points[loops.values] - centres[loops.rows]))
         discs = np.c_[centres, problem.faces.normals[faces], radii]
         self._discs = _nearest_discs(skeleton, problem.cells.centroids, boundary.cells[is_wall], discs)
 
@@ -39,8 +38,8 @@ class Profile:
         """(faces, points), on these faces of the skeleton."""
         discs, d = self._discs[faces, :, None], points.shape[-1]
         offsets = points[:, None] - discs[..., :d]
-        heights = np.sum(offsets * discs[..., d:-1], axis=-1)
-        beyond = np.linalg.norm(offsets - heights[..., None] * discs[..., d:-1], axis=-1) - discs[..., -1]
+        heights = dot(offsets, discs[..., d:-1])
+        beyond = magnitudes(offsets - heights[..., None] * discs[..., d:-1]) - discs[..., -1]
         distances = np.fmin.reduce(np.hypot(heights, np.maximum(beyond, 0)), axis=1)
         return AT_WALL + np.nan_to_num(np.tanh(distances / self._rise), nan=1)
 
@@ -54,7 +53,7 @@ def _nearest_discs(skeleton: Skeleton, centres: Floats, cells: Ints, discs: Floa
     at_border, sides = skeleton.face_cells[skeleton.shared, 0], skeleton.face_cells
 
     def accepted(cells: Ints, discs: Floats) -> Ints:
-        offered = np.linalg.norm(centres[cells] - discs[:, : centres.shape[1]], axis=1)
+        offered = magnitudes(centres[cells] - discs[:, : centres.shape[1]])
         nearer = np.flatnonzero(offered < distances[cells])
         nearer = nearer[np.argsort(offered[nearer], kind="stable")]
         front, first = np.unique(cells[nearer], return_index=True)

@@ -8,9 +8,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
+from hho_mpi.kernels import compiled
 from hho_mpi.mesh.mesh import Mesh
-from hho_mpi.numerics.arrays import Floats, Ints, Ragged, distinct_by_row
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, distinct_by_row, renumbered
 from hho_mpi.numerics.graph import connected_components
+from hho_mpi.numerics.vectors import magnitudes
 from hho_mpi.runtime.parallel import Exchange, Lookup, owners
 from hho_mpi.solver.linear.multilevel.grouping import paired
 from hho_mpi.solver.system.skeleton import Skeleton
@@ -20,25 +22,27 @@ def edge_stars(mesh: Mesh, skeleton: Skeleton, thin: float, joinings: int) -> Ra
     """Global faces. Stars whose edges are `thin` times as long as they are apart are paired, `joinings` times."""
     comm, loops = skeleton.comm, mesh.face_points
     ends = np.stack([loops.values, loops.values[loops.successors()]], axis=1)
-    lengths = np.linalg.norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]], axis=1)
+    tails, heads = mesh.points.take(ends.T, axis=0)
+    lengths, middles = magnitudes(heads - tails), (tails + heads) / 2
     most_sides = comm.allreduce(int(loops.counts.max(initial=1)), MPI.MAX)
     names = _edge_names(mesh, skeleton, ends, lengths, most_sides)
 
     faces = skeleton.mesh_faces[: skeleton.n_owned]
     sides = loops.with_values(np.arange(len(ends))).take(faces)
     route = Exchange(comm, owners(skeleton.offsets, names[sides.values] // most_sides))
-    own_names, labels = np.unique(route.send(names[sides.values]), return_inverse=True)
+    own_names, labels = renumbered(route.send(names[sides.values]))
     members = route.send(skeleton.ids[sides.rows])
 
     others = sides.take(sides.rows)
-    pairs = np.stack([sides.values[others.rows], others.values], axis=1)
-    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    middles = mesh.points[ends].mean(axis=1)
-    nearness = lengths[pairs].min(axis=1) / np.linalg.norm(middles[pairs[:, 0]] - middles[pairs[:, 1]], axis=1)
-    homes = owners(skeleton.offsets, names[pairs] // most_sides)
-    is_link = (nearness > thin) & (homes[:, 0] == homes[:, 1])
+    is_first = sides.values[others.rows] < others.values
+    one, other = sides.values[others.rows[is_first]], others.values[is_first]
+    gaps = magnitudes(middles.take(one, axis=0) - middles.take(other, axis=0))
+    nearness = np.minimum(lengths[one], lengths[other]) / gaps
+    pairs, nearness = names[np.c_[one, other][nearness > thin]], nearness[nearness > thin]
+    homes = owners(skeleton.offsets, pairs // most_sides)
+    is_link = homes[:, 0] == homes[:, 1]
     route = Exchange(comm, homes[is_link, 0])
-    links, strengths = np.searchsorted(own_names, route.send(names[pairs[is_link]])), route.send(nearness[is_link])
+    links, strengths = np.searchsorted(own_names, route.send(pairs[is_link])), route.send(nearness[is_link])
     count = len(own_names)
     for _ in range(joinings):
         joined = paired(count, links, strengths, False)
@@ -48,7 +52,7 @@ def edge_stars(mesh: Mesh, skeleton: Skeleton, thin: float, joinings: int) -> Ra
 
 def mapped_stars(stars: Ragged, old: Skeleton, new: Skeleton, new_ids: Ints) -> Ragged:
     """On another level, where each owned face has become one of `new_ids`, or none if that is negative."""
-    distinct, places = np.unique(stars.values, return_inverse=True)
+    distinct, places = renumbered(stars.values)
     ids = Lookup(old.comm, old.offsets, distinct).fetch(new_ids)[places]
     stars = distinct_by_row(stars.rows[ids >= 0], ids[ids >= 0], len(stars))
     stars = stars.take(np.flatnonzero(stars.counts))
@@ -83,6 +87,8 @@ def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
     """(2, …): each side that no other face of its cell has, with the longer one that it is a part of."""
     in_faces = mesh.face_points.with_values(np.arange(len(edges))).take(mesh.cell_faces.values)
     sides, cells = in_faces.values, mesh.cell_faces.rows[in_faces.rows]
+    if 2 * len(distinct_by_row(cells, edges[sides], mesh.n_cells).values) == len(sides):
+        return np.zeros((2, 0), np.int64)
     _, first, counts = np.unique(cells * len(edges) + edges[sides], return_index=True, return_counts=True)
     lone = distinct_by_row(cells[first[counts == 1]], sides[first[counts == 1]], mesh.n_cells)
     others = lone.take(lone.rows)
@@ -90,7 +96,7 @@ def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
     start, end = mesh.points[ends[long].T]
     middle = mesh.points[ends[short]].mean(axis=1)
     along = np.clip(np.sum((middle - start) * (end - start), axis=1) / lengths[long] ** 2, 0, 1)
-    gaps = np.linalg.norm(start + along[:, None] * (end - start) - middle, axis=1)
+    gaps = magnitudes(start + along[:, None] * (end - start) - middle)
     gaps[lengths[long] <= lengths[short]] = np.inf
     nearest = np.lexsort((gaps, others.rows))[others.offsets[:-1]]
     return np.stack([short, long])[:, nearest[gaps[nearest] < 0.1 * lengths[short[nearest]]]]
@@ -98,13 +104,8 @@ def _hanging(mesh: Mesh, edges: Ints, ends: Ints, lengths: Floats) -> Ints:
 
 def _needed(stars: Ragged) -> Ragged:
     """Without those that another holds whole, and in the order of their first faces."""
-    faces, places = np.unique(stars.values, return_inverse=True)
-    holders, counts = distinct_by_row(places, stars.rows, len(faces)), stars.counts
-    rivals = holders.take(places[stars.offsets[:-1]])
-    own, other = rivals.rows, rivals.values
-    is_ahead = (counts[other] > counts[own]) | ((counts[other] == counts[own]) & (other < own))
-    own, other = own[is_ahead], other[is_ahead]
-    members = stars.with_values(places).take(own)
-    is_held = np.isin(other[members.rows] * len(faces) + members.values, stars.rows * len(faces) + places)
-    kept = np.setdiff1d(np.arange(len(stars)), own[members.sum(~is_held) == 0])
+    faces, places = renumbered(stars.values)
+    holders, is_held = distinct_by_row(places, stars.rows, len(faces)), np.empty(len(stars), bool)
+    compiled.find_held((stars.offsets, places), (holders.offsets, holders.values), is_held)
+    kept = np.flatnonzero(~is_held)
     return stars.take(kept[np.argsort(stars.values[stars.offsets[kept]], kind="stable")])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hho_mpi.kernels import compiled
-from hho_mpi.numerics.arrays import Ints, Ragged, distinct_by_row
+from hho_mpi.numerics.arrays import Ints, Ragged, distinct_by_row, renumbered
 from hho_mpi.solver.linear.multilevel.grouping import halved
 from hho_mpi.solver.linear.multilevel.level import Level
 from hho_mpi.solver.system.skeleton import Skeleton
@@ -33,7 +33,7 @@ class Stars:
     def of(self, level: Level) -> Ragged:
         """By colour within each run. In the mesh's own order a sweep pushes the error ahead, and damps less."""
         stars = level.stars
-        faces, places = np.unique(stars.values, return_inverse=True)
+        faces, places = renumbered(stars.values)
         colours = np.empty(len(stars), dtype=np.int64)
         compiled.colour_patches((stars.offsets, places), len(faces), colours)
         return stars.take(np.lexsort((colours, np.arange(len(stars)) // RUN)))

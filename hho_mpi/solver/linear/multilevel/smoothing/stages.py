@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, renumbered
 from hho_mpi.numerics.hashing import mixed
 from hho_mpi.runtime.parallel import Comm, reduced
 from hho_mpi.solver.linear.blocks.copies import Copies
@@ -72,7 +72,9 @@ class Schedule:
         bids[patches.values[is_bidding[patches.rows]]] = bid
         bids = self.halo.agree_on_largest(bids)
         is_taken = (bids != bid) & (bids > 0) if by_any else bids > bid
-        rows, places = np.unique(patches.values, return_inverse=True)
+        if not is_taken.any():
+            return np.zeros(len(patches), bool)
+        rows, places = renumbered(patches.values)
         read = columns.take(rows)
         return patches.sum(read.sum(is_taken[read.values])[places]) > 0
 
