@@ -29,7 +29,7 @@ static PyMethodDef kernels[] = {
     KERNEL(block), KERNEL(are_shared), KERNEL(apply), KERNEL(condense), KERNEL(add_outer_products),
     KERNEL(convection_residual), KERNEL(convection_jacobian),
     KERNEL(strain_form), KERNEL(outer_products),
-    KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(colour_patches), KERNEL(pair_items),
+    KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(skew_norms), KERNEL(colour_patches), KERNEL(pair_items),
     KERNEL(find_held), KERNEL(sum_by), KERNEL(distinct_by_row), KERNEL(diameters),
     IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"), {},
 };

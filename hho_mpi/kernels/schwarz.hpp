@@ -37,12 +37,29 @@ inline void order_patches(Ragged adjacent, Index faces, Ragged patches, Ints<1> 
         }
 }
 
-// In double precision, on the transposes of the block rows.
+// The norm of each row of the matrix's skew part, which is about the flux that convection carries through the face.
+inline void skew_norms(BlockMatrix matrix, Matrix norms) {
+    with_block_size(matrix.block, [&](auto b) {
+        for (Index row = 0; row < matrix.rows(); row++) {
+            double* squares = &norms(row);
+            matrix.each_block(b, row, [&](Index column, const double* block) {
+                if (column >= matrix.rows()) return;
+                matrix.each_block(b, column, [&](Index back, const double* mirrored) {
+                    for (Index j = 0; back == row && j < b; j++)
+                        for (Index i = 0; i < b; i++) squares[i] += std::pow(block[j * b + i] - mirrored[i * b + j], 2);
+                });
+            });
+            for (Index i = 0; i < b; i++) squares[i] = std::sqrt(squares[i]) / 2;
+        }
+    });
+}
+
+// Of the matrix with `shifts` on its diagonal; in double precision, on the transposes of the block rows.
 // The result is about the binary logarithm of the worst patch's condition number.
-template <class T> Index factorise_patches(BlockMatrix matrix, Index faces, Envelopes envelopes, View<T, 1> factors) {
+template <class T> Index factorise_patches(BlockMatrix matrix, Matrix shifts, Envelopes envelopes, View<T, 1> factors) {
     const Ragged& patches = envelopes.patches;
     const Ints<1>&first = envelopes.first, &starts = envelopes.starts;
-    std::vector<Index> places(faces, -1);
+    std::vector<Index> places(shifts.size(), -1);
     Scratch for_patch, for_row, for_inverse;
     double worst = 1;
     auto factorise = [&](Index patch, auto b) {
@@ -57,7 +74,7 @@ template <class T> Index factorise_patches(BlockMatrix matrix, Index faces, Enve
                 if (places[column] >= 0) std::copy_n(values, b * b, &row((places[column] - left) * b));
             });
             double stiffest = 0;
-            for (Index j = 0; j < b; j++) stiffest = std::max(stiffest, std::abs(row(own + j, j)));
+            for (Index j = 0; j < b; j++) stiffest = std::max(stiffest, std::abs(row(own + j, j) += shifts(patches.values[i], j)));
             for (Index k = left; k < i; k++) {
                 const Index begin = starts[k] + k + 1 - low - first[k], length = (starts[k + 1] - begin) * b;
                 multiply_by_block(1, done.rows((begin - starts[low]) * b, length), row.rows((k - left) * b, b), b, true, row.rows((k + 1 - left) * b, length));

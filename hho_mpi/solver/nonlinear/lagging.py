@@ -61,6 +61,7 @@ def solve_by_earlier(
         right_side, solution, first_step = (owner.own(matrix.createVecLeft()) for _ in range(3))
         ksp = owner.own(PETSc.KSP().create(system.comm))
         ksp.setType("fgmres")
+        ksp.setGMRESRestart(solves_for_a_jacobian(linear) + 2)  # PETSc would else allocate twenty whole states
         ksp.setPC(owner.own(PETSc.PC().createPython(Shell(precondition), comm=system.comm)))
         ksp.setOperators(matrix)
         ksp.setConvergenceTest(judge)

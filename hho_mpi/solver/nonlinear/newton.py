@@ -177,7 +177,9 @@ class Newton(Owner):
         led_here = len(self._norms) > 1 or (last is not None and last.parameters.is_linear)
         if self.problem.rheology is not None and not self._is_linear and self._relative() > 1e-2:
             self.linear.mark_stale()  # the viscosity is still changing by much
-        self.linear.update(Jacobian(self.system, state, self.parameters, before=last if led_here else None))
+        jacobian = Jacobian(self.system, state, self.parameters, before=last if led_here else None)
+        del last  # whose eliminations make room for the new ones
+        self.linear.update(jacobian)
 
     def _last_jacobian_will_do(self) -> bool:
         """Each solve by it would cut the residual about as much as its own step did."""

@@ -76,7 +76,9 @@ class Cycle(Owner):
             ksp.setFromOptions()
         if not is_ours:
             return None
-        schwarz = Schwarz(tier.level.matrix, tier.schedule, self.hierarchy.design.precision, str(tier.patches))
+        design, is_merged = self.hierarchy.design, tier.level is not self.hierarchy.finest
+        restraint = design.restraint * is_merged
+        schwarz = Schwarz(tier.level.matrix, tier.schedule, design.precision, restraint, str(tier.patches))
         ksp.getPC().setPythonContext(schwarz)
         if ksp.getType() == "python":
             ksp.setPythonContext(schwarz)

@@ -25,6 +25,8 @@ class Design:
     """Stars are paired so many times, where their edges are `thin` times as long as they are apart."""
     gamma: tuple[float, float] = 10, 100
     """The augmentation is these multiples of U L and of ν together."""
+    restraint: float = 0
+    """Of convection, added to the patches' diagonals on merged levels. Without it their sweeps blow up in a jet."""
     precision: type = np.float32
     relative_memory: float = 1
     """Of the smoothers' factors."""
@@ -44,7 +46,7 @@ DESIGNS = {
         Design("strong", Groups(512, 4), 4, 100_000, gamma=(100, 1e4), precision=np.float64, relative_memory=7),
     ),
     3: (
-        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), joinings=5, gamma=(2, 20)),
-        Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, precision=np.float64, relative_memory=3),
+        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), joinings=5, gamma=(2, 20), restraint=0.3),
+        Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, restraint=0.3, precision=np.float64, relative_memory=3),
     ),
 }

@@ -22,8 +22,8 @@ MOST_LOST_BITS = 21
 class Schwarz:
     """The context of a Python `PC`, and of the `KSP` round it, whose sweeps need no residual between them."""
 
-    def __init__(self, matrix: BlockMatrix, schedule: Schedule, precision: type, kind: str) -> None:
-        self.matrix, self.schedule = matrix, schedule
+    def __init__(self, matrix: BlockMatrix, schedule: Schedule, precision: type, restraint: float, kind: str) -> None:
+        self.matrix, self.schedule, self._restraint = matrix, schedule, restraint
         block, pattern = matrix.block, matrix.pattern
         patches = schedule.patches.offsets, schedule.patches.values.copy()
         first, last = np.empty((2, len(patches[1])), dtype=np.int64)
@@ -39,8 +39,12 @@ class Schwarz:
         self._description = f"multiplicative Schwarz on {kind}, in {len(schedule.stages)} stages across the ranks"
 
     def refresh(self) -> None:
+        shifts = np.zeros_like(self._x)
+        if self._restraint:
+            compiled.skew_norms(self.matrix.for_kernels, shifts)
+            shifts *= self._restraint
         factorise = getattr(compiled, f"factorise_patches_{self._factors.dtype}")
-        lost_bits = factorise(self.matrix.for_kernels, len(self._x), self._envelopes, self._factors)
+        lost_bits = factorise(self.matrix.for_kernels, shifts, self._envelopes, self._factors)
         PETSc.Log.logFlops(self._factor_flops)
         if lost_bits > MOST_LOST_BITS and self._factors.dtype == np.float32:
             self._factors = np.empty(len(self._factors))
