@@ -31,12 +31,21 @@ class Stars:
         return "edge stars"
 
     def of(self, level: Level) -> Ragged:
-        """By colour within each run. In the mesh's own order a sweep pushes the error ahead, and damps less."""
+        """As if colour by colour. In the mesh's own order a sweep pushes the error ahead, and damps half as much.
+
+        A star waits only for those of earlier colours that share a face with it, so the sweep stays local.
+        """
         stars = level.stars
         faces, places = renumbered(stars.values)
         colours = np.empty(len(stars), dtype=np.int64)
         compiled.colour_patches((stars.offsets, places), len(faces), colours)
-        return stars.take(np.lexsort((colours, np.arange(len(stars)) // RUN)))
+        runs, last_runs = np.arange(len(stars)) // RUN, np.zeros(len(faces), np.int64)
+        for colour in range(colours.max(initial=-1) + 1):
+            own = np.flatnonzero(colours == colour)
+            members = stars.with_values(places).take(own)
+            runs[own] = np.maximum(runs[own], np.maximum.reduceat(last_runs[members.values], members.offsets[:-1]))
+            last_runs[members.values] = runs[own][members.rows]
+        return stars.take(np.lexsort((colours, runs)))
 
 
 @dataclass(frozen=True)
