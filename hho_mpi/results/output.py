@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
@@ -73,6 +74,7 @@ def write_fields(flow: Flow, folder: str | Path, output: OutputSection, title: s
             from hho_mpi.results.pictures.picture import draw  # matplotlib is slow to import, and only rank 0 needs it
 
             layouts["solution.png"] = Layout.of_bytes(draw(scene, title, notice))
+            gc.collect()  # a figure's parts hold each other
     paths = {Path(folder) / name: layout for name, layout in layouts.items()}
     write_together(comm, paths, chain(*rows))
     return comm.bcast(list(paths))

@@ -96,7 +96,9 @@ def memory_share(comm: Comm, total_bytes: float) -> float:
 
 def rank_offsets(comm: Comm, count: int) -> Ints:
     """Where each rank's items start when all are numbered in rank order; the last entry is the total."""
-    return offsets_of(np.array(comm.allgather(int(count))))
+    counts = np.empty(comm.size, dtype=np.int64)
+    comm.Allgather(np.array([count], dtype=np.int64), counts)
+    return offsets_of(counts)
 
 
 def even_offsets(total: int, ranks: int) -> Ints:

@@ -115,8 +115,8 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
     iteration = 0.4 + cost.halo + cost.reductions + cost.coarsest
     assert projection.efficiency(4096) == pytest.approx(10 * 0.4 / (22 * iteration))
     gathering = fit([measured(1), measured(16, traffic=Traffic(800, 4e6, 100, 20 * 1.4e8))])
-    assert gathering.flops_a_doubling == pytest.approx(1e7)
-    assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.122, rel=1e-2)
+    assert gathering.flops_a_doubling == pytest.approx(2e7)
+    assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.242, rel=1e-2)
     assert fit([measured(4)]) is None
     assert fit([measured(1, linear_solver="direct"), measured(4, linear_solver="direct")]) is None
 

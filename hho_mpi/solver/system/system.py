@@ -40,6 +40,10 @@ class System(Unknowns):
         self._thinnest_share = min(1.0, float(100 * least / most)) if self.layout.has_flow else 1.0
         """Of the forces. Those of a far thicker fluid would hide what is left to do in the thin one."""
 
+    def destroy(self) -> None:
+        super().destroy()
+        vars(self).pop("pressures", None)  # which know this, so the problem would wait for the garbage collector
+
     def take_data(self, problem: Problem) -> None:
         """Those of the same problem at another time."""
         self.problem, self.constraints, self.pressures.fluxes = problem, problem.constraints, problem.fluxes

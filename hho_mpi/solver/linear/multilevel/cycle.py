@@ -66,6 +66,7 @@ class Cycle(Owner):
                 ksp.setType("preonly")
                 ksp.getPC().setType("none")
         super().destroy()
+        vars(self).pop("hierarchy", None)  # which knows its owner, so its factors would wait for the garbage collector
 
     def _smooth(self, ksp: PETSc.KSP, tier: Tier, shared_prefix: str) -> Schwarz | None:
         for_all_levels = PETSc.Options(shared_prefix)

@@ -47,6 +47,8 @@ DESIGNS = {
     ),
     3: (
         Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), joinings=5, gamma=(2, 20), restraint=0.3),
-        Design("strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, restraint=0.3, precision=np.float64, relative_memory=3),
+        Design(
+            "strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, restraint=0.3, precision=np.float64, relative_memory=3
+        ),
     ),
 }

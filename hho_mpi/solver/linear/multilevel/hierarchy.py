@@ -98,8 +98,8 @@ class Hierarchy:
         level = steps[0].coarse if steps else level
         if level.dimension == 2:
             labels = halved(level.geometry, design.merged_cells)
-        else:  # cells of few faces go in twice as many
-            labels = paired_cells(level, round(log2(design.merged_cells)) + (faces < 2.6 * cells))
+        else:  # cells of few faces go in twice as many, unless a high degree makes the next level cheap anyway
+            labels = paired_cells(level, round(log2(design.merged_cells)) + (faces < 2.6 * cells and not is_high))
         steps.append(Agglomeration(self.owner, level, labels, design.precision))
         return steps if self.comm.allreduce(steps[-1].coarse.skeleton.n_cells) < cells else last_steps
 

@@ -16,14 +16,14 @@ from hho_mpi.solver.system.skeleton import Skeleton
 
 
 class Gathering:
-    """Each run of `stride` ranks gives its cells to its first. Partitioners cut recursively, so they lie together."""
+    """Each run of `stride` ranks gives its cells to one. Partitioners cut recursively, so they lie together."""
 
     def __init__(self, owner: Owner, fine: Level, stride: int) -> None:
         self.fine, old, comm = fine, fine.skeleton, fine.skeleton.comm
-        self._leader = leader = comm.rank // stride * stride
+        self._leader = leader = int(_leaders(np.array(comm.rank), stride, comm.size))
         cells, faces = (Exchange(comm, np.full(count, leader)) for count in (old.n_cells, old.n_faces))
         self._ids, first = np.unique(faces.send(old.ids), return_index=True)
-        across = faces.send(np.where(old.neighbours < 0, -1, old.neighbours // stride * stride))
+        across = faces.send(np.where(old.neighbours < 0, -1, _leaders(old.neighbours, stride, comm.size)))
         cell_ids = cells.send_ragged(old.cell_faces.with_values(old.ids[old.cell_faces.values]))
         new = Skeleton(
             comm, cell_ids.with_values(np.searchsorted(self._ids, cell_ids.values)), self._ids, across[first]
@@ -55,3 +55,8 @@ class Gathering:
 
     def prolong(self, coarse: Floats, fine: Floats) -> None:
         self._originals.send(MPI.REPLACE, coarse.reshape(-1, self.fine.block).copy(), fine)
+
+
+def _leaders(ranks: Ints, stride: int, size: int) -> Ints:
+    """The middle of each run, so that no rank takes one level after another. Rank 0 takes what is on one alone."""
+    return np.minimum(ranks // stride * stride + stride // 2, size - 1) * (stride < size)
