@@ -115,8 +115,8 @@ def test_the_model_recovers_the_counts_and_follows_their_laws():
     iteration = 0.4 + cost.halo + cost.reductions + cost.coarsest
     assert projection.efficiency(4096) == pytest.approx(10 * 0.4 / (22 * iteration))
     gathering = fit([measured(1), measured(16, traffic=Traffic(800, 4e6, 100, 20 * 1.4e8))])
-    assert gathering.flops_a_doubling == pytest.approx(2e7)
-    assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.242, rel=1e-2)
+    assert gathering.flops_a_doubling == pytest.approx(1e7)
+    assert gathering.cost(4096, 200_000, Machine(flop_rate=1e9)).coarsest == pytest.approx(0.122, rel=1e-2)
     assert fit([measured(4)]) is None
     assert fit([measured(1, linear_solver="direct"), measured(4, linear_solver="direct")]) is None
 
@@ -169,6 +169,8 @@ def test_petsc_reports_of_older_releases_and_other_solvers():
     assert read_traffic(log) == Traffic(15, 2.7e6, 99, 8.6e8)
     by_level = "\nMGSmooth Level 0  42 1.0 9.9e-02 1.0 8.00e+08 1.2\nMGSmooth Level 1  42 1.0 4.8e-01 1.0 5.00e+07 1.0"
     assert read_traffic(log + by_level).flops == 6e7
+    moved = "\nMGSmooth Level 2  42 1.0 9.9e-02 1.0 1.00e+07 0.0\nMGSmooth Level 3  42 1.0 4.8e-01 1.0 2.00e+07 0.0"
+    assert read_traffic(log + by_level + moved).flops == 7e7
     assert read_traffic("") is None
     assert read_coarsest("Factored matrix follows:\n rows=9, cols=9\n total: nonzeros=81") is None
 

@@ -105,8 +105,11 @@ def read_traffic(log: str) -> Traffic | None:
         return None
     messages, size, reductions, flops = (float(match[1]) for match in found if match)
     # PETSc books two factorisations' flops for each solve by MUMPS, and the model has its own term for that level.
-    coarsest = re.findall(r"^MGSmooth Level 0 +(?:\S+ +){4}(\S+)", log, re.MULTILINE)
-    return Traffic(messages, size, reductions, flops - sum(map(float, coarsest)))
+    levels = re.findall(r"^MGSmooth Level (\d+) +(?:\S+ +){4}(\S+) +(\S+)", log, re.MULTILINE)
+    flops -= sum(float(most) for level, most, _ in levels if level == "0")
+    # Small levels move onto different ranks, which work one after another. The busiest rank has one of them.
+    moved = sorted(float(most) for level, most, ratio in levels if level != "0" and ratio in ("0.0", "Inf"))
+    return Traffic(messages, size, reductions, flops + sum(moved[:-1]))
 
 
 def read_coarsest(view: str) -> Coarsest | None:

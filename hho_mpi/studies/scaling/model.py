@@ -70,9 +70,9 @@ class Model:
 
     @property
     def flops_a_doubling(self) -> float:
-        """Every second doubling of the ranks adds a small level that few work on. The busiest rank has one of those."""
+        """What an iteration gains with each doubling of the ranks: the small levels that few of them work on."""
         excess = _flops(self.largest) - self.flops_an_unknown * self.largest.unknowns_a_rank
-        return max(excess, 0) / 2
+        return max(excess, 0) / log2(self.largest.ranks / self.smallest.ranks)
 
     @property
     def messages_a_neighbour(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hho_mpi.kernels import compiled
-from hho_mpi.numerics.arrays import Floats
+from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.runtime.parallel import Exchange, Lookup
 from hho_mpi.solver.linear.blocks.copies import Copies
 from hho_mpi.solver.linear.multilevel.level import Geometry, Level
