@@ -21,7 +21,14 @@ inline void inverse_cholesky(const Matrix& gram, double shift, const Matrix& inv
     }
 }
 
-// The transpose of `rows` times the weights, which is what a product with them wants.
+INLINE Matrix weighted(const Matrix& rows, const Floats<1>& weights, Scratch& scratch) {
+    const Matrix result = scratch(rows.shape[0], rows.shape[1]);
+    for (Index a = 0; a < rows.shape[0]; a++)
+        for (Index p = 0; p < rows.shape[1]; p++) (&result(a))[p] = weights.data[p] * (&rows(a))[p];
+    return result;
+}
+
+// The transpose of that, which is what a product with many rows wants.
 INLINE Matrix weighted_columns(const Matrix& rows, const Floats<1>& weights, Scratch& scratch) {
     const Matrix columns = scratch(rows.shape[1], rows.shape[0]);
     for (Index a = 0; a < rows.shape[0]; a++)
@@ -35,13 +42,21 @@ inline void orthonormalise(Floats<3> values, Floats<2> weights, Floats<1> shifts
     Scratch for_squares, spare;
     const auto squares = for_squares(2, n, n);
     const Matrix gram = squares[0], step = squares[1];
+    auto each_band = [n](auto work) {  // of a lower triangle, from the last up
+        for (Index end = n; end > 0; end -= 12) work(std::max<Index>(end - 12, 0), std::min<Index>(end, 12), end);
+    };
     auto transform = [&](const Matrix& rows) {
-        multiply(1, step, rows, false, spare(n, rows.shape[1]));
-        std::copy_n(spare.values.data(), n * rows.shape[1], rows.data);
+        each_band([&](Index first, Index count, Index end) {
+            multiply(1, step.block(first, 0, count, end), rows.rows(0, end), false, spare(count, rows.shape[1]));
+            copy(spare(count, rows.shape[1]), rows.rows(first, count));
+        });
     };
     for (Index item = 0; q && item < values.size(); item++)
         for (Index pass = 0; pass < shifts.size(); pass++) {
-            multiply(1, values[item], weighted_columns(values[item], weights[item], spare), false, gram);
+            std::fill_n(gram.data, n * n, 0.0);
+            each_band([&](Index first, Index count, Index end) {
+                add_dots(1, weighted(values[item].rows(first, count), weights[item], spare), values[item].rows(0, end), gram.rows(first, count));
+            });
             inverse_cholesky(gram, shifts[pass], step);
             transform(values[item]);
             pass ? transform(coefficients[item]) : copy(step, coefficients[item]);

@@ -36,10 +36,14 @@ struct Block : Operator {
     bool is_shared() const override { return values.size() == 1 && scale.size() == 1; }
     void apply(Index cell, double* x, double* y) override {
         const double factor = scale[cell];
-        each_row(cell, [&, width = values.shape[4]](const double* entries, Index row, Index column) {
-            y[row] += factor * dot(entries, x + column, width);
-            if (is_mirrored) add_multiple(factor * x[row], entries, y + column, width);
-        });
+        for (Index i = 0; i < values.shape[1]; i++)
+            for (Index j = 0; j < values.shape[3]; j++) {
+                const Matrix entries{&values(cell, i, 0, j), {values.shape[2], values.shape[4]}, {values.strides[2], 1}};
+                auto tests = [&](double* vector) { return Matrix{vector + test[i], {repeats, entries.shape[0]}, {test.step, 1}}; };
+                auto trials = [&](double* vector) { return Matrix{vector + trial[j], {repeats, entries.shape[1]}, {trial.step, 1}}; };
+                add_dots(factor, trials(x), entries, tests(y));
+                if (is_mirrored) multiply(factor, tests(x), entries, true, trials(y));
+            }
     }
     void add_to(Index cell, const Matrix& matrix) override {
         const double factor = scale[cell];
@@ -68,16 +72,19 @@ inline void apply(std::vector<Operator*> operators, Matrix x, Matrix y) {
 
 // Between the mesh's modes, (cells or faces, components, modes), and local vectors. Scattering adds.
 template <bool Gathers> void exchange(Floats<3> in_cells, Floats<3> on_faces, Ints<1> cells, Ints<2> faces, Matrix local) {
-    auto move = [](double* whole, double*& own, Index count) {
-        for (Index a = 0; a < count; a++, own++) Gathers ? *own = whole[a] : whole[a] += *own;
+    auto move = [](double* __restrict whole, double* __restrict own, auto count) {
+        for (Index a = 0; a < count; a++) Gathers ? own[a] = whole[a] : whole[a] += own[a];
+        return own + count;
     };
-    for (Index cell = 0; cell < cells.size(); cell++) {
-        double* own = &local(cell);
-        for (Index i = 0; i < in_cells.shape[1]; i++) {
-            move(&in_cells(cells[cell], i), own, in_cells.shape[2]);
-            for (Index f = 0; i < on_faces.shape[1] && f < faces.shape[1]; f++) move(&on_faces(faces(cell, f), i), own, on_faces.shape[2]);
+    with_constant<1, 2, 3, 4, 6>(on_faces.shape[2], [&](auto modes) {
+        for (Index cell = 0; cell < cells.size(); cell++) {
+            double* own = &local(cell);
+            for (Index i = 0; i < in_cells.shape[1]; i++) {
+                own = move(&in_cells(cells[cell], i), own, in_cells.shape[2]);
+                for (Index f = 0; i < on_faces.shape[1] && f < faces.shape[1]; f++) own = move(&on_faces(faces(cell, f), i), own, modes);
+            }
         }
-    }
+    });
 }
 
 struct Elimination {

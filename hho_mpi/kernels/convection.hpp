@@ -156,17 +156,19 @@ template <int d> struct Convection : Operator, ConvectiveForm {
         const Matrix own = u.block(0, 0, components, n), result = y.block(0, 0, components, n);
         const Matrix factors = scratch[0](2 * components, n), tested = scratch[1](2 * components, n);
         const Index q = weights.shape[1];
-        const Matrix carriers = scratch[2](d, q ? q : n * n), columns = q ? weighted_columns(values[cell], weights[cell], scratch[3]) : carriers;
+        const Matrix carriers = scratch[2](d, q ? q : n * n);
         multiply(1, w.block(0, 0, d, n), q ? values[cell] : table[cell], false, carriers);
         copy(own, factors.rows(components, components));
         for (int j = 0; j < d; j++) {
-            multiply(1, own, derivatives[cell][j].transposed(), false, factors.rows(0, components));
+            std::fill_n(factors.data, components * n, 0.0);
+            add_dots(1, own, derivatives[cell][j], factors);
             if (q) {
                 const Matrix at = scratch[4](2 * components, q);
                 multiply(1, factors, values[cell], false, at);
                 for (Index i = 0; i < 2 * components; i++)
-                    for (Index p = 0; p < q; p++) at(i, p) *= carriers(j, p);
-                multiply(1, at, columns, false, tested);
+                    for (Index p = 0; p < q; p++) (&at(i))[p] *= (&carriers(j))[p] * (&weights(cell))[p];
+                std::fill_n(tested.data, 2 * components * n, 0.0);
+                add_dots(1, at, values[cell], tested);
             } else multiply(1, factors, shaped(&carriers(j), n, n), false, tested);
             for (Index i = 0; i < components; i++) add_multiple(0.5, &tested(i), &result(i), n);
             multiply(-0.5, tested.rows(components, components), derivatives[cell][j], true, result);

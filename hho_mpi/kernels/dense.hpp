@@ -96,6 +96,39 @@ inline void multiply_by_panels(double alpha, const Matrix& a, const Matrix& b, b
     }
 }
 
+// c += α a bᵀ from row `row` and column `column` on, by tiles of dot products. The last register overlaps, and is masked.
+template <int Rows, int Columns> void dot_tiles(double alpha, const Matrix& a, const Matrix& b, const Matrix& c, Index row, Index column) {
+    using L = Lanes<double, 4>;
+    static constexpr double MASKS[] = {0, 0, 0, 1, 1, 1, 1};
+    const Index last = a.shape[1] - 4;
+    for (; column + Columns <= b.size(); column += Columns) {
+        typename L::Pack sums[Rows][Columns] = {};
+        auto add = [&](Index k, auto mask) __attribute__((always_inline)) {
+            _Pragma("GCC unroll 3") for (int i = 0; i < Rows; i++)
+                _Pragma("GCC unroll 4") for (int j = 0; j < Columns; j++) sums[i][j] += (mask * L::at(&a(row + i) + k)) * L::at(&b(column + j) + k);
+        };
+        for (Index k = 0; k < last; k += 4) add(k, 1.0);
+        add(last, L::at(MASKS + (last + 3) % 4));
+        _Pragma("GCC unroll 3") for (int i = 0; i < Rows; i++)
+            _Pragma("GCC unroll 4") for (int j = 0; j < Columns; j++)
+                (&c(row + i))[column + j] += alpha * ((sums[i][j][0] + sums[i][j][2]) + (sums[i][j][1] + sums[i][j][3]));
+    }
+    if constexpr (Columns > 1)
+        if (column < b.size()) dot_tiles<Rows, Columns - 1>(alpha, a, b, c, row, column);
+}
+
+// c += α a bᵀ, which needs no copy of b where its rows and those of a are contiguous.
+INLINE void add_dots(double alpha, const Matrix& a, const Matrix& b, const Matrix& c) {
+    if (a.shape[1] < 4) {
+        for (Index i = 0; i < a.size(); i++)
+            for (Index j = 0; j < b.size(); j++)
+                for (Index k = 0; k < a.shape[1]; k++) c(i, j) += alpha * a(i, k) * b(j, k);
+        return;
+    }
+    for (Index row = 0, left; (left = a.size() - row) > 0; row += 3)
+        (left > 2 ? dot_tiles<3, 4> : left > 1 ? dot_tiles<2, 4> : dot_tiles<1, 4>)(alpha, a, b, c, row, 0);
+}
+
 // c = α a b, or with `adds` c += α a b. The rows of c are contiguous.
 INLINE void multiply(double alpha, const Matrix& a, const Matrix& b, bool adds, const Matrix& c) {
     if (b.size() > 1) return multiply_by_panels(alpha, a, b, adds, c);

@@ -52,7 +52,7 @@ class Element:
         volumes = self.measures[:, None, None, None]
         if shapes.faces.is_curved:
             areas = np.moveaxis(on_faces.weights[..., None] * self.normals, -1, 1) / volumes
-            tests = areas[:, :, None] * cell_values[:, None, :n]
+            tests = np.multiply(areas[:, :, None], cell_values[:, None, :n], order="C")
             with_faces = (tests.swapaxes(2, 3) @ transposed(self.face_values)[:, None]).swapaxes(2, 3)
             with_cell = tests.reshape(stack, d, n, -1) @ transposed(cell_values.reshape(stack, 1, -1, f * q))
         else:  # where a trace lies in the face's space
