@@ -7,6 +7,7 @@ import re
 import resource
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 
@@ -20,7 +21,12 @@ def peak_bytes() -> int:
 def available_bytes() -> int:
     """The machine's free memory, or the limit of a control group around us, such as a batch job's."""
     free = _kilobytes("/proc/meminfo", "MemAvailable") or os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    limits = [free]
+    return min([free, *_group_limits()])
+
+
+@cache
+def _group_limits() -> list[int]:
+    limits = []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, group = line.split(":", 2)
@@ -28,7 +34,7 @@ def available_bytes() -> int:
             for folder in [Path(group), *Path(group).parents] if controller in ("", "memory") else []:
                 with suppress(OSError, ValueError):
                     limits.append(int(Path(f"/sys/fs/cgroup/{root}/{folder}/{name}").read_text()))
-    return min(limits)
+    return limits
 
 
 def _kilobytes(path: str, key: str) -> int | None:

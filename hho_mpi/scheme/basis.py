@@ -7,6 +7,7 @@ A basis varies continuously with its shape, so that every rank and every run fin
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from math import comb
 
 import numpy as np
@@ -54,12 +55,17 @@ def face_basis_values(rule: Rule, corners: Floats, degree: int, is_weighted: boo
     if degree == 0:
         return np.ones((*rule.weights.shape[:-1], 1, rule.weights.shape[-1]))
     if corners.shape[-1] == 2 and not is_weighted:
-        places = np.polynomial.legendre.leggauss(rule.weights.shape[-1])[0]
-        values = (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T
-        return np.broadcast_to(np.ascontiguousarray(values), (*corners.shape[:-2], *values.shape))
+        values = _legendre(rule.weights.shape[-1], degree)
+        return np.broadcast_to(values, (*corners.shape[:-2], *values.shape))
     edge = corners[..., 1, :] - corners[..., 0, :]
     axes = [edge] if corners.shape[-1] == 2 else [edge, np.cross(face_normals(corners), edge)]
     return _orthonormal(rule, np.stack(axes, axis=-2), degree)[1]
+
+
+@cache
+def _legendre(points: int, degree: int) -> Floats:
+    places = np.polynomial.legendre.leggauss(points)[0]
+    return (np.polynomial.legendre.legvander(places, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)).T.copy()
 
 
 def _orthonormal(rule: Rule, axes: Floats, degree: int, may_be_bowed: bool = False) -> tuple[Basis, Floats]:

@@ -6,7 +6,9 @@ import os
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -39,6 +41,7 @@ def start_petsc(comm: Comm, options: Sequence[str] = ()) -> None:
         PROFILERS.update({name: (stage.push, stage.pop) for name, stage in zip(STAGES, map(PETSc.Log.Stage, STAGES))})
         events = [PETSc.Log.Event(f"HHO{name.title()}") for name in EVENTS]
         PROFILERS.update({name: (event.begin, event.end) for name, event in zip(EVENTS, events)})
+    _thread_pools()
 
 
 @contextmanager
@@ -66,10 +69,16 @@ def one_blas_thread() -> Iterator[None]:
 
 def ranks_and_threads(comm: Comm) -> str:
     """For the log. The threads are those that this rank's BLAS and OpenMP libraries say they will use."""
-    from threadpoolctl import threadpool_info
-
-    threads = max((library["num_threads"] for library in threadpool_info()), default=1)
+    threads = max((library["num_threads"] for library in _thread_pools().info()), default=1)
     return f"{comm.size} rank{'s' * (comm.size > 1)} of {threads} thread{'s' * (threads > 1)}"
+
+
+@cache
+def _thread_pools() -> Any:
+    """Those that are loaded once PETSc has started. To find them takes as long as a small solve."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def require_writers(formats: Collection[str]) -> None:

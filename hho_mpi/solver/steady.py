@@ -33,6 +33,8 @@ from hho_mpi.solver.system.unknowns import Unknowns
 COARSE_TOLERANCE = 1e-3
 FEWEST_CELLS_FOR_DEGREE_1 = 500
 """On fewer, degree 1 is too poor a guide, and a higher one is quick anyway."""
+LEAST_WORK = 300_000
+"""In entries of the cells' matrices. With fewer, a step costs as much at any degree."""
 
 
 @dataclass(frozen=True)
@@ -166,8 +168,11 @@ def _coarse_degrees(problem: Problem) -> list[int]:
     if problem.is_stokes or degree <= 1:
         return []
     reynolds = problem.reynolds_number(problem.boundary.velocity)
+    d, cells = problem.dimension, problem.part.total_cells
+    if d * cells * ((d + 1) * problem.cell_modes) ** 2 < LEAST_WORK and reynolds < EASY_REYNOLDS_NUMBER:
+        return []
     pays = degree > 2 or problem.is_forced() or reynolds > EASY_REYNOLDS_NUMBER / 2
-    first = [1] if pays and problem.part.total_cells >= FEWEST_CELLS_FOR_DEGREE_1 else []
+    first = [1] if pays and cells >= FEWEST_CELLS_FOR_DEGREE_1 else []
     return [*first, degree // 2] if degree >= 4 + len(first) else first
 
 
