@@ -7,6 +7,8 @@ Nothing here communicates, so a rank may call a kernel that the others never do.
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from hho_mpi.errors import InstallationError
 
 
@@ -19,3 +21,8 @@ def _widest_build() -> Any:
 
 
 compiled = _widest_build()
+
+
+def in_precision(name: str, *types: Any) -> Any:
+    """The kernel that is built for these types of floats."""
+    return getattr(compiled, "_".join([name, *(np.dtype(each).name for each in types)]))

@@ -25,10 +25,10 @@ struct Groups {
 };
 
 // The Galerkin matrix of one group, transposed as PETSc's blocks are. `places` has each fine face's first row in it.
-template <Index Kept, Index Linear>
-void project_group(const BlockMatrix& fine, const Groups& groups, const Ints<1>& faces, const Index* places, const Matrix& matrix) {
+template <Index Kept, Index Linear, class M>
+void project_group(const BlockMatrix<M>& fine, const Groups& groups, const Ints<1>& faces, const Index* places, const Matrix& matrix) {
     const Index components = groups.components, b = fine.block, whole = b / components, size = matrix.size();
-    auto add = [&](const double* block, double share, Index row, auto tests, Index column, auto trials) {
+    auto add = [&](const M* block, double share, Index row, auto tests, Index column, auto trials) {
         double test[Kept][Linear], trial[Kept][Linear];
         std::copy_n(&groups.modes(row), Kept * Linear, *test), std::copy_n(&groups.modes(column), Kept * Linear, *trial);
         for (Index j = 0; j < components; j++)
@@ -45,7 +45,7 @@ void project_group(const BlockMatrix& fine, const Groups& groups, const Ints<1>&
     auto with_count = [&](Index face, auto work) { groups.parents[face] < 0 ? work(Constant<Kept>()) : work(Constant<Linear>()); };
     std::fill_n(matrix.data, size * size, 0.0);
     for (Index k = 0; k < faces.size(); k++)
-        fine.each_block(faces[k], [&, row = faces[k]](Index column, const double* block) {
+        fine.each_block(faces[k], [&, row = faces[k]](Index column, const M* block) {
             if (places[column] < 0) return;
             // A block between two faces of one interface is met from both its groups.
             const double share = groups.is_between[row] && groups.parents[row] == groups.parents[column] ? 0.5 : 1;
@@ -53,7 +53,7 @@ void project_group(const BlockMatrix& fine, const Groups& groups, const Ints<1>&
         });
 }
 
-template <class T> void coarsen_groups(BlockMatrix fine, Index columns, Groups groups, View<T, 1> transfers, BlockMatrix coarse) {
+template <class M, class T> void coarsen_groups(BlockMatrix<M> fine, Index columns, Groups groups, View<T, 1> transfers, BlockMatrix<T> coarse) {
     std::vector<Index> places(columns, -1);
     Scratch for_matrix, for_transfers;
     for (Index group = 0; group < groups.inner.size(); group++) {
@@ -79,7 +79,7 @@ template <class T> void coarsen_groups(BlockMatrix fine, Index columns, Groups g
         multiply(-1, inverse, matrix.block(0, n, n, rest), false, down.block(0, n, n, rest));
         multiply(-1, matrix.block(n, 0, rest, n), inverse, false, up);
         multiply(1, up, matrix.block(0, n, n, rest), true, matrix.block(n, n, rest, rest));
-        with_block_size(coarse.block, [&](auto block) { coarse.add<true>(block, outer, matrix.block(n, n, rest, rest)); });
+        with_block_size(coarse.block, [&](auto block) { coarse.template add<true>(block, outer, matrix.block(n, n, rest, rest)); });
         std::copy_n(found, n * (size + rest), transfers.data + groups.starts[group]);
     }
 }

@@ -2,30 +2,30 @@
 #pragma once
 #include "sums.hpp"
 
-struct BlockRows {
+template <class M> struct BlockRows {
     static constexpr int members = 3;
     Ints<1> offsets;
     View<std::int32_t, 1> columns;
-    Matrix values;
+    View<M, 2> values;
 };
 
-struct BlockMatrix {
+template <class M> struct BlockMatrix {
     static constexpr int members = 4;
-    BlockRows diagonal, off_diagonal;  // PETSc's two parts of the owned rows
-    BlockRows overlap;  // copies of other ranks' rows, which are numbered after those
+    BlockRows<M> diagonal, off_diagonal;  // PETSc's two parts of the owned rows
+    BlockRows<M> overlap;  // copies of other ranks' rows, which are numbered after those
     Index block;
 
     Index rows() const { return diagonal.offsets.size() + overlap.offsets.size() - 2; }
 
-    INLINE const double* values_of(Index row) const {
+    INLINE const M* values_of(Index row) const {
         const Index owned = diagonal.offsets.size() - 1;
-        const BlockRows& part = row < owned ? diagonal : overlap;
+        const auto& part = row < owned ? diagonal : overlap;
         return part.values.data + part.offsets.data[row < owned ? row : row - owned] * block * block;
     }
     // work(column, values) for each of the row's blocks
     template <class Size, class Work> INLINE void each_block(Size b, Index row, Work work) const {
         const Index owned = diagonal.offsets.size() - 1;
-        const BlockRows* part = row < owned ? &diagonal : &overlap;
+        const auto* part = row < owned ? &diagonal : &overlap;
         for (row -= row < owned ? 0 : owned; part; part = part == &diagonal && off_diagonal.columns.size() ? &off_diagonal : nullptr)
             for (Index k = part->offsets.data[row], last = part->offsets.data[row + 1]; k < last; k++)
                 work(part->columns.data[k], part->values.data + k * b * b);
@@ -35,7 +35,7 @@ struct BlockMatrix {
     template <bool IsTransposed, class Size> INLINE void add(Size b, const Ints<1>& faces, const Matrix& matrix) const {
         for (Index r = 0; r < faces.size(); r++)
             if (faces[r] >= 0)
-                each_block(b, faces[r], [&](Index column, double* __restrict sums) {
+                each_block(b, faces[r], [&](Index column, M* __restrict sums) {
                     for (Index s = 0; s < faces.size(); s++)
                         if (faces[s] == column)
                             for (Index j = 0; j < b; j++)
@@ -47,16 +47,16 @@ struct BlockMatrix {
 // Degrees 0 to 2 in 3D, and 0 to 3 in 2D.
 template <class Work> INLINE void with_block_size(Index block, Work work) { with_constant<2, 3, 4, 6, 8, 9, 18>(block, work); }
 
-inline void add_cells(BlockMatrix matrix, Ints<2> faces, Floats<3> matrices) {
+inline void add_cells(BlockMatrix<double> matrix, Ints<2> faces, Floats<3> matrices) {
     with_block_size(matrix.block, [&](auto b) {
         for (Index cell = 0; cell < faces.size(); cell++) matrix.add<false>(b, faces[cell], matrices[cell]);
     });
 }
 
 // Blocks that the rows have no place for are dropped.
-inline void add_blocks(BlockMatrix matrix, Ints<1> rows, Ints<1> columns, Matrix blocks) {
+template <class M> void add_blocks(BlockMatrix<M> matrix, Ints<1> rows, Ints<1> columns, View<M, 2> blocks) {
     for (Index k = 0; k < rows.size(); k++)
-        matrix.each_block(rows[k], [&](Index column, double* sums) {
-            if (column == columns[k]) add_multiple(1, &blocks(k), sums, blocks.shape[1]);
+        matrix.each_block(rows[k], [&](Index column, M* sums) {
+            for (Index j = 0; column == columns[k] && j < blocks.shape[1]; j++) sums[j] += blocks(k, j);
         });
 }

@@ -19,9 +19,12 @@ static const char* best_build() {
 #define NAMED(name, ...) {name, bound<__VA_ARGS__>, METH_VARARGS, nullptr}
 #define KERNEL(name) NAMED(#name, name)
 #define IN_PRECISION(T, suffix)                                                                                       \
-    NAMED("factorise_patches_" suffix, factorise_patches<T>), NAMED("relax_" suffix, relax<T>),                       \
-        NAMED("coarsen_groups_" suffix, coarsen_groups<T>), NAMED("restrict_" suffix, transfer<T, true>),             \
-        NAMED("prolong_" suffix, transfer<T, false>)
+    NAMED("add_blocks_" suffix, add_blocks<T>), NAMED("skew_norms_" suffix, skew_norms<T>),                           \
+        NAMED("restrict_" suffix, transfer<T, true>), NAMED("prolong_" suffix, transfer<T, false>)
+// That of a matrix, and that of what is made from it.
+#define IN_PRECISIONS(M, T, suffix)                                                                                   \
+    NAMED("factorise_patches_" suffix, factorise_patches<M, T>), NAMED("relax_" suffix, relax<M, T>),                 \
+        NAMED("coarsen_groups_" suffix, coarsen_groups<M, T>)
 
 static PyMethodDef kernels[] = {
     KERNEL(best_build), KERNEL(orthonormalise), KERNEL(tabulate_products),
@@ -29,9 +32,11 @@ static PyMethodDef kernels[] = {
     KERNEL(block), KERNEL(are_shared), KERNEL(apply), KERNEL(condense), KERNEL(add_outer_products),
     KERNEL(convection_residual), KERNEL(convection_jacobian),
     KERNEL(strain_form), KERNEL(outer_products),
-    KERNEL(add_cells), KERNEL(add_blocks), KERNEL(order_patches), KERNEL(skew_norms), KERNEL(colour_patches), KERNEL(pair_items),
+    KERNEL(add_cells), KERNEL(order_patches), KERNEL(colour_patches), KERNEL(pair_items),
     KERNEL(find_held), KERNEL(sum_by), KERNEL(distinct_by_row), KERNEL(diameters),
-    IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"), {},
+    IN_PRECISION(float, "float32"), IN_PRECISION(double, "float64"),
+    IN_PRECISIONS(float, float, "float32_float32"), IN_PRECISIONS(double, float, "float64_float32"),
+    IN_PRECISIONS(double, double, "float64_float64"), {},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "kernels", nullptr, 0, kernels, nullptr, nullptr, nullptr, nullptr};
 

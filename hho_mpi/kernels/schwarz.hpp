@@ -38,13 +38,13 @@ inline void order_patches(Ragged adjacent, Index faces, Ragged patches, Ints<1> 
 }
 
 // The norm of each row of the matrix's skew part, which is about the flux that convection carries through the face.
-inline void skew_norms(BlockMatrix matrix, Matrix norms) {
+template <class M> void skew_norms(BlockMatrix<M> matrix, Matrix norms) {
     with_block_size(matrix.block, [&](auto b) {
         for (Index row = 0; row < matrix.rows(); row++) {
             double* squares = &norms(row);
-            matrix.each_block(b, row, [&](Index column, const double* block) {
+            matrix.each_block(b, row, [&](Index column, const M* block) {
                 if (column >= matrix.rows()) return;
-                matrix.each_block(b, column, [&](Index back, const double* mirrored) {
+                matrix.each_block(b, column, [&](Index back, const M* mirrored) {
                     for (Index j = 0; back == row && j < b; j++)
                         for (Index i = 0; i < b; i++) squares[i] += std::pow(block[j * b + i] - mirrored[i * b + j], 2);
                 });
@@ -56,7 +56,7 @@ inline void skew_norms(BlockMatrix matrix, Matrix norms) {
 
 // Of the matrix with `shifts` on its diagonal; in double precision, on the transposes of the block rows.
 // The result is about the binary logarithm of the worst patch's condition number.
-template <class T> Index factorise_patches(BlockMatrix matrix, Matrix shifts, Envelopes envelopes, View<T, 1> factors) {
+template <class M, class T> Index factorise_patches(BlockMatrix<M> matrix, Matrix shifts, Envelopes envelopes, View<T, 1> factors) {
     const Ragged& patches = envelopes.patches;
     const Ints<1>&first = envelopes.first, &starts = envelopes.starts;
     std::vector<Index> places(shifts.size(), -1);
@@ -70,7 +70,7 @@ template <class T> Index factorise_patches(BlockMatrix matrix, Matrix shifts, En
             const Index width = (starts[i + 1] - starts[i]) * b, left = low + first[i], own = (i - left) * b;
             const Matrix row = for_row(width, b);
             std::fill_n(row.data, width * b, 0.0);
-            matrix.each_block(b, patches.values[i], [&](Index column, double* values) {
+            matrix.each_block(b, patches.values[i], [&](Index column, const M* values) {
                 if (places[column] >= 0) std::copy_n(values, b * b, &row((places[column] - left) * b));
             });
             double stiffest = 0;
@@ -94,22 +94,23 @@ template <class T> Index factorise_patches(BlockMatrix matrix, Matrix shifts, En
 }
 
 // For these patches in turn, x_P += A_PP⁻¹ (rhs − A x)_P.
-template <class T> void relax(BlockMatrix matrix, Envelopes envelopes, View<T, 1> factors, Index begin, Index end, Matrix rhs, Matrix x) {
+template <class M, class T> void relax(BlockMatrix<M> matrix, Envelopes envelopes, View<T, 1> factors, Index begin, Index end, View<M, 2> rhs, View<M, 2> x) {
     const Index *offsets = envelopes.patches.offsets.data, *faces = envelopes.patches.values.data;
     const Index *first = envelopes.first.data, *starts = envelopes.starts.data;
     with_block_size(matrix.block, [&](auto b) {
         std::vector<T> for_patch, room(b), correction(b);
-        std::vector<double> image(b), wide_room(b);
+        std::vector<M> image(b), wide_room(b);
         for (Index patch = begin; patch < end; patch++) {
             const Index low = offsets[patch], high = offsets[patch + 1];
             if (Index(for_patch.size()) < (high - low) * b) for_patch.resize((high - low) * b);
             T* work = for_patch.data();
             for (Index i = low; i < high; i++) {
-                BlockSum<double, decltype(b)> sum(b, wide_room.data());
-                const double* ahead = matrix.values_of(faces[std::min(i + 2, offsets[end] - 1)]);
+                BlockSum<M, decltype(b)> sum(b, wide_room.data());
+                // What is read soon is fetched now, as the hardware cannot foresee it.
+                const M* ahead = matrix.values_of(faces[std::min(i + 2, offsets[end] - 1)]);
                 for (Index k = starts[i] * b * b; k < starts[i + 1] * b * b; k += 16) __builtin_prefetch(factors.data + k + 1024, 0, 2);
-                matrix.each_block(b, faces[i], [&](Index column, const double* block) __attribute__((always_inline)) {
-                    for (Index line = 0; line < b * b - 1; line += 8) __builtin_prefetch(ahead + line, 0, 2);
+                matrix.each_block(b, faces[i], [&](Index column, const M* block) __attribute__((always_inline)) {
+                    for (Index line = 0; line < b * b - 1; line += 64 / sizeof(M)) __builtin_prefetch(ahead + line, 0, 2);
                     sum.add(block, x.data + column * b), ahead += b * b;
                 });
                 sum.store(image.data());

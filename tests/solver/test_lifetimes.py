@@ -38,6 +38,7 @@ def solve_in_a_row(comm, path, count):
         changes = {"mesh.source": mesh, "scheme.degree": 1, "solver.linear": "fieldsplit"}
         assert hho_mpi.solve(hho_mpi.Case(name, changes), comm).summary["linear_solver"] == "fieldsplit"
     assert PETSc.Options().getAll() == options
+    assert not [each for each in gc.get_objects() if type(each).__name__ in ("Hierarchy", "Problem")]
     return living(comm, path)
 
 

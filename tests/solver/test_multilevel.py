@@ -58,6 +58,18 @@ def test_each_inner_edge_has_one_star_and_thin_cells_converge_alike_on_any_ranks
     assert max(alone) <= 20 and max(counts) <= 1.5 * max(alone)
 
 
+def test_single_precision_costs_no_iteration():
+    from hho_mpi.solver.linear.multilevel.designs import DESIGNS
+
+    solver = {"linear": "fieldsplit", "linear_tolerance": 1e-6}
+    case = hho_mpi.Case("cavity3d", {"mesh.source": "cartesian:8x8x8", "fluid.viscosity": 0.1, "solver": solver})
+    counts = []
+    for precision in (np.float32, np.float64):
+        with mock.patch.dict(DESIGNS, {3: (replace(DESIGNS[3][0], precision=precision, coarsest_size=500),)}):
+            counts.append(hho_mpi.solve(case.replace({"scheme.degree": 1})).summary["linear_iterations"])
+    assert np.abs(np.subtract(*counts)).max() <= 1 and max(counts[0]) <= 12
+
+
 def test_a_hanging_node_does_not_break_a_star():
     """A tetrahedron with one face in two, whose other faces know nothing of the new point."""
     from mpi4py import MPI

@@ -21,7 +21,7 @@ from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.scheme.fields import VELOCITY
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.lubrication import Lubrication
-from hho_mpi.solver.linear.multilevel.cycle import Cycle
+from hho_mpi.solver.linear.multilevel.cycle import Cycle, for_options
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
 from hho_mpi.solver.petsc import FGMRES, Shell, as_aij, default_options, factorise
@@ -48,7 +48,9 @@ class Fieldsplit(CondensedSolver):
         self._augments = self._is_split and options.getString("fieldsplit_velocity_pc_type", "mg") == "mg"
         """Algebraic multigrid cannot cope with that."""
         self._is_whole = not self._is_split or options.hasName("ksp_view_mat") or options.hasName("ksp_view_pmat")
-        self.cycle = self.own(Cycle(Hierarchy(self, system, design), _has_foreign_preconditioner()))
+        self.cycle = self.own(
+            Cycle(Hierarchy(self, system, for_options(design, PREFIX)), _has_foreign_preconditioner())
+        )
 
         pressures, (b, corner) = system.pressures, system.pressures.entries()
         self.divergence, self.corner = (

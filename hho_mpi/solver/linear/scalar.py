@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
-from hho_mpi.solver.linear.multilevel.cycle import Cycle
+from hho_mpi.solver.linear.multilevel.cycle import Cycle, for_options
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
 from hho_mpi.solver.petsc import FGMRES, default_options
@@ -20,7 +20,7 @@ class Multilevel(CondensedSolver):
     def __init__(self, system: System, design: Design) -> None:
         super().__init__(system)
         self.description, self._is_built = f"multilevel ({design.name})", False
-        self.cycle = self.own(Cycle(Hierarchy(self, system, design), False))
+        self.cycle = self.own(Cycle(Hierarchy(self, system, for_options(design, SCALAR_PREFIX)), False))
         self.matrix = self.cycle.operators[0]
         self.ksp.setOptionsPrefix(SCALAR_PREFIX)
 

@@ -27,13 +27,13 @@ class Copies:
 
     def fetch(self, copies: Floats, originals: Floats | None = None) -> None:
         if self._forest is not None:
-            arguments = _row(prod(copies.shape[1:])), copies if originals is None else originals, copies, MPI.REPLACE
+            arguments = _row(copies), copies if originals is None else originals, copies, MPI.REPLACE
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
 
     def send(self, operation: MPI.Op, copies: Floats, originals: Floats | None = None) -> None:
         if self._forest is not None:
-            arguments = _row(prod(copies.shape[1:])), copies, copies if originals is None else originals, operation
+            arguments = _row(copies), copies, copies if originals is None else originals, operation
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
 
@@ -43,6 +43,12 @@ class Copies:
         return values
 
 
+def _row(values: Floats) -> MPI.Datatype:
+    """PETSc can copy any row, but adds and compares only in double precision."""
+    return _contiguous(values.itemsize, prod(values.shape[1:]))
+
+
 @cache
-def _row(length: int) -> MPI.Datatype:
-    return MPI.DOUBLE if length == 1 else MPI.DOUBLE.Create_contiguous(length).Commit()
+def _contiguous(size: int, length: int) -> MPI.Datatype:
+    number = MPI.DOUBLE if size == 8 else MPI.FLOAT
+    return number if length == 1 else number.Create_contiguous(length).Commit()

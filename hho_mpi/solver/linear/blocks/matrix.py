@@ -1,4 +1,7 @@
-"""A `BAIJ` matrix whose values kernels work on in place, with copies of the other ranks' rows that a rank needs."""
+"""A `BAIJ` matrix whose values kernels work on in place, with copies of the other ranks' rows that a rank needs.
+
+PETSc has one precision. So a matrix in single precision is laid out alike, and PETSc knows only its size.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +9,11 @@ import ctypes
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
 from hho_mpi.runtime.parallel import Lookup, owners, rank_offsets
-from hho_mpi.solver.linear.blocks.copies import Copies
 from hho_mpi.solver.linear.blocks.pattern import Pattern
 from hho_mpi.solver.petsc import indices
 
@@ -27,13 +28,27 @@ class BlockRows(NamedTuple):
 class BlockMatrix:
     """It holds what a rank's own cells add up to, until `complete` brings in the other ranks' shares."""
 
-    def __init__(self, pattern: Pattern, block: int) -> None:
-        self.pattern, self.block, skeleton = pattern, block, pattern.skeleton
+    def __init__(self, pattern: Pattern, block: int, precision: type) -> None:
+        self.pattern, self.block, self.precision, skeleton = pattern, block, precision, pattern.skeleton
         comm, owned = skeleton.comm, skeleton.n_owned
         own, overlap = (pattern.columns.take(rows) for rows in np.split(np.arange(len(pattern.columns)), [owned]))
-        csr, sizes = (indices(own.offsets), indices(pattern.ids[own.values])), ((owned * block, None),) * 2
-        self.petsc = pattern.owner.own(PETSc.Mat().createBAIJ(sizes, block, csr=csr, comm=comm))
-        self.petsc.assemble()
+        parts, sizes = (
+            [_chosen(own, (own.values < owned) == side) for side in (True, False)],
+            ((owned * block, None),) * 2,
+        )
+        if precision is np.float64:
+            csr = indices(own.offsets), indices(pattern.ids[own.values])
+            self.petsc = pattern.owner.own(PETSc.Mat().createBAIJ(sizes, block, csr=csr, comm=comm))
+            values = [_array(at, len(part.values), block) for at, part in zip(_addresses(self.petsc), parts)]
+        else:
+            self.petsc = pattern.owner.own(PETSc.Mat().createPython(sizes, _Hidden(), comm=comm))
+            self.petsc.setUp()
+            values = [np.empty((len(part.values), block**2), precision) for part in parts]
+        values.append(np.empty((len(overlap.values), block**2), precision))
+        self.parts = [
+            BlockRows(part.offsets, part.values.astype(np.int32), its) for part, its in zip([*parts, overlap], values)
+        ]
+        self.for_kernels = (*self.parts, block)
 
         # PETSc keeps the columns that a row's owner owns too apart from the others.
         row_ids = pattern.ids[owned : len(pattern.columns)]
@@ -41,21 +56,12 @@ class BlockMatrix:
             owners(skeleton.offsets, pattern.ids[overlap.values]) == owners(skeleton.offsets, row_ids)[overlap.rows]
         )
         lookup = Lookup(comm, skeleton.offsets, row_ids)
-        self.parts: list[BlockRows] = []
-        self._mirrors = []
-        for side, values in zip((True, False), _addresses(self.petsc)):
-            part, mirrored = _chosen(own, (own.values < owned) == side), _chosen(overlap, is_near == side)
-            self.parts.append(
-                BlockRows(part.offsets, part.values.astype(np.int32), _array(values, len(part.values), block))
-            )
-            offsets = rank_offsets(comm, len(part.values))
+        self._mirrors: list[tuple[Ints, Lookup]] = []
+        for side, part in zip((True, False), parts):
+            offsets, mirrored = rank_offsets(comm, len(part.values)), _chosen(overlap, is_near == side)
             firsts = lookup.fetch(offsets[comm.rank] + part.offsets[:-1]) - mirrored.offsets[:-1]
             ids = firsts[mirrored.rows] + np.arange(len(mirrored.values))
-            self._mirrors.append(Copies(pattern.owner, offsets, ids, np.flatnonzero(is_near == side)))
-        self.parts.append(
-            BlockRows(overlap.offsets, overlap.values.astype(np.int32), np.empty((len(is_near), block**2)))
-        )
-        self.for_kernels = (*self.parts, block)
+            self._mirrors.append((np.flatnonzero(is_near == side), Lookup(comm, offsets, ids)))
 
     def clear(self) -> None:
         for part in self.parts:
@@ -74,10 +80,18 @@ class BlockMatrix:
         return rows[:count], columns[:count], values[:count]
 
     def complete(self) -> None:
-        for mirror, part in zip(self._mirrors, self.parts):
-            mirror.send(MPI.SUM, self.parts[2].values, part.values)
-            mirror.fetch(self.parts[2].values, part.values)
+        copies = self.parts[2].values
+        for (places, originals), part in zip(self._mirrors, self.parts):
+            shares, sources = originals.route.send(copies[places]), originals.route.sources
+            for run in np.split(np.arange(len(sources)), np.flatnonzero(np.diff(sources)) + 1):  # rank by rank
+                part.values[originals.asked[run]] += shares[run]
+            del shares
+            copies[places] = originals.fetch(part.values)
         self.petsc.assemble()
+
+
+class _Hidden:
+    """The context of a Python `Mat` that has no products."""
 
 
 def _chosen(rows: Ragged, is_chosen: Bools) -> Ragged:

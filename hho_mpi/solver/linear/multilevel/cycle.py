@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.solver.linear.multilevel.coarsest import Coarsest
+from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy, Tier
 from hho_mpi.solver.linear.multilevel.smoothing.schwarz import Schwarz
 from hho_mpi.solver.petsc import Owner, as_aij, default_options, factorise, shell_matrix
+
+
+def for_options(design: Design, prefix: str) -> Design:
+    """PETSc's own smoothers and cycles take products with the levels' matrices, so those must be in its precision."""
+    names = [name for name in PETSc.Options().getAll() if name.startswith(prefix) and name.endswith("_type")]
+    return (
+        replace(design, precision=np.float64) if any("mg_" in name or "pc_type" in name for name in names) else design
+    )
 
 
 class Cycle(Owner):

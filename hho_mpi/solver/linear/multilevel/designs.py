@@ -28,6 +28,7 @@ class Design:
     restraint: float = 0
     """Of convection, added to the patches' diagonals on merged levels. Without it their sweeps blow up in a jet."""
     precision: type = np.float32
+    """Of the patches' factors, and of all on the merged levels."""
     relative_memory: float = 1
     """Of the smoothers' factors."""
     is_for_gentle_flows: bool = False

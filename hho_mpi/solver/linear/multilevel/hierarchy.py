@@ -68,7 +68,7 @@ class Hierarchy:
             for step in steps[:-1]:
                 self._allocate(step.coarse)
             level = steps[-1].coarse
-        self.last = Gathering(self.owner, level, self.comm.size)
+        self.last = Gathering(self.owner, level, self.comm.size, np.float64)
         self._allocate(level)
         self._allocate(self.last.coarse)
 
@@ -107,15 +107,17 @@ class Hierarchy:
         stride, most_ranks = self._stride, max(cells / (FEWEST_GROUPS_A_RANK * self.design.merged_cells), 1)
         while self.comm.size / self._stride > most_ranks:
             self._stride *= 2
-        return [Gathering(self.owner, level, self._stride)] if self._stride > stride else []
+        return [Gathering(self.owner, level, self._stride, level.precision)] if self._stride > stride else []
 
     def _tier(self, level: Level, steps: list[Coarsening]) -> Tier:
         patches, sweeps = self.design.patches, self.design.sweeps[bool(self.tiers)]
         if level.modes > level.dimension and self.design.high_degree:
             patches, sweeps = self.design.high_degree, 2
         faces = patches.of(level)
-        level.matrix = BlockMatrix(Pattern(self.owner, level.skeleton, faces.values), level.block)
+        level.matrix = BlockMatrix(Pattern(self.owner, level.skeleton, faces.values), level.block, level.precision)
         return Tier(level, patches, Schedule(level.matrix.pattern, faces), sweeps, steps)
 
     def _allocate(self, level: Level) -> None:
-        level.matrix = BlockMatrix(Pattern(self.owner, level.skeleton, level.skeleton.ids), level.block)
+        level.matrix = BlockMatrix(
+            Pattern(self.owner, level.skeleton, level.skeleton.ids), level.block, level.precision
+        )

@@ -54,6 +54,7 @@ class Level:
     """The components and the modes of a face."""
     stars: Ragged
     """The global faces round each edge, on one rank each. Only 3D has them."""
+    precision: type = np.float64
     matrix: BlockMatrix = field(init=False)
     """The cycle makes it, once it knows which rows the smoother needs."""
 

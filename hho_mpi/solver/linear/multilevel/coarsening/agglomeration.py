@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hho_mpi.kernels import compiled
+from hho_mpi.kernels import in_precision
 from hho_mpi.numerics.arrays import Floats, Ints, distinct_by_row, offsets_of
 from hho_mpi.solver.linear.blocks.copies import Copies
 from hho_mpi.solver.linear.multilevel.coarsening.merging import merged_geometry, merged_skeleton
@@ -27,7 +27,7 @@ class Agglomeration:
         new, parents = merged_skeleton(old, labels, count)
         geometry, modes = merged_geometry(fine, new, labels, parents)
         stars = mapped_stars(fine.stars, old, new, np.append(new.ids, -1)[parents[: old.n_owned]])
-        self.coarse = Level(new, geometry, (components, fine.dimension), stars)
+        self.coarse = Level(new, geometry, (components, fine.dimension), stars, precision)
         self._ghosts = Copies(owner, new.offsets, new.ids[new.n_owned :], np.arange(new.n_owned, new.n_faces))
 
         sides, inside = labels[old.face_cells], np.flatnonzero(parents < 0)
@@ -41,10 +41,8 @@ class Agglomeration:
         self._groups = *lists, parents, sides[:, 0] != sides[:, 1], modes, starts, components
         self._transfers: Floats = np.empty(starts[-1], precision)
         self._held, self._flops = np.empty(n.sum()), 2 * int(n @ (n + rest) ** 2)
-        self._coarsen, self._restrict, self._prolong = (
-            getattr(compiled, f"{job}_{self._transfers.dtype.name}")
-            for job in ("coarsen_groups", "restrict", "prolong")
-        )
+        self._coarsen = in_precision("coarsen_groups", fine.precision, precision)
+        self._restrict, self._prolong = in_precision("restrict", precision), in_precision("prolong", precision)
 
     def coarsen(self) -> None:
         fine, coarse = self.fine.matrix, self.coarse.matrix

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from hho_mpi.kernels import compiled
+from hho_mpi.kernels import in_precision
 from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.runtime.parallel import Exchange, Lookup
 from hho_mpi.solver.linear.blocks.copies import Copies
@@ -18,7 +18,7 @@ from hho_mpi.solver.system.skeleton import Skeleton
 class Gathering:
     """Each run of `stride` ranks gives its cells to one. Partitioners cut recursively, so they lie together."""
 
-    def __init__(self, owner: Owner, fine: Level, stride: int) -> None:
+    def __init__(self, owner: Owner, fine: Level, stride: int, precision: type) -> None:
         self.fine, old, comm = fine, fine.skeleton, fine.skeleton.comm
         self._leader = leader = int(_leaders(np.array(comm.rank), stride, comm.size))
         cells, faces = (Exchange(comm, np.full(count, leader)) for count in (old.n_cells, old.n_faces))
@@ -40,7 +40,7 @@ class Gathering:
         geometry = Geometry(*on_cells, *(values[first[new.mesh_faces]] for values in on_faces))
         new_ids = np.empty(old.n_owned, dtype=np.int64)
         new_ids[lookup.asked] = lookup.route.send(new.ids[: new.n_owned])
-        self.coarse = Level(new, geometry, fine.shape, mapped_stars(fine.stars, old, new, new_ids))
+        self.coarse = Level(new, geometry, fine.shape, mapped_stars(fine.stars, old, new, new_ids), precision)
 
     def coarsen(self) -> None:
         ids, (rows, columns, blocks) = self.fine.matrix.pattern.ids, self.fine.matrix.own_share()
@@ -48,7 +48,8 @@ class Gathering:
         places = route.send(np.c_[ids[rows], ids[columns]])
         faces = np.minimum(np.searchsorted(self._ids, places), len(self._ids) - 1)
         rows, columns = np.where(self._ids[faces] == places, self.coarse.skeleton.numbers[faces], -1).T.copy()
-        compiled.add_blocks(self.coarse.matrix.for_kernels, rows, columns, route.send(blocks))
+        blocks = route.send(blocks).astype(self.coarse.precision, copy=False)
+        in_precision("add_blocks", blocks.dtype)(self.coarse.matrix.for_kernels, rows, columns, blocks)
 
     def restrict(self, fine: Floats, coarse: Floats) -> None:
         self._originals.fetch(coarse.reshape(-1, self.fine.block), fine.copy())

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hho_mpi.kernels import compiled
+from hho_mpi.kernels import compiled, in_precision
 from hho_mpi.numerics.arrays import Floats, offsets_of
 from hho_mpi.solver.linear.blocks.matrix import BlockMatrix
 from hho_mpi.solver.linear.multilevel.smoothing.stages import Schedule
@@ -35,18 +35,18 @@ class Schwarz:
         """Single precision is mostly enough to keep and apply them, as they only meet a residual."""
         self._sweep_flops = 2 * (len(self._factors) + block**2 * int(pattern.columns.counts[patches[1]].sum()))
         self._factor_flops = 2 * block**3 * int(((last - first) ** 2).sum()) // 3
-        self._b, self._x = np.zeros((2, len(matrix.pattern.ids), matrix.block))
+        self._b, self._x = np.zeros((2, len(matrix.pattern.ids), matrix.block), matrix.precision)
         self._description = f"multiplicative Schwarz on {kind}, in {len(schedule.stages)} stages across the ranks"
 
     def refresh(self) -> None:
-        shifts = np.zeros_like(self._x)
+        shifts = np.zeros(self._x.shape)
         if self._restraint:
-            compiled.skew_norms(self.matrix.for_kernels, shifts)
+            in_precision("skew_norms", self.matrix.precision)(self.matrix.for_kernels, shifts)
             shifts *= self._restraint
-        factorise = getattr(compiled, f"factorise_patches_{self._factors.dtype}")
+        factorise = in_precision("factorise_patches", self.matrix.precision, self._factors.dtype)
         lost_bits = factorise(self.matrix.for_kernels, shifts, self._envelopes, self._factors)
         PETSc.Log.logFlops(self._factor_flops)
-        if lost_bits > MOST_LOST_BITS and self._factors.dtype == np.float32:
+        if lost_bits > MOST_LOST_BITS and self._factors.dtype != self.matrix.precision:
             self._factors = np.empty(len(self._factors))
             self.refresh()
 
@@ -68,10 +68,9 @@ class Schwarz:
         self._b[:owned], self._x[:owned] = b.array_r.reshape(-1, block), x.array_r.reshape(-1, block)
         self.schedule.halo.fetch(self._b)
         self.schedule.halo.fetch(self._x)
+        relax = in_precision("relax", self.matrix.precision, self._factors.dtype)
         for stage in self.schedule.stages * times:
-            getattr(compiled, f"relax_{self._factors.dtype}")(
-                self.matrix.for_kernels, self._envelopes, self._factors, stage.first, stage.last, self._b, self._x
-            )
+            relax(self.matrix.for_kernels, self._envelopes, self._factors, stage.first, stage.last, self._b, self._x)
             stage.written.send(MPI.REPLACE, self._x)
             stage.changed.fetch(self._x)
         x.array[:] = self._x[:owned].ravel()
