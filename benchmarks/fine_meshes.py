@@ -1,6 +1,6 @@
 """The DFG 3D cylinder on meshes made for finite volumes, by OpenFOAM and by our lowest degrees, in turn on one core.
 
-    python benchmarks/fine_meshes.py hexahedra:16 hexahedra:32 snappy:26 tetrahedra:27 --prefix OPENFOAM --degrees 0 1
+    python benchmarks/fine_meshes.py hexahedra:16 hexahedra:32 snappy:27 tetrahedra:29 --prefix OPENFOAM --degrees 0 1
 
 The number sets the fineness. Our time is that of the whole run, and OpenFOAM's that to its own stop.
 """

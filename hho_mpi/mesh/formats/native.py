@@ -35,7 +35,6 @@ VERSION = 3
 """Version 2 adds curved faces, and 3 inner faces and solids. A mesh is written in the first version that holds it."""
 _LISTS, _LISTS_OF_3 = ("boundaries", "regions", "notes"), ("inner_faces", "solids", "walls")
 MAX_ORDER = 12
-_CHUNK_ROWS = 2**14
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ def write_mesh(mesh: Mesh, path: str | Path) -> None:
     with h5py.File(image, "w", libver=("v110", "v110")) as file:  # the first layout with checksums on chunk indices
         file.attrs.update(attributes)
         for name, data in datasets.items():
-            chunks = (min(len(data), _CHUNK_ROWS), *data.shape[1:]) if len(data) else None
+            chunks = (_chunk_rows(len(data)), *data.shape[1:]) if len(data) else None
             file.create_dataset(name, data=data, chunks=chunks, fletcher32=bool(chunks), track_times=False)
     with atomic(path) as temporary:
         temporary.write_bytes(image.getvalue())
@@ -236,3 +235,8 @@ def _header(file: h5py.File) -> Header:
     require(isinstance(order, np.integer) and 1 <= order <= MAX_ORDER, f"its order is not one of 1 to {MAX_ORDER}")
     texts = {key: tuple(items) for key, items in lists.items()}
     return Header(dimension, points, faces, cells, **texts, order=int(order))
+
+
+def _chunk_rows(rows: int) -> int:
+    """A checksum is of a whole chunk, so a rank reads all of each that it touches."""
+    return min(rows, max(rows // 1024, 256), 2**14)
