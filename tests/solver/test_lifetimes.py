@@ -3,11 +3,13 @@
 import gc
 import os
 import re
+import weakref
 from collections import Counter
 
 from support import on_ranks
 
 import hho_mpi
+from hho_mpi.solver.system import jacobian
 
 CASES = [("kovasznay", "cartesian:12x12"), ("beltrami", "cartesian:3x3x3")]
 
@@ -47,3 +49,17 @@ def test_fieldsplit_solves_leave_no_petsc_object_behind(tmp_path):
     objects = on_ranks(2, solve_in_a_row, tmp_path / "log.txt", count, timeout=180 + 5 * count)[0]
     assert objects["Krylov Solver"][0] >= count
     assert {name: left for name, (_, left) in objects.items() if left and name != "Viewer"} == {}
+
+
+def test_an_old_jacobian_is_freed_when_a_new_one_is_made(monkeypatch):
+    monkeypatch.setattr(jacobian, "MOST_STORED", 0)  # as on a large mesh, where the memory matters
+    made, make = [], jacobian.Jacobian.__init__
+    monkeypatch.setattr(
+        jacobian.Jacobian, "__init__", lambda self, *a, **k: made.append(weakref.ref(self)) or make(self, *a, **k)
+    )
+    gc.disable()
+    try:
+        hho_mpi.solve(hho_mpi.Case("cavity", {"mesh.source": "cartesian:6x6", "fluid.viscosity": 0.01}))
+        assert len(made) > 2 and not any(each() for each in made)
+    finally:
+        gc.enable()

@@ -60,7 +60,9 @@ class Jacobian:
                 x, is_free = self.state.on(batch), system.skeleton.numbers[batch.faces] >= 0
                 matrices, kept, singular = condensed(jacobian_of(self.terms, x, self.parameters), x, is_free)
                 self._singular = batch.cells[singular] if singular >= 0 else self._singular
-                free = MatrixFreeElimination(kept.inner, kept.outer, kept.inverse, partial(self._operators, batch))
+                # A method in its place would make a cycle, and old Jacobians would wait for the garbage collector.
+                operators = partial(_operators, self.terms, self.state, self.parameters, batch)
+                free = MatrixFreeElimination(kept.inner, kept.outer, kept.inverse, operators)
                 self._eliminations.append(free if may_recompute and len(matrices) > 1 else kept)
                 if len(matrices) < len(batch.cells):
                     matrices = matrices.repeat(len(batch.cells), axis=0)
@@ -120,9 +122,6 @@ class Jacobian:
     def _by_batch(self, values: State) -> Iterator[tuple[Local, Elimination | MatrixFreeElimination]]:
         return zip(map(values.on, self.problem.batches), self._eliminations, strict=True)
 
-    def _operators(self, batch: Batch) -> list[Operator]:
-        return jacobian_of(self.terms, self.state.on(batch), self.parameters)
-
     def _blocks(self) -> tuple[Ints, Floats]:
         """The face terms' blocks, summed, and each face's row among them or −1."""
         layout, acting = self.system.layout, [(term, each.blocks) for term, each in self.on_faces if each.blocks.any()]
@@ -132,6 +131,10 @@ class Jacobian:
         for term, blocks in acting:
             sums[rows[term.faces], layout.in_block(term.field), layout.in_block(term.field)] += blocks
         return rows, sums
+
+
+def _operators(terms: list[Term], state: State, parameters: Parameters, batch: Batch) -> list[Operator]:
+    return jacobian_of(terms, state.on(batch), parameters)
 
 
 def _add_on_faces(matrices: Floats, rows: Ints, blocks: Floats) -> None:
