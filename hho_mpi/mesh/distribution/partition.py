@@ -20,8 +20,8 @@ from hho_mpi.runtime.parallel import Comm, collective_errors, rank_offsets, redu
 CellCost = Callable[[Ints], Floats]
 """Positive weights of cells from their face counts."""
 
-MIN_GRAPH_CELLS_A_RANK = 32
-"""Graph partitioners can hang, or leave ranks empty, on graphs that are smaller."""
+MIN_GRAPH_CELLS_A_RANK = 100
+"""With fewer, a graph partitioner's traffic is not small beside the mesh's, and it may hang or leave ranks empty."""
 MAX_IMBALANCE = 1.05
 """The heaviest rank's cost over the mean, past which bisection is tried too."""
 MAX_STACKED_IMBALANCE = 1.15
