@@ -24,5 +24,5 @@ compiled = _widest_build()
 
 
 def in_precision(name: str, *types: Any) -> Any:
-    """The kernel that is built for these types of floats."""
+    """The kernel that is built for these types of numbers."""
     return getattr(compiled, "_".join([name, *(np.dtype(each).name for each in types)]))

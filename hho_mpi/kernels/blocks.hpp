@@ -1,5 +1,7 @@
 // A rank's rows of a matrix of dense blocks, in PETSc's own storage: each block by columns, and a row's side by side.
 #pragma once
+#include <numeric>
+
 #include "sums.hpp"
 
 template <class M> struct BlockRows {
@@ -51,6 +53,32 @@ inline void add_cells(BlockMatrix<double> matrix, Ints<2> faces, Floats<3> matri
     with_block_size(matrix.block, [&](auto b) {
         for (Index cell = 0; cell < faces.size(); cell++) matrix.add<false>(b, faces[cell], matrices[cell]);
     });
+}
+
+// The same for the part of an `AIJ` whose columns the rank owns. Each row starts with the blocks of its face's `pattern`.
+inline void add_cells_to_rows(Ragged pattern, Ints<1> starts, Floats<1> values, Index block, Ints<2> faces, Floats<3> matrices) {
+    std::vector<Index> places(faces.shape[1]);
+    with_block_size(block, [&](auto b) {
+        for (Index cell = 0; cell < faces.size(); cell++)
+            for (Index r = 0; r < faces.shape[1]; r++) {
+                const Index face = faces(cell, r);
+                if (face < 0) continue;
+                const Ints<1> columns = pattern[face];
+                for (Index s = 0; s < faces.shape[1]; s++) places[s] = std::find(columns.data, columns.data + columns.size(), faces(cell, s)) - columns.data;
+                for (Index i = 0; i < b; i++)
+                    for (Index s = 0; s < faces.shape[1]; s++)
+                        if (faces(cell, s) >= 0) add_multiple(1, &matrices(cell, r * b + i) + s * b, values.data + starts[face * b + i] + places[s] * b, b);
+            }
+    });
+}
+
+// The columns of each row in turn: a block of them from each of its face's `firsts`, and then its `others`.
+template <class I> void list_columns(Ragged firsts, Index block, Ragged others, View<I, 1> columns) {
+    I* next = columns.data;
+    for (Index row = 0; row < others.size(); row++) {
+        for (Index face = row / block, k = 0; face < firsts.size() && k < firsts[face].size(); k++, next += block) std::iota(next, next + block, firsts[face][k]);
+        next = std::copy_n(others[row].data, others[row].size(), next);
+    }
 }
 
 // Blocks that the rows have no place for are dropped.

@@ -79,12 +79,19 @@ class Ragged:
         """The row of each value."""
         return np.repeat(np.arange(len(self)), self.counts)
 
+    @property
+    def for_kernels(self) -> tuple[Ints, Array]:
+        return self.offsets, self.values
+
     def positions(self, rows: Ints) -> Ints:
         """Where the values of these rows lie in `values`."""
         return ranges(self.offsets[rows], self.offsets[rows + 1] - self.offsets[rows])
 
     def take(self, rows: Ints) -> Ragged:
         return Ragged.from_counts(self.offsets[rows + 1] - self.offsets[rows], self.values[self.positions(rows)])
+
+    def chosen(self, is_chosen: Bools) -> Ragged:
+        return Ragged(offsets_of(is_chosen)[self.offsets], self.values[is_chosen])
 
     def with_values(self, values: Array) -> Ragged:
         return Ragged(self.offsets, values)

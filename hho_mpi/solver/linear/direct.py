@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from hho_mpi.errors import InstallationError
-from hho_mpi.numerics.arrays import Ints, Ragged
+from hho_mpi.kernels import compiled, in_precision
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from hho_mpi.runtime.parallel import owners, rank_offsets
+from hho_mpi.solver.linear.blocks.storage import stored_values
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.petsc import FGMRES, default_options, factorise, indices, parallel_lu
 from hho_mpi.solver.sizing import require_index_range
@@ -33,9 +36,10 @@ class Direct(CondensedSolver):
         self._starts = rank_offsets(self.comm, self.size)
         self._mumps_error, self._spare_workspace = 0, 30
         self._face_offsets = self.skeleton.offsets * system.block
-        self._pressure_entries = self._entries_of_pressures()
+        entries = self._entries_of_pressures()
         self._scale, sizes = self.own(self.right_side.duplicate()), ((self.size, None),) * 2
-        self.matrix = self.own(PETSc.Mat().createAIJ(sizes, nnz=self._row_sizes(), comm=self.comm))
+        self._of_pressures = self.own(PETSc.Mat().createAIJ(sizes, csr=entries, comm=self.comm))
+        self.matrix = self._lay_out(Ragged(*(each.astype(np.int64) for each in entries[:2])))
         # Preallocation sets this too, but not on an empty rank, and assembly hangs where the ranks differ in it.
         self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self._defaults = FGMRES | {
@@ -53,17 +57,21 @@ class Direct(CondensedSolver):
 
     def assemble(self, jacobian: Jacobian, refresh: bool) -> None:
         if refresh:
-            self.pressure_scale = self.system.pressures.weights(jacobian.parameters, jacobian.shift)
+            scale = self.system.pressures.weights(jacobian.parameters, jacobian.shift)
+            self._scale.array[:] = np.append(np.ones(self.on_faces), scale / self.pressure_scale)
+            self._of_pressures.diagonalScale(self._scale, self._scale)
+            self.pressure_scale = scale
         self.matrix.zeroEntries()
         ids, block = np.append(self.skeleton.ids, -1)[self.skeleton.numbers], self.system.block
         firsts = np.where(ids < 0, -block, self._places(block * np.maximum(ids, 0), self._face_offsets))
         for batch, matrices, _ in jacobian.cell_matrices():
-            rows = indices((firsts[batch.faces][..., None] + np.arange(block)).reshape(len(matrices), -1))
-            self.matrix.setValuesRCV(rows, rows, matrices.reshape(len(matrices), -1), PETSc.InsertMode.ADD)
-        self.matrix.setValuesCSR(*self._pressure_entries, PETSc.InsertMode.ADD)
+            faces = self.skeleton.numbers[batch.faces]
+            if (has_ghost := (faces >= self.skeleton.n_owned).any(axis=1)).any():  # PETSc sends these to their ranks
+                rows = indices(firsts[batch.faces[has_ghost], None] + np.arange(block)).reshape(-1, len(matrices[0]))
+                self.matrix.setValuesRCV(rows, rows, matrices[has_ghost].reshape(len(rows), -1), PETSc.InsertMode.ADD)
+            compiled.add_cells_to_rows(*self._own_part, block, np.where(has_ghost[:, None], -1, faces), matrices)
         self.matrix.assemble()
-        self._scale.array[:] = np.append(np.ones(self.on_faces), self.pressure_scale)
-        self.matrix.diagonalScale(self._scale, self._scale)
+        self.matrix.axpy(1, self._of_pressures, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 
     def precondition(self) -> None:
         """The analysis is kept from one factorisation to the next, unless that one failed."""
@@ -93,7 +101,7 @@ class Direct(CondensedSolver):
         ranks = owners(offsets, numbers)
         return numbers + (self._face_offsets[ranks + 1] if are_pressures else self.system.pressures.offsets[ranks])
 
-    def _entries_of_pressures(self) -> tuple[Ints, Ints, Ints]:
+    def _entries_of_pressures(self) -> tuple[Ints, Ints, Floats]:
         """B's zeros are kept, so that LU sees each face as one dense block."""
         pressures, problem = self.system.pressures, self.problem
         (rows, columns, b), (*corner, compliance) = pressures.entries()
@@ -105,12 +113,20 @@ class Direct(CondensedSolver):
         entries = np.r_[rows, columns, corner[0]], np.r_[columns, rows, corner[1]], np.r_[b, b, compliance]
         return self.by_rows(entries, self._starts)
 
-    def _row_sizes(self) -> tuple[Ints, Ints]:
-        block, (first, last) = self.system.block, self._starts[self.comm.rank : self.comm.rank + 2]
-        others = Ragged(*self._pressure_entries[:2])
-        near = others.sum((first <= others.values) & (others.values < last)).astype(np.int64)
-        far = others.counts - near
-        for sizes, couplings in zip((near, far), self.skeleton.couplings()):
-            sizes[: self.on_faces] += np.repeat(block * couplings, block)
-        require_index_range(max(self.comm.allgather(near.sum())), "matrix entries on one rank")
-        return indices(np.minimum(near, self.size)), indices(np.minimum(far, self._starts[-1] - self.size))
+    def _lay_out(self, of_pressures: Ragged) -> PETSc.Mat:
+        """The matrix with a zero in each of its places. A row has its faces' blocks, and then these columns."""
+        block, owned, (first, last) = self.system.block, self.skeleton.n_owned, self._starts[self.comm.rank :][:2]
+        adjacent = self.skeleton.adjacent().take(np.arange(owned))
+        firsts = adjacent.with_values(self._places(block * adjacent.values, self._face_offsets))
+        counts = np.pad(block * firsts.counts.repeat(block), (0, self.size - self.on_faces)) + of_pressures.counts
+        require_index_range(self.comm.allreduce(int(counts.sum()), MPI.MAX), "matrix entries on one rank")
+        columns = np.empty(counts.sum(), PETSc.IntType)
+        in_precision("list_columns", columns.dtype)(firsts.for_kernels, block, of_pressures.for_kernels, columns)
+
+        near, other = (rows.chosen((first <= rows.values) & (rows.values < last)) for rows in (firsts, of_pressures))
+        offsets = other.offsets + offsets_of(np.pad(block * near.counts.repeat(block), (0, self.size - self.on_faces)))
+        csr, sizes = (indices(offsets_of(counts)), columns), ((self.size, None),) * 2
+        matrix = self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
+        pattern = near.offsets, (near.values - first) // block
+        self._own_part = pattern, offsets, *stored_values(matrix, [offsets[-1]])
+        return matrix

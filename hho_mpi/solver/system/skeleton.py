@@ -79,18 +79,3 @@ class Skeleton:
         here, across = self.cell_faces.take(self.face_cells.ravel()), self.cells_across
         rows = np.append(here.rows // 2, self.shared[across.rows])
         return distinct_by_row(rows, np.append(self.ids[here.values], across.values), self.n_faces)
-
-    def couplings(self) -> tuple[Ints, Ints]:
-        """For each owned face, bounds on how many owned and how many foreign faces share a cell with it."""
-        first, last = self.offsets[self.comm.rank : self.comm.rank + 2]
-        across, cells = self.cells_across, self.cell_faces
-
-        def count(wanted: bool) -> Ints:
-            in_cells = cells.sum((cells.values < self.n_owned) == wanted)
-            counts = np.bincount(cells.values, in_cells[cells.rows], self.n_faces).astype(np.int64)
-            counts[self.shared] += across.sum(((first <= across.values) & (across.values < last)) == wanted).astype(int)
-            return counts[: self.n_owned]
-
-        is_counted_twice = self.neighbours[: self.n_owned] >= 0
-        owned = np.minimum(count(True) - is_counted_twice, self.n_owned)
-        return owned, np.minimum(count(False), self.offsets[-1] - self.n_owned)

@@ -5,16 +5,16 @@ PETSc has one precision. So a matrix in single precision is laid out alike, and 
 
 from __future__ import annotations
 
-import ctypes
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.kernels import compiled
-from hho_mpi.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from hho_mpi.numerics.arrays import Floats, Ints, Ragged
 from hho_mpi.runtime.parallel import Lookup, owners, rank_offsets
 from hho_mpi.solver.linear.blocks.pattern import Pattern
+from hho_mpi.solver.linear.blocks.storage import stored_values
 from hho_mpi.solver.petsc import indices
 
 
@@ -33,13 +33,14 @@ class BlockMatrix:
         comm, owned = skeleton.comm, skeleton.n_owned
         own, overlap = (pattern.columns.take(rows) for rows in np.split(np.arange(len(pattern.columns)), [owned]))
         parts, sizes = (
-            [_chosen(own, (own.values < owned) == side) for side in (True, False)],
+            [own.chosen((own.values < owned) == side) for side in (True, False)],
             ((owned * block, None),) * 2,
         )
         if precision is np.float64:
             csr = indices(own.offsets), indices(pattern.ids[own.values])
             self.petsc = pattern.owner.own(PETSc.Mat().createBAIJ(sizes, block, csr=csr, comm=comm))
-            values = [_array(at, len(part.values), block) for at, part in zip(_addresses(self.petsc), parts)]
+            stored = stored_values(self.petsc, [len(part.values) * block**2 for part in parts])
+            values = [each.reshape(-1, block**2) for each in stored]
         else:
             self.petsc = pattern.owner.own(PETSc.Mat().createPython(sizes, _Hidden(), comm=comm))
             self.petsc.setUp()
@@ -58,7 +59,7 @@ class BlockMatrix:
         lookup = Lookup(comm, skeleton.offsets, row_ids)
         self._mirrors: list[tuple[Ints, Lookup]] = []
         for side, part in zip((True, False), parts):
-            offsets, mirrored = rank_offsets(comm, len(part.values)), _chosen(overlap, is_near == side)
+            offsets, mirrored = rank_offsets(comm, len(part.values)), overlap.chosen(is_near == side)
             firsts = lookup.fetch(offsets[comm.rank] + part.offsets[:-1]) - mirrored.offsets[:-1]
             ids = firsts[mirrored.rows] + np.arange(len(mirrored.values))
             self._mirrors.append((np.flatnonzero(is_near == side), Lookup(comm, offsets, ids)))
@@ -92,29 +93,3 @@ class BlockMatrix:
 
 class _Hidden:
     """The context of a Python `Mat` that has no products."""
-
-
-def _chosen(rows: Ragged, is_chosen: Bools) -> Ragged:
-    return Ragged(offsets_of(is_chosen)[rows.offsets], rows.values[is_chosen])
-
-
-def _addresses(matrix: PETSc.Mat) -> list[ctypes.c_void_p]:
-    """Of the values in its two parts. petsc4py lacks these calls, so they go to the C library that it has loaded."""
-    library, parts, values = (
-        ctypes.CDLL(PETSc.__file__),
-        [ctypes.c_void_p(matrix.handle)],
-        [ctypes.c_void_p(), ctypes.c_void_p()],
-    )
-    if matrix.getType() == "mpibaij":
-        whole, parts = parts[0], [ctypes.c_void_p(), ctypes.c_void_p()]
-        library.MatMPIBAIJGetSeqBAIJ(whole, *map(ctypes.byref, parts), None)
-    for part, address in zip(parts, values):
-        if code := library.MatSeqBAIJGetArray(part, ctypes.byref(address)):
-            raise PETSc.Error(code)
-    return values
-
-
-def _array(address: ctypes.c_void_p, blocks: int, block: int) -> Floats:
-    if not blocks:
-        return np.empty((0, block**2))
-    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), (blocks, block**2))

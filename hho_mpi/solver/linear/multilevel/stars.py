@@ -106,6 +106,6 @@ def _needed(stars: Ragged) -> Ragged:
     """Without those that another holds whole, and in the order of their first faces."""
     faces, places = renumbered(stars.values)
     holders, is_held = distinct_by_row(places, stars.rows, len(faces)), np.empty(len(stars), bool)
-    compiled.find_held((stars.offsets, places), (holders.offsets, holders.values), is_held)
+    compiled.find_held((stars.offsets, places), holders.for_kernels, is_held)
     kept = np.flatnonzero(~is_held)
     return stars.take(kept[np.argsort(stars.values[stars.offsets[kept]], kind="stable")])

@@ -36,7 +36,7 @@ class Agglomeration:
         n, rest = inner.counts * components * modes.shape[1], new.cell_faces.counts * self.coarse.block
         starts, lists = (
             offsets_of(n * (n + 2 * rest)),
-            [(each.offsets, each.values) for each in (inner, new.cell_faces, faces)],
+            [each.for_kernels for each in (inner, new.cell_faces, faces)],
         )
         self._groups = *lists, parents, sides[:, 0] != sides[:, 1], modes, starts, components
         self._transfers: Floats = np.empty(starts[-1], precision)

@@ -27,9 +27,7 @@ class Schwarz:
         block, pattern = matrix.block, matrix.pattern
         patches = schedule.patches.offsets, schedule.patches.values.copy()
         first, last = np.empty((2, len(patches[1])), dtype=np.int64)
-        compiled.order_patches(
-            (pattern.columns.offsets, pattern.columns.values), len(pattern.ids), patches, first, last
-        )
+        compiled.order_patches(pattern.columns.for_kernels, len(pattern.ids), patches, first, last)
         self._envelopes = patches, first, offsets_of(last - first)
         self._factors: Floats = np.empty((last - first).sum() * block**2, dtype=precision)
         """Single precision is mostly enough to keep and apply them, as they only meet a residual."""
