@@ -18,8 +18,8 @@ class Design:
     coarsest_size: int
     high_degree: Patches | None = None
     """A cheaper smoother for the degrees above 1, which sweeps twice. Degree 1 then has a level of its own."""
-    sweeps: tuple[int, int] = 1, 1
-    """On the finest level, and on the others."""
+    sweeps: tuple[int, ...] = 1, 1
+    """From the finest level down. The last holds for all the levels below."""
     thin: float = 4
     joinings: int = 3
     """Stars are paired so many times, where their edges are `thin` times as long as they are apart."""
@@ -37,7 +37,9 @@ class Design:
         """Above constants, the first merged level would outweigh the finest. So it is smaller, and swept less."""
         if degree > 0 or not isinstance(self.patches, Stars):
             return self
-        return replace(self, merged_cells=2 * self.merged_cells, sweeps=(self.sweeps[0] + 1, self.sweeps[1] - 1))
+        return replace(
+            self, merged_cells=2 * self.merged_cells, sweeps=(self.sweeps[0] + 1, self.sweeps[1] - 1, *self.sweeps[2:])
+        )
 
 
 DESIGNS = {
@@ -47,7 +49,7 @@ DESIGNS = {
         Design("strong", Groups(512, 4), 4, 100_000, gamma=(100, 1e4), precision=np.float64, relative_memory=7),
     ),
     3: (
-        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2), joinings=5, gamma=(2, 20), restraint=0.3),
+        Design("standard", Stars(), 4, 3_000, sweeps=(1, 2, 8), joinings=5, gamma=(2, 20), restraint=0.3),
         Design(
             "strong", Stars(), 4, 20_000, sweeps=(2, 3), thin=0, restraint=0.3, precision=np.float64, relative_memory=3
         ),

@@ -110,7 +110,7 @@ class Hierarchy:
         return [Gathering(self.owner, level, self._stride, level.precision)] if self._stride > stride else []
 
     def _tier(self, level: Level, steps: list[Coarsening]) -> Tier:
-        patches, sweeps = self.design.patches, self.design.sweeps[bool(self.tiers)]
+        patches, sweeps = self.design.patches, self.design.sweeps[: len(self.tiers) + 1][-1]
         if level.modes > level.dimension and self.design.high_degree:
             patches, sweeps = self.design.high_degree, 2
         faces = patches.of(level)
