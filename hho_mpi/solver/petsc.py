@@ -1,9 +1,8 @@
-"""Small conveniences over petsc4py: index types, lifetimes, default options and matrices."""
+"""Small conveniences over petsc4py: index types, lifetimes and matrices."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Any, TypeVar
@@ -15,10 +14,6 @@ from hho_mpi.numerics.arrays import Floats, Ints
 from hho_mpi.runtime.parallel import Comm
 
 Destroyable = TypeVar("Destroyable")
-RENAMED: dict[str, tuple[tuple[int, ...], str]] = {
-    "ksp_gmres_cgs_refinement_type": ((3, 26), "ksp_orthogonalization_cgs_refinement_type")
-}
-"""Options, with the release from which PETSc prints a warning unless they go by the other name."""
 FGMRES = {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
 
 
@@ -48,23 +43,6 @@ class Owner:
         # An error may be this rank's alone, and a collective call would then hang.
         if error is None or self.comm.size == 1:
             self.destroy()
-
-
-@contextmanager
-def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
-    """They yield to the user's, and are in PETSc's database only while a solver reads them, so no other sees them."""
-    database, added = PETSc.Options(prefix or None), []
-    for name, value in defaults.items():
-        since, later_name = RENAMED.get(name, ((0,), name))
-        current = later_name if PETSc.Sys.getVersion() >= since else name
-        if not (database.hasName(name) or database.hasName(current)):
-            database.setValue(current, value)
-            added.append(current)
-    try:
-        yield
-    finally:
-        for name in added:
-            database.delValue(name)
 
 
 def parallel_lu(comm: Comm) -> str | None:

@@ -132,7 +132,7 @@ SMOOTHERS = [
 def with_other_smoothers(comm):
     from petsc4py import PETSc
 
-    from hho_mpi.solver.petsc import default_options
+    from hho_mpi.runtime.options import default_options
 
     case = hho_mpi.Case("beltrami", {"mesh.source": "cartesian:4x3x3", "scheme.degree": 2})
     results = [hho_mpi.solve(case, comm).summary]

@@ -43,7 +43,7 @@ def test_the_operator_is_petscs_own_and_can_be_saved(tmp_path):
 def by_options(comm):
     from petsc4py import PETSc
 
-    from hho_mpi.solver.petsc import default_options
+    from hho_mpi.runtime.options import default_options
 
     kinds = ["mg", "gamg"] + ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
     choices = [{"fieldsplit_velocity_pc_type": kind} for kind in kinds]

@@ -12,6 +12,8 @@ from hho_mpi.runtime.parallel import Comm, Exchange, reduced
 
 _COORDINATE_BITS = 24
 _DIGIT_BITS = 4
+LONGEST_AS_ROUND = 8
+"""Cells up to so many times as long as wide are cut as if they were round. That is at most 1.7 times the halo."""
 
 
 def bisect(comm: Comm, centres: Floats, widths: Floats, weights: Floats, cell_ids: Ints) -> Ints:
@@ -19,8 +21,11 @@ def bisect(comm: Comm, centres: Floats, widths: Floats, weights: Floats, cell_id
     if comm.size == 1:
         return np.zeros(len(centres), dtype=np.int64)
     lower, id_bits = comm.size // 2, comm.allreduce(int(cell_ids.max(initial=0)), MPI.MAX).bit_length()
-    keys = _positions(comm, centres, widths) << id_bits | cell_ids  # the ids break ties, such as a layer of a grid
-    is_upper = keys >= _quantile(comm, keys, _COORDINATE_BITS + id_bits, weights, lower / comm.size)
+    along, across = _positions(comm, centres, widths)
+    # A layer of level cells is cut across, and the ids break the ties that are left.
+    across_bits = min(_COORDINATE_BITS // 2, 63 - _COORDINATE_BITS - id_bits)
+    keys = (along << across_bits | across >> (_COORDINATE_BITS - across_bits)) << id_bits | cell_ids
+    is_upper = keys >= _quantile(comm, keys, _COORDINATE_BITS + across_bits + id_bits, weights, lower / comm.size)
     route = Exchange(comm, _dealt(comm, is_upper, lower))
     half = cast(Comm, comm.Split(comm.rank >= lower, comm.rank))
     ranks = bisect(half, *map(route.send, (centres, widths, weights, cell_ids)))
@@ -29,12 +34,17 @@ def bisect(comm: Comm, centres: Floats, widths: Floats, weights: Floats, cell_id
 
 
 def _positions(comm: Comm, centres: Floats, widths: Floats) -> Ints:
-    """Each cell's place along the axis on which they are the most cells long, so that the fewest faces are cut."""
+    """The cells' places along the two best axes to cut. Fewest faces are cut on that where they are most cells long.
+
+    But in 3D the smoother joins long cells side by side, and a cut between them may double the iterations.
+    """
     extremes = np.stack([each.min(axis=0, initial=np.inf) for each in (centres, -centres)])
     (low, negated_high), tiny = reduced(comm, extremes, MPI.MIN), np.finfo(np.float64).tiny
     extents = np.maximum(-negated_high - low, tiny)
-    axis = comm.bcast(np.argmax(extents / np.maximum(reduced(comm, widths.sum(axis=0)), tiny)))
-    return np.rint((centres[:, axis] - low[axis]) / extents[axis] * (2**_COORDINATE_BITS - 1)).astype(np.int64)
+    sizes = np.maximum(reduced(comm, widths.sum(axis=0)), tiny)
+    sizes = np.maximum(sizes / LONGEST_AS_ROUND, sizes.min()) if len(sizes) == 3 else sizes
+    axes = comm.bcast(np.argsort(-extents / sizes, kind="stable")[:2])
+    return np.rint((centres - low)[:, axes] / extents[axes] * (2**_COORDINATE_BITS - 1)).astype(np.int64).T
 
 
 def _quantile(comm: Comm, keys: Ints, bits: int, weights: Floats, share: float) -> int:

@@ -15,7 +15,8 @@ from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.mesh.distribution.stacks import stack_roots
 from hho_mpi.mesh.piece import Piece
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged, sum_by
-from hho_mpi.runtime.parallel import Comm, collective_errors, rank_offsets, reduced
+from hho_mpi.numerics.vectors import magnitudes
+from hho_mpi.runtime.parallel import Comm, Lookup, collective_errors, rank_offsets, reduced
 
 CellCost = Callable[[Ints], Floats]
 """Positive weights of cells from their face counts."""
@@ -26,6 +27,8 @@ MAX_IMBALANCE = 1.05
 """The heaviest rank's cost over the mean, past which bisection is tried too."""
 MAX_STACKED_IMBALANCE = 1.15
 """Past which stacks of thin cells are cut, though that may double the iterations."""
+THIN, DEAREST_CUT = 4, 32
+"""Cells are thin where they are over so many times as long as they are apart."""
 
 
 def partition(comm: Comm, piece: Piece, cell_cost: CellCost | None = None) -> Ints:
@@ -61,24 +64,28 @@ def partition_graph(comm: Comm, piece: Piece) -> Ints | None:
         return None
     from petsc4py import PETSc
 
+    from hho_mpi.runtime.options import default_options
+
     partitioner = available_partitioner()
     if partitioner is None:
         return None
     graph = _cell_graph(comm, piece)
-    sizes = np.array(comm.allgather((len(graph), len(graph.values))))
+    costs = _costs_of_cutting(comm, piece, graph)
+    sizes = np.array(comm.allgather((len(graph), int(costs.sum()))))
     if sizes.min() == 0 or sizes.sum() > np.iinfo(PETSc.IntType).max:
         return None
 
     # Scotch's threads would compete with the other ranks for cores.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    csr = graph.offsets.astype(PETSc.IntType), graph.values.astype(PETSc.IntType), np.ones(len(graph.values))
+    csr = graph.offsets.astype(PETSc.IntType), graph.values.astype(PETSc.IntType), costs
     size = len(graph), int(sizes[:, 0].sum())
     adjacency = PETSc.Mat().createAIJ((size, size), csr=csr, comm=comm)
     partitioning, ranks = PETSc.MatPartitioning().create(comm), PETSc.IS()
     try:
         partitioning.setAdjacency(adjacency)
         partitioning.setType(partitioner)
-        partitioning.setFromOptions()
+        with default_options("", {"mat_partitioning_use_edge_weights": True}):
+            partitioning.setFromOptions()
         try:
             partitioning.apply(ranks)
             has_failed = False
@@ -102,6 +109,18 @@ def available_partitioner() -> str | None:
         if index_bytes is None or index_bytes() == np.dtype(PETSc.IntType).itemsize:
             return "ptscotch"
     return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
+
+
+def _costs_of_cutting(comm: Comm, piece: Piece, graph: Ragged) -> Floats:
+    """Whole numbers, which are high between thin cells, since the 3D smoother joins those only within a rank."""
+    if piece.mesh.dimension == 2:
+        return np.ones(len(graph.values))
+    centres, widths = centres_and_widths(piece.mesh)
+    cells = np.c_[centres, widths.max(axis=1)]
+    own, other = cells[graph.rows], Lookup(comm, rank_offsets(comm, len(graph)), graph.values).fetch(cells)
+    lengths = np.minimum(own[:, 3], other[:, 3])
+    thinness = lengths / np.maximum(magnitudes(own[:, :3] - other[:, :3]), lengths / DEAREST_CUT)
+    return np.where(thinness > THIN, np.rint(thinness), 1)
 
 
 def _cell_graph(comm: Comm, piece: Piece) -> Ragged:

@@ -9,10 +9,11 @@ from petsc4py import PETSc
 from hho_mpi.errors import InstallationError
 from hho_mpi.kernels import compiled, in_precision
 from hho_mpi.numerics.arrays import Floats, Ints, Ragged, offsets_of
+from hho_mpi.runtime.options import default_options
 from hho_mpi.runtime.parallel import owners, rank_offsets
 from hho_mpi.solver.linear.blocks.storage import stored_values
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
-from hho_mpi.solver.petsc import FGMRES, default_options, factorise, indices, parallel_lu
+from hho_mpi.solver.petsc import FGMRES, factorise, indices, parallel_lu
 from hho_mpi.solver.sizing import require_index_range
 from hho_mpi.solver.system.jacobian import Jacobian
 from hho_mpi.solver.system.system import System

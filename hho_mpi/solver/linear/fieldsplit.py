@@ -18,13 +18,14 @@ from petsc4py import PETSc
 
 from hho_mpi.kernels import compiled
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.options import default_options
 from hho_mpi.scheme.fields import VELOCITY
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.lubrication import Lubrication
 from hho_mpi.solver.linear.multilevel.cycle import Cycle, for_options
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
-from hho_mpi.solver.petsc import FGMRES, Shell, as_aij, default_options, factorise
+from hho_mpi.solver.petsc import FGMRES, Shell, as_aij, factorise
 from hho_mpi.solver.system.jacobian import Condensed, Jacobian
 from hho_mpi.solver.system.system import System
 

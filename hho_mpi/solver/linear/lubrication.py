@@ -14,7 +14,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats, sum_by
-from hho_mpi.solver.petsc import Owner, default_options, factorise
+from hho_mpi.runtime.options import default_options
+from hho_mpi.solver.petsc import Owner, factorise
 from hho_mpi.solver.system.system import System
 
 SHIFT = 1e-13

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from hho_mpi.runtime.options import default_options
 from hho_mpi.solver.linear.krylov import PREFIX, CondensedSolver
 from hho_mpi.solver.linear.multilevel.cycle import Cycle, for_options
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy
-from hho_mpi.solver.petsc import FGMRES, default_options
+from hho_mpi.solver.petsc import FGMRES
 from hho_mpi.solver.system.jacobian import Jacobian
 from hho_mpi.solver.system.system import System
 

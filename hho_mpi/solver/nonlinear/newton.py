@@ -9,11 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats
+from hho_mpi.runtime.options import default_options
 from hho_mpi.scheme.fields import State
 from hho_mpi.scheme.terms.term import Parameters
 from hho_mpi.solver.linear.ladder import LinearSolver
 from hho_mpi.solver.nonlinear.lagging import solve_by_earlier, solves_for_a_jacobian
-from hho_mpi.solver.petsc import Owner, default_options, reason_name
+from hho_mpi.solver.petsc import Owner, reason_name
 from hho_mpi.solver.system.jacobian import Jacobian
 from hho_mpi.solver.system.system import Scales
 

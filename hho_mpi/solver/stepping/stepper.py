@@ -13,9 +13,10 @@ from petsc4py import PETSc
 from hho_mpi.case.sections.time import TimeSection
 from hho_mpi.numerics.arrays import Floats
 from hho_mpi.problem.in_time import ProblemInTime
+from hho_mpi.runtime.options import default_options
 from hho_mpi.scheme.fields import State
 from hho_mpi.solver.nonlinear.newton import first_cause
-from hho_mpi.solver.petsc import Owner, default_options, shell_matrix
+from hho_mpi.solver.petsc import Owner, shell_matrix
 from hho_mpi.solver.stepping.stage import Stage
 
 LEAST_SHARE = 3e-3

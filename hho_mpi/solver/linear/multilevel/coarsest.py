@@ -5,8 +5,9 @@ from __future__ import annotations
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from hho_mpi.runtime.options import default_options
 from hho_mpi.solver.linear.multilevel.coarsening.gathering import Gathering
-from hho_mpi.solver.petsc import Owner, as_aij, default_options, factorise, parallel_lu
+from hho_mpi.solver.petsc import Owner, as_aij, factorise, parallel_lu
 
 
 class Coarsest:

@@ -9,11 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from hho_mpi.numerics.arrays import Floats, Ints
+from hho_mpi.runtime.options import default_options
 from hho_mpi.solver.linear.multilevel.coarsest import Coarsest
 from hho_mpi.solver.linear.multilevel.designs import Design
 from hho_mpi.solver.linear.multilevel.hierarchy import Hierarchy, Tier
 from hho_mpi.solver.linear.multilevel.smoothing.schwarz import Schwarz
-from hho_mpi.solver.petsc import Owner, as_aij, default_options, factorise, shell_matrix
+from hho_mpi.solver.petsc import Owner, as_aij, factorise, shell_matrix
 
 
 def for_options(design: Design, prefix: str) -> Design:
