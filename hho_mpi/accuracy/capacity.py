@@ -26,8 +26,8 @@ def capacity_for(solved: Solved, degree: int, most_unknowns: float, part: MeshPa
     old, d = solved.part, solved.problem.dimension
     part, components = part or old, solved.problem.layout.face_shape[0]
     before, size = (
-        Size(d, solved.degree, old.total_cells, old.total_faces, components),
-        Size(d, degree, part.total_cells, part.total_faces, components),
+        Size(d, solved.degree, old.total_cells, old.total_faces, components, part.comm.size),
+        Size(d, degree, part.total_cells, part.total_faces, components, part.comm.size),
     )
     fixed_faces = (before.condensed_unknowns - solved.outcome.unknowns) // before.block
     unknowns = size.condensed_unknowns - size.block * fixed_faces

@@ -66,7 +66,9 @@ def _lowest_degree(case: Case) -> int:
 
 def _cost(case: Case, part: MeshPart, degree: int, splitting: int = 1) -> Cost:
     comm = part.comm
-    size = Size(part.mesh.dimension, degree, part.total_cells * splitting, part.total_faces * splitting)
+    size = Size(
+        part.mesh.dimension, degree, part.total_cells * splitting, part.total_faces * splitting, ranks=comm.size
+    )
     needed = size.bytes_needed(first_solver(comm, size, case.solver.linear)) + LIBRARIES * comm.size
     return Cost(degree, size.core_seconds / comm.size, needed, memory_share(comm, needed))
 

@@ -32,6 +32,7 @@ class Size:
     faces: int
     components: int = 0
     """On a face, where they are not just the velocity's."""
+    ranks: int = 1
 
     @property
     def block(self) -> int:
@@ -53,21 +54,22 @@ class Size:
         return self.cells * ((3.5e-4 if self.dimension == 3 else 5e-5) + 2e-7 * cell_matrix)
 
     def bytes_needed(self, solver: str, strength: float = 1) -> float:
-        """Over all ranks, with no operator shared between cells. `benchmarks/memory_account.py` measures the parts."""
+        """Over all ranks, with no operator shared between cells. The weights are fitted to the peaks of whole runs."""
         d, n, sides = self.dimension, modes(self.degree, self.dimension), 2 * self.faces / self.cells
         m, inner = modes(self.degree, d - 1), ((self.components or d) + 1) * n
         scalars = n + sides * m
         operators = scalars**2 + (d + 2) * n * scalars + (min(n, 12) + d + 4) * n**2 + sides * m * (n + 3 * m)
-        couplings = min(self.cells * 2 * inner * sides * self.block, MOST_STORED / 8)
+        couplings = self.cells * 2 * inner * sides * self.block
+        couplings *= 8 * couplings <= self.ranks * MOST_STORED
         entries = self.cells * (sides * self.block) ** 2
         if solver == "direct":
-            fill = 3.3 * log2(self.faces + 1) if d == 2 else sides * self.faces ** (1 / 3)
-            linear = 4 * entries + 1.3 * fill * self.faces * self.block**2
+            fill = 3.3 * log2(self.faces + 1) if d == 2 else 0.9 * sides * self.faces ** (1 / 3)
+            linear = 3.5 * entries + fill * self.faces * self.block**2
         else:
-            factors = strength * (8 if d == 3 else 20) * self.faces * self.block**2
-            levels = (1.9 if self.degree else 0.9) * sides * self.faces * d**4
-            linear = entries + factors + levels + 60 * self.condensed_unknowns
-        return 8 * (self.cells * (operators + inner**2 + 150) + couplings + linear + 25 * self.all_unknowns)
+            factors = strength * (4 if d == 3 else 26) * self.faces * self.block**2
+            levels = {0: 1.35, 1: 2.9}.get(self.degree, 0) * sides * self.faces * d**4
+            linear = entries + factors + levels + 30 * self.condensed_unknowns
+        return 8 * (self.cells * (operators + inner**2 + 220) + couplings + linear + 22 * self.all_unknowns)
 
 
 def cell_cost(face_counts: Ints) -> Floats:
@@ -93,6 +95,7 @@ def check_size(comm: Comm, case: Case, dimension: int, cells: int, faces: int, w
         cells,
         faces,
         dimension + case.heat_moves_fluid,
+        comm.size,
     )
     require_index_range(size.all_unknowns)
     solver = first_solver(comm, size, case.solver.linear)

@@ -109,6 +109,7 @@ def _ladder(system: System, choice: str) -> list[Callable[[System], CondensedSol
         problem.part.total_cells,
         problem.part.total_faces,
         system.layout.face_shape[0],
+        comm.size,
     )
     is_gentle, kind = (
         problem.is_gentle() and not system.layout.scalars,
