@@ -1,4 +1,4 @@
-"""Choosing a rank for each cell: by the cell graph through PETSc, or else by coordinate bisection."""
+"""Choosing a rank for each cell: by the cell graph through PETSc, or by coordinate bisection."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ CellCost = Callable[[Ints], Floats]
 MIN_GRAPH_CELLS_A_RANK = 100
 """With fewer, a graph partitioner's traffic is not small beside the mesh's, and it may hang or leave ranks empty."""
 MAX_IMBALANCE = 1.05
-"""The heaviest rank's cost over the mean, past which bisection is tried too."""
+"""The heaviest rank's cost over the mean, within which the partition with the cheaper cut is kept."""
 MAX_STACKED_IMBALANCE = 1.15
 """Past which stacks of thin cells are cut, though that may double the iterations."""
 THIN, DEAREST_CUT = 4, 32
@@ -43,14 +43,17 @@ def partition(comm: Comm, piece: Piece, cell_cost: CellCost | None = None) -> In
         by_stacks = bisect(comm, stacks[0], widths, weights, stacks[1])
         if imbalance(comm, by_stacks, weights) <= MAX_STACKED_IMBALANCE:
             return by_stacks
-    by_graph = partition_graph(comm, piece)
-    graph_imbalance = np.inf if by_graph is None else imbalance(comm, by_graph, weights)
-    if by_graph is not None and graph_imbalance <= MAX_IMBALANCE:
-        return by_graph
-    by_bisection = bisect(comm, centres, widths, weights, piece.cell_ids)
-    return (
-        by_graph if by_graph is not None and graph_imbalance <= imbalance(comm, by_bisection, weights) else by_bisection
-    )
+    by_bisection, by_graph = bisect(comm, centres, widths, weights, piece.cell_ids), partition_graph(comm, piece)
+    if by_graph is None:
+        return by_bisection
+    graph = _cell_graph(comm, piece)
+    costs, across = _costs_of_cutting(comm, piece, graph), Lookup(comm, rank_offsets(comm, len(graph)), graph.values)
+
+    def faults(ranks: Ints) -> tuple[float, int]:
+        cut = comm.allreduce(int(costs[ranks[graph.rows] != across.fetch(ranks)].sum()))
+        return max(imbalance(comm, ranks, weights), MAX_IMBALANCE), cut
+
+    return min(by_graph, by_bisection, key=faults)
 
 
 def imbalance(comm: Comm, ranks: Ints, weights: Floats) -> float:
