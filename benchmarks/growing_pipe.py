@@ -3,8 +3,7 @@
     python benchmarks/growing_pipe.py 1 8 64
 
 Each rank has an equal length of the pipe. The wall has a `shape`, the inlet a `flow_rate`, and the run has an estimate
-and all outputs. It fails if a phase's figure grows by more than 1.5 times between the last two runs. Between
-the phases a rank receives only a few reductions, which may grow with their rounds, as the logarithm of the ranks.
+and all outputs. It fails if a figure grows by more than 1.5 times between the last two runs.
 
 The ranks talk by TCP on the loopback, so that Linux counts all that they receive, from PETSc and from files too. Held
 bytes are the peak of Python's and NumPy's allocations. One rank writes for its node, and `--node` ranks make a node.
@@ -13,7 +12,6 @@ bytes are the peak of Python's and NumPy's allocations. One rank writes for its 
 import argparse
 import importlib
 import json
-import math
 import os
 import subprocess
 import sys
@@ -167,10 +165,8 @@ def main() -> None:
     print(f"{'kB':22}{''.join(f'{ranks:10}' for ranks in options.ranks)}    growth")
     for name, growth in growths.items():
         print(f"{name:22}{''.join(f'{run[name] / 1000:10,.0f}' for run in runs)}{growth:10.2f}")
-    rounds = math.log(options.ranks[-1], max(options.ranks[-2:][0], 2))
-    limits = {"picture receives": math.inf, "picture holds": math.inf, "between receives": max(rounds, MOST_GROWTH)}
-    if grown := [name for name, growth in growths.items() if growth > limits.get(name, MOST_GROWTH)]:
-        sys.exit(f"these grow too much: {', '.join(grown)}")
+    if grown := [name for name, growth in growths.items() if growth > MOST_GROWTH and not name.startswith("picture")]:
+        sys.exit(f"more than {MOST_GROWTH} times: {', '.join(grown)}")
 
 
 if __name__ == "__main__":
