@@ -7,6 +7,7 @@ from support import on_ranks
 
 from hho_mpi.mesh.distribution import partition
 from hho_mpi.mesh.distribution.bisection import bisect
+from hho_mpi.mesh.distribution.cell_graph import CellGraph
 from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.mesh.generators import parse_recipe
 
@@ -17,7 +18,7 @@ def needles(comm):
     piece = replace(piece, mesh=replace(piece.mesh, points=piece.mesh.points * [5, 1, 1]))
     centres, widths = centres_and_widths(piece.mesh)
     by_bisection = bisect(comm, centres, widths, np.ones(len(centres)), piece.cell_ids)
-    return centres[:, 0], by_bisection, partition.partition_graph(comm, piece)
+    return centres[:, 0], by_bisection, partition.partition_graph(CellGraph(comm, piece, centres, widths))
 
 
 def test_long_cells_stay_side_by_side():

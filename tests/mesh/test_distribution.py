@@ -11,6 +11,8 @@ from support import ROOT, measuring, on_ranks
 
 from hho_mpi.errors import InputError
 from hho_mpi.mesh.distribution import connected_parts, distribute, join_periodic, partition
+from hho_mpi.mesh.distribution.cell_graph import CellGraph
+from hho_mpi.mesh.distribution.locality import centres_and_widths
 from hho_mpi.mesh.generators import parse_recipe
 from hho_mpi.mesh.geometry import cell_geometry, face_geometry
 from hho_mpi.mesh.load import load_mesh, load_part
@@ -132,10 +134,11 @@ def observe(comm):
     }
     grid, bent = load_part(comm, "cartesian:6x6"), load_mesh("cartesian:6x6")
     bent.points[20, 1] += 0.01
+    sliced = parse_recipe("cartesian:40x30").slice(comm.rank, comm.size)
     return {
         "parts": {name: replace(part, comm=None) for name, part in parts.items()},
         "components": {name: (part.cell_ids, *connected_parts(part)) for name, part in components.items()},
-        "by graph": partition.partition_graph(comm, parse_recipe("cartesian:40x30").slice(comm.rank, comm.size)),
+        "by graph": partition.partition_graph(CellGraph(comm, sliced, *centres_and_widths(sliced.mesh))),
         "has partitioner": partition.available_partitioner() is not None,
         "refusals": {
             "have 6 and 4 faces": refusal(joined, load_part(comm, "cartesian:4x6"), ("xmin", "ymin")),
