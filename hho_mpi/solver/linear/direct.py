@@ -63,12 +63,12 @@ class Direct(CondensedSolver):
             self._of_pressures.diagonalScale(self._scale, self._scale)
             self.pressure_scale = scale
         self.matrix.zeroEntries()
-        ids, block = np.append(self.skeleton.ids, -1)[self.skeleton.numbers], self.system.block
-        firsts = np.where(ids < 0, -block, self._places(block * np.maximum(ids, 0), self._face_offsets))
+        block = self.system.block
+        firsts = np.append(self._places(block * self.skeleton.ids, self._face_offsets), -block)
         for batch, matrices, _ in jacobian.cell_matrices():
             faces = self.skeleton.numbers[batch.faces]
             if (has_ghost := (faces >= self.skeleton.n_owned).any(axis=1)).any():  # PETSc sends these to their ranks
-                rows = indices(firsts[batch.faces[has_ghost], None] + np.arange(block)).reshape(-1, len(matrices[0]))
+                rows = indices(firsts[faces[has_ghost], None] + np.arange(block)).reshape(-1, len(matrices[0]))
                 self.matrix.setValuesRCV(rows, rows, matrices[has_ghost].reshape(len(rows), -1), PETSc.InsertMode.ADD)
             compiled.add_cells_to_rows(*self._own_part, block, np.where(has_ghost[:, None], -1, faces), matrices)
         self.matrix.assemble()
@@ -119,15 +119,20 @@ class Direct(CondensedSolver):
         block, owned, (first, last) = self.system.block, self.skeleton.n_owned, self._starts[self.comm.rank :][:2]
         adjacent = self.skeleton.adjacent().take(np.arange(owned))
         firsts = adjacent.with_values(self._places(block * adjacent.values, self._face_offsets))
-        counts = np.pad(block * firsts.counts.repeat(block), (0, self.size - self.on_faces)) + of_pressures.counts
+        counts = self._row_sizes(firsts, of_pressures)
         require_index_range(self.comm.allreduce(int(counts.sum()), MPI.MAX), "matrix entries on one rank")
         columns = np.empty(counts.sum(), PETSc.IntType)
         in_precision("list_columns", columns.dtype)(firsts.for_kernels, block, of_pressures.for_kernels, columns)
 
         near, other = (rows.chosen((first <= rows.values) & (rows.values < last)) for rows in (firsts, of_pressures))
-        offsets = other.offsets + offsets_of(np.pad(block * near.counts.repeat(block), (0, self.size - self.on_faces)))
+        offsets = offsets_of(self._row_sizes(near, other))
         csr, sizes = (indices(offsets_of(counts)), columns), ((self.size, None),) * 2
         matrix = self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
         pattern = near.offsets, (near.values - first) // block
         self._own_part = pattern, offsets, *stored_values(matrix, [offsets[-1]])
         return matrix
+
+    def _row_sizes(self, blocks: Ragged, others: Ragged) -> Ints:
+        """From the blocks of each owned face, and the other columns of each row."""
+        block = self.system.block
+        return np.pad(block * blocks.counts.repeat(block), (0, self.size - self.on_faces)) + others.counts
