@@ -23,7 +23,8 @@ def affordable(problem: Problem, outcome: Outcome, had_head_start: bool) -> tupl
 
     A solve with a head start, such as a restart or a heated fluid at rest, is allowed what one from rest would be.
     """
-    size = Size(problem.dimension, problem.scheme.degree, problem.part.total_cells, problem.part.total_faces)
+    part = problem.part
+    size = Size(problem.dimension, problem.scheme.degree, part.total_cells, part.total_faces, ranks=part.comm.size)
     counts = outcome.linear_iterations[-MOST_STEPS:]
     steps = max(len(counts), STEPS_FROM_REST * had_head_start)
     iterations = max(sum(counts), 6 * steps) if outcome.linear_solver != "direct" else 0
