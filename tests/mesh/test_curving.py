@@ -3,12 +3,12 @@
 import meshio
 import numpy as np
 import pytest
-from curved_meshes import all_patches, assert_closed, case_mesh
+from curved_meshes import all_patches, assert_closed
 from mesh_builders import grid
 from mpi4py import MPI
 from ring_meshes import CIRCLE, write_ring
-from support import on_ranks, shared
-from wall_cases import case_of, points_on, radii, wall, write_gmsh
+from support import on_ranks
+from wall_cases import BODY, bent, case_of, points_on, polygon, radii, sound, wall, write_gmsh, write_tube
 
 import hho_mpi
 from hho_mpi.mesh.curving.curved_cells import CurvedCells, needs_mending
@@ -16,25 +16,8 @@ from hho_mpi.mesh.curving.facets import find_faceting
 from hho_mpi.mesh.curving.surface import Surface
 from hho_mpi.mesh.curving.walls import RINGS
 from hho_mpi.mesh.load import load_part
-from hho_mpi.problem.problem import Problem
 from hho_mpi.problem.walls import bent_part, lay_out
 from hho_mpi.runtime.warnings import Warnings
-
-BODY = "x^2 + y^2 < 1.0001"
-
-
-def bent(source, degree=2, comm=MPI.COMM_SELF, **boundary):
-    warnings = Warnings()
-    part, assigned = lay_out(case_of(source, degree, **boundary), load_part(comm, str(source)), warnings)
-    return part, assigned, [warning["message"] for warning in warnings.listed]
-
-
-def sound(source, degree=2, **boundary):
-    part, assigned, warnings = bent(source, degree, **boundary)
-    assert not warnings
-    assert not needs_mending(part)
-    assert assert_closed(part.mesh).sum() == pytest.approx(part.description["measure"])
-    return part, {name: points_on(part.mesh, faces) for name, faces in assigned.items()}
 
 
 def write_grid(path, counts, mapping):
@@ -43,22 +26,6 @@ def write_grid(path, counts, mapping):
     points = np.pad(mapping(raw.points[:, : len(counts)].copy()), ((0, 0), (0, 3 - len(counts))))
     meshio.write_points_cells(path, points, [("quad" if len(counts) == 2 else "hexahedron", raw.blocks[0].corners)])
     return path
-
-
-def write_tube(path, outline, length=2):
-    """Prisms about the z axis, out to a polygon."""
-    n = len(outline)
-    points = np.array([[*xy, z] for z in range(length + 1) for xy in [*outline, (0, 0)]])
-    fan = np.array([[n, i, (i + 1) % n] for i in range(n)])
-    cells = np.vstack([np.hstack([fan + z * (n + 1), fan + (z + 1) * (n + 1)]) for z in range(length)])
-    meshio.write_points_cells(path, points, [("wedge", cells)])
-    return path
-
-
-def polygon(sides, parts=1):
-    corners = np.exp(2j * np.pi * (np.arange(sides + 1) + 0.5) / sides)
-    along = np.interp(np.arange(sides * parts) / parts, np.arange(sides + 1), corners)
-    return np.c_[along.real, along.imag]
 
 
 @pytest.mark.parametrize("shape", [CIRCLE, "smooth", lambda x, y, z=0: np.hypot(x, y) - 1])
@@ -285,52 +252,6 @@ def test_a_file_whose_folded_cell_is_left_flat_is_described_as_solved(tmp_path):
 def test_a_wrong_shape_is_refused_by_name(tmp_path, shape, cause):
     with pytest.raises(hho_mpi.CaseError, match=f"boundary.body.shape: .*{cause}"):
         bent(write_ring(tmp_path / "ring.vtu", 16), body=wall(shape, where=BODY))
-
-
-def faceting(source, **boundary):
-    case = case_of(source, 0, **boundary)
-    return [warning["message"] for warning in Problem(case, load_part(MPI.COMM_SELF, str(source))).warnings.listed]
-
-
-@pytest.mark.parametrize(
-    "sides, parts, keys, remedy",
-    [
-        (4, 1, {}, None),
-        (6, 1, {}, None),
-        (6, 3, {}, None),
-        (8, 3, {}, None),
-        (8, 1, {}, 'set boundary.default.shape to "smooth"'),
-        (20, 3, {}, 'set boundary.default.shape to "smooth"'),
-        (10, 1, {"shape": "smooth"}, "raise boundary.default.feature_angle"),
-        (20, 3, {"shape": "smooth"}, "set boundary.default.shape to an expression"),
-        (20, 1, {"shape": "smooth"}, None),
-    ],
-)
-def test_flat_faces_are_a_warning_on_curves_alone(tmp_path, sides, parts, keys, remedy):
-    warnings = faceting(write_tube(tmp_path / "duct.vtu", polygon(sides, parts), 3), default=wall(**keys))
-    assert [remedy in warning for warning in warnings] == [True] * (remedy is not None)
-
-
-def test_a_turning_wall_is_faceted_and_a_far_field_is_not(tmp_path):
-    body, far = {"where": BODY, "velocity": ["-y", "x"]}, {"velocity": [1, 0]}
-    (warning,) = faceting(write_ring(tmp_path / "ring.vtu", 16, thinness=1), body=body, default=far)
-    assert "'body'" in warning
-
-
-def test_a_faceted_inlet_and_outlet_are_warned_of(tmp_path):
-    source, inner = case_mesh(tmp_path, "annulus"), {"flow_rate": "2 * pi", "profile": "uniform"}
-    assert [warning.split("'")[1] for warning in faceting(source, inner=inner)] == ["inner", "default"]
-    case = case_of(source, inner={**inner, "shape": CIRCLE}, outer={"type": "outflow", "shape": "smooth"})
-    summary = hho_mpi.solve(case).summary
-    assert not summary["warnings"]
-    assert summary["boundaries"]["inner"]["mean_pressure"] == pytest.approx(-0.625, rel=1e-4)
-
-
-def test_a_venturi_is_no_curve_and_an_aerofoil_is():
-    assert not faceting(shared("meshes/su2/primitiveVenturi.su2"), default=wall())
-    source = shared("meshes/openfoam/airFoil2D")
-    assert "'walls'" in faceting(source, walls=wall())[0]
-    sound(source, walls=wall("smooth"))
 
 
 def faces_by_id(comm, jobs):
